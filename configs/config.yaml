@@ -1,0 +1,23 @@
+defaults:
+  - _self_
+  - data: natural_movies
+  - model: movies
+  - method: gradient
+  - trainer: default
+  - experiment: natural_movies
+
+seed: 0
+run_dir: null      # default: runs/EXPERIMENT/DATE-TIME
+resume: false      # go on from run_dir's last.ckpt
+overwrite: false   # replace the run in run_dir
+init_from: null    # a checkpoint whose front end starts this fit
+freeze: []         # stages or parameters to hold fixed, such as [bank,opponency.strength]
+report: true       # draw report.html
+progress: true
+pipeline: mtnet.runs.pipeline.fit_recording
+
+data:
+  path: null       # a recording, or a list of them; simulated data if null
+  neurons: null    # names to fit; all if null
+  validation_fraction: 0.1   # of the training data, when no block is marked for validation
+  cache_dir: datasets        # where simulated recordings are kept

@@ -1,0 +1,7 @@
+_target_: mtnet.fitting.gradient.fit_by_gradient
+learning_rate: 0.03
+steps_per_epoch: null   # chosen from the amount of data and the size of the model
+clip_frames: 96         # consecutive frames in one training example
+averaging: 1.0          # epochs over which weights are averaged
+patience: 6             # epochs without a better validation loss before stopping
+num_workers: 0

@@ -1,0 +1,50 @@
+"""Trainable V1-MT cascade models that find out what a visual motion neuron computes."""
+
+from typing import TYPE_CHECKING
+
+from mtnet._lazy import lazy_exports
+from mtnet._version import __version__
+from mtnet.errors import InputError, MtnetWarning
+
+if TYPE_CHECKING:
+    from mtnet import analysis, interop, layers, models, stimuli
+    from mtnet.data.recording import Block, Recording
+    from mtnet.models.checkpoint import load
+    from mtnet.runs.notebook import fit
+    from mtnet.stimuli import Dots, Gratings, Movie
+
+__all__ = [
+    "Block",
+    "Dots",
+    "Gratings",
+    "InputError",
+    "Movie",
+    "MtnetWarning",
+    "Recording",
+    "__version__",
+    "analysis",
+    "fit",
+    "interop",
+    "layers",
+    "load",
+    "models",
+    "stimuli",
+]
+
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "Block": ".data.recording",
+        "Dots": ".stimuli",
+        "Gratings": ".stimuli",
+        "Movie": ".stimuli",
+        "Recording": ".data.recording",
+        "analysis": ".analysis",
+        "fit": ".runs.notebook",
+        "interop": ".interop",
+        "layers": ".layers",
+        "load": ".models.checkpoint",
+        "models": ".models",
+        "stimuli": ".stimuli",
+    },
+)

@@ -1,0 +1,60 @@
+"""The ``mtnet`` command. A subcommand's module is imported only when it runs, so help is instant."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from mtnet._version import __version__
+from mtnet.errors import InputError, MtnetWarning
+
+# name: (module in this package with a ``main(arguments: list[str]) -> None``, summary)
+_COMMANDS = {
+    "train": ("train", "fit a model; takes Hydra overrides such as experiment=natural_movies"),
+    "predict": ("predict", "predict firing rates for a stimulus from a checkpoint"),
+    "import": ("importing", "convert a lab's files to a recording"),
+    "inspect": ("inspect", "describe a recording or a checkpoint"),
+    "report": ("report", "draw a run's report again"),
+    "reproduce": ("reproduce", "recompute a paper's results"),
+    "intervals": ("intervals", "bootstrap intervals on a run's tuning and parameters"),
+    "ablate": ("ablate", "refit a run without each stage and compare held-out likelihoods"),
+    "synthesize": ("synthesize", "make the movie that most excites a fitted neuron"),
+    "design": ("design", "choose the gratings and plaids that best tell two models apart"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one subcommand and return the exit status."""
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    command = _parser().parse_args(arguments[:1] or ["--help"]).command
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            import_module(f"{__name__}.{_COMMANDS[command][0]}").main(arguments[1:])
+        except (InputError, OSError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print("Interrupted.", file=sys.stderr)
+            return 130
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mtnet",
+        description="Find out what a visual motion neuron computes.",
+        epilog="`mtnet COMMAND --help` gives a command's options.",
+    )
+    parser.add_argument("--version", action="version", version=f"mtnet {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, (_, summary) in _COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    label = "warning" if issubclass(category, MtnetWarning) else category.__name__
+    print(f"{label}: {message}", file=sys.stderr)

@@ -1,0 +1,34 @@
+"""Errors and warnings meant for the user. The command line prints them without a traceback."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+
+class InputError(ValueError):
+    """Something the user gave cannot be used. The message names the file, the field and the fix."""
+
+
+class MissingFileError(InputError, FileNotFoundError):
+    """A named file does not exist."""
+
+
+class MtnetWarning(UserWarning):
+    """The work goes on, but the user should know something about its result."""
+
+
+def require_choice(field: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a value that is not one of ``choices``."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{field} must be one of {', '.join(choices)}; got {value!r}.")
+
+
+def require_positive(field: str, value: Any, unit: str = "") -> float:
+    """Return ``value`` as a float, refusing anything but a finite number above zero."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not (math.isfinite(number) and number > 0):
+        raise InputError(f"{field} must be a positive number{f' in {unit}' if unit else ''}; got {value!r}.")
+    return number

@@ -1,0 +1,1 @@
+"""Ways to fit a cascade to a recording, and simulated experiments to try them on."""

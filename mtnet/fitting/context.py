@@ -1,0 +1,26 @@
+"""What every fitting method is told about the run that calls it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class FitContext:
+    """A method is ``fit(model, recording, context, **its config) -> Cascade``; it never sees test blocks.
+
+    Attributes:
+        folder: where checkpoints and TensorBoard events go; with ``None`` nothing is written.
+        seed: for everything random in the fit.
+        trainer: arguments of ``lightning.Trainer``.
+        resume: go on from ``folder``'s last.ckpt, if there is one.
+        progress: show a progress bar.
+        inherited: stages that come fitted from another checkpoint, and so keep their scaling.
+    """
+
+    folder: Path | None = None
+    seed: int = 0
+    trainer: dict[str, Any] = field(default_factory=dict)
+    resume: bool = False
+    progress: bool = False
+    inherited: tuple[str, ...] = ()

@@ -1,0 +1,144 @@
+"""Fit a cascade end to end under Lightning."""
+
+import inspect
+import logging
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+from lightning.pytorch.utilities.warnings import PossibleUserWarning
+
+from mtnet.data.batching import Batches, Examples
+from mtnet.data.recording import Block, Recording
+from mtnet.errors import InputError, require_choice, require_positive
+from mtnet.fitting.context import FitContext
+from mtnet.fitting.keeper import CheckpointFile, Keeper
+from mtnet.fitting.module import CascadeModule
+from mtnet.fitting.monitor import Monitor, ProgressBar
+from mtnet.fitting.preparation import calibrate, examples_for
+from mtnet.models import Cascade
+from mtnet.models.checkpoint import model_from
+
+_USUAL_STEPS = 64
+# Values in the largest tensor of a batch: bounds memory whatever the length of the recording.
+_MOST_VALUES = 2**21
+
+
+def fit_by_gradient(
+    model: Cascade,
+    recording: Recording,
+    context: FitContext,
+    *,
+    learning_rate: float = 0.03,
+    steps_per_epoch: int | None = None,
+    clip_frames: int = 96,
+    averaging: float = 1.0,
+    patience: int = 6,
+    num_workers: int = 0,
+    start_method: str | None = None,
+) -> Cascade:
+    """Adam on the penalized likelihood; returns the weights that did best on the validation blocks."""
+    require_positive("method.learning_rate", learning_rate)
+    require_positive("method.clip_frames", clip_frames)
+    calibrate(model, recording, context.inherited)
+    splits = recording.blocks_in("train"), recording.blocks_in("validation")
+    training, validation = (examples_for(model, blocks, clip_frames) for blocks in splits)
+    steps = steps_per_epoch or _steps_for(model, training, _USUAL_STEPS)
+    module = CascadeModule(
+        model, (_observed(splits[0]), _observed(splits[1])), steps, learning_rate, averaging
+    )
+
+    keeper = Keeper(context.folder, patience)
+    callbacks: list[Callback] = [keeper]
+    if context.folder:
+        callbacks.append(Monitor(context.folder, recording, keeper))
+    if context.progress:
+        callbacks.append(ProgressBar(keeper))
+    last = context.folder / "last.ckpt" if context.folder and context.resume else None
+    with _quiet_lightning():
+        trainer = _trainer(context.trainer, callbacks)
+        share = (context.seed, trainer.global_rank, trainer.world_size)
+        loaders = [Batches(training, steps, *share).loader(num_workers, start_method)]
+        if validation:
+            loaders.append(Batches(validation, _steps_for(model, validation, 1), *share).loader())
+        trainer.fit(module, *loaders, ckpt_path=last if last and last.exists() else None)
+    if not trainer.is_global_zero:
+        # The first process alone scores the model and writes the run's files.
+        raise SystemExit(0)
+    fitted = model_from(keeper.best) if keeper.best else model.eval()
+    fitted.about |= {"losses": keeper.losses, "best_epoch": keeper.best_epoch + 1}
+    return fitted
+
+
+def choose_precision(device_type: str) -> str:
+    """Mixed precision on CUDA, in bfloat16 where the hardware has it; on a CPU it would only be slower."""
+    if device_type != "cuda":
+        return "32-true"
+    return "bf16-mixed" if torch.cuda.is_bf16_supported(including_emulation=False) else "16-mixed"
+
+
+def _trainer(options: dict[str, Any], callbacks: list[Callback]) -> Trainer:
+    settings = {"max_epochs": 20, "devices": 1, "precision": "auto", "accelerator": "auto"} | options
+    for name in settings:
+        require_choice("A trainer option", name, list(inspect.signature(Trainer).parameters))
+    if not isinstance(settings["max_epochs"], int) or settings["max_epochs"] < 0:
+        raise InputError(
+            f"trainer.max_epochs must be a whole number, 0 or more; got {settings['max_epochs']!r}."
+        )
+    if settings["precision"] == "auto":
+        on_cuda = settings["accelerator"] in ("auto", "gpu", "cuda") and torch.cuda.is_available()
+        settings["precision"] = choose_precision("cuda" if on_cuda else "cpu")
+    fixed = {
+        "callbacks": callbacks,
+        "plugins": [CheckpointFile()],
+        "logger": False,
+        "enable_checkpointing": False,
+        "enable_progress_bar": False,
+        "enable_model_summary": False,
+        "num_sanity_val_steps": 0,
+        "use_distributed_sampler": False,
+    }
+    try:
+        return Trainer(**settings | fixed)
+    except (MisconfigurationException, ValueError, TypeError) as error:
+        raise InputError(f"trainer: {error}") from error
+
+
+def _observed(blocks: Sequence[Block]) -> int:
+    return sum(int((~np.isnan(block.responses)).sum()) for block in blocks)
+
+
+@torch.no_grad()
+def _steps_for(model: Cascade, groups: list[Examples], usual: int) -> int:
+    """``usual`` batches an epoch, or more if they would be too large, or fewer if they would be empty."""
+    front_end = next(iter(model.stages.values()))
+    values = 0
+    for group in groups:
+        stimulus: Any = group.take(np.array([0])).stimulus
+        pixels = stimulus.frames.numel() // 4 if hasattr(stimulus, "frames") else 0
+        values += len(group) * max(front_end(stimulus).values.numel(), pixels)
+    examples = max(len(group) for group in groups)
+    return min(examples, max(min(usual, math.ceil(examples / 2)), math.ceil(values / _MOST_VALUES)))
+
+
+@contextmanager
+def _quiet_lightning() -> Iterator[None]:
+    """Hide Lightning's banners, and its advice on settings that are chosen on purpose here."""
+    loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
+    levels = [logger.level for logger in loggers]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PossibleUserWarning)
+        warnings.filterwarnings("ignore", message=".*LeafSpec.*")
+        for logger in loggers:
+            logger.setLevel(logging.WARNING)
+        try:
+            yield
+        finally:
+            for logger, level in zip(loggers, levels, strict=True):
+                logger.setLevel(level)

@@ -1,0 +1,95 @@
+"""The Lightning module: penalized maximum likelihood with averaged weights."""
+
+import copy
+import math
+from typing import Any
+
+import torch
+from lightning.pytorch import LightningModule
+from torch import Tensor
+
+from mtnet.data.batching import Part
+from mtnet.errors import InputError
+from mtnet.models import Cascade
+
+_WARMUP_STEPS = 20
+_FINAL_RATE_SHARE = 0.1
+
+
+def summed_loss(model: Cascade, batch: list[Part]) -> Tensor:
+    """The negative log-likelihood of a batch in nats; missing counts add nothing."""
+    losses = [model.noise(model(part.stimulus) * part.seconds, part.counts).sum() for part in batch]
+    return sum(losses, next(model.parameters()).new_zeros(()))
+
+
+class CascadeModule(LightningModule):
+    """Trains ``model``. What is validated and kept is ``average``, a running mean of its weights.
+
+    Args:
+        observations: the numbers of (training, validation) counts. Losses are divided by these
+            constants, not by a batch's own size, so every count weighs the same however the
+            missing data fall over batches and processes.
+        steps: batches an epoch.
+        averaging: the running mean's time constant in epochs; 0 turns it off.
+    """
+
+    def __init__(
+        self,
+        model: Cascade,
+        observations: tuple[int, int],
+        steps: int,
+        learning_rate: float,
+        averaging: float,
+    ) -> None:
+        super().__init__()
+        self.model = model.train()
+        self.average = copy.deepcopy(model).requires_grad_(False)
+        self.observations, self.steps = observations, steps
+        self.learning_rate, self.averaging = learning_rate, averaging
+        self.quantities = list(model.quantities().values())
+        self.epoch_losses: dict[str, Tensor] = {}
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        learnable = [parameter for parameter in self.model.parameters() if parameter.requires_grad]
+        if not learnable:
+            raise InputError("freeze leaves nothing to fit; take a stage or a parameter off the list.")
+        return torch.optim.Adam(learnable, self.learning_rate, betas=(0.9, 0.99), eps=1e-12, foreach=True)
+
+    def on_train_epoch_start(self) -> None:
+        self.epoch_losses = {split: torch.zeros((), device=self.device) for split in ("train", "validation")}
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        # A function of the step alone, so that a resumed run follows the same schedule.
+        step = self.current_epoch * self.steps + batch_idx
+        progress = min(1.0, step / (self.steps * max(self.trainer.max_epochs or 1, 1)))
+        share = _FINAL_RATE_SHARE + (1 - _FINAL_RATE_SHARE) * (1 + math.cos(math.pi * progress)) / 2
+        for group in self.trainer.optimizers[0].param_groups:
+            group["lr"] = self.learning_rate * share * min(1.0, (step + 1) / _WARMUP_STEPS)
+
+    def training_step(self, batch: list[Part], batch_idx: int) -> Tensor:
+        loss = summed_loss(self.model, batch)
+        self.epoch_losses["train"] += loss.detach()
+        # Gradients are averaged over processes, each of which saw only its share of the batch.
+        whole_epoch = loss * (self.steps * self.trainer.world_size)
+        return (whole_epoch + self.model.penalty()) / self.observations[0]
+
+    @torch.no_grad()
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        for quantity in self.quantities:
+            quantity.project()
+        step = self.current_epoch * self.steps + batch_idx
+        # Early weights are far from the answer, so the mean forgets them faster.
+        memory = min(self.averaging * self.steps, step / 8)
+        for mean, weight in zip(self.average.parameters(), self.model.parameters(), strict=True):
+            mean.lerp_(weight, 1 / (1 + memory))
+
+    def validation_step(self, batch: list[Part], batch_idx: int) -> None:
+        self.epoch_losses["validation"] += summed_loss(self.average, batch)
+
+    def mean_losses(self) -> dict[str, float]:
+        """This epoch's loss a count on each split that has data, over all processes."""
+        return {
+            split: float(self.trainer.strategy.reduce(total.clone(), reduce_op="sum")) / count
+            for (split, total), count in zip(self.epoch_losses.items(), self.observations, strict=True)
+            if count
+        }

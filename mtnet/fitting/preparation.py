@@ -1,0 +1,36 @@
+"""Getting a model ready for its training data."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import torch
+
+from mtnet.data.batching import Examples, group_examples
+from mtnet.data.recording import Block, Recording
+from mtnet.layers import Output
+from mtnet.models import Cascade
+from mtnet.stimuli import Movie
+
+_SAMPLE_CLIPS, _SAMPLE_CLIP_FRAMES, _SAMPLE_TRIALS = 64, 8, 512
+
+
+def history_for(model: Cascade, blocks: Sequence[Block]) -> int:
+    """How many earlier frames a response in these blocks depends on; 0 if they hold no movie."""
+    rates = [block.stimulus.frame_rate for block in blocks if isinstance(block.stimulus, Movie)]
+    return max(map(model.history, rates), default=0)
+
+
+def examples_for(model: Cascade, blocks: Sequence[Block], clip_frames: int) -> list[Examples]:
+    """The blocks' examples, with the lead-in that ``model`` needs."""
+    return group_examples(blocks, clip_frames, history_for(model, blocks), model.background)
+
+
+def calibrate(model: Cascade, recording: Recording, keep: Collection[str] = ()) -> None:
+    """Take scaling statistics and starting rates from the training blocks; stages in ``keep`` keep theirs."""
+    group = examples_for(model, recording.blocks_in("train"), _SAMPLE_CLIP_FRAMES)[0]
+    size = min(len(group), _SAMPLE_CLIPS if group.frames > 1 else _SAMPLE_TRIALS)
+    sample = group.take(np.linspace(0, len(group) - 1, size).round().astype(int))
+    model.calibrate(sample.to(next(model.parameters()).device).stimulus, keep)
+    for stage in model.stages.values():
+        if isinstance(stage, Output) and stage.gain.raw.requires_grad:
+            stage.start_at(torch.from_numpy(recording.mean_rates("train")))

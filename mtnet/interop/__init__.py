@@ -1,0 +1,1 @@
+"""Other tools' filters, computed by our bank."""

@@ -1,0 +1,30 @@
+"""The stages of a cascade, each a small ``nn.Module``. Importing them here registers them for checkpoints."""
+
+from mtnet.layers.binocular import BinocularMixing
+from mtnet.layers.gabor import GaborBank
+from mtnet.layers.noise import Noise
+from mtnet.layers.normalization import Normalization
+from mtnet.layers.opponency import Opponency
+from mtnet.layers.output import Output
+from mtnet.layers.quantity import Quantity
+from mtnet.layers.readout import FactoredReadout
+from mtnet.layers.rectification import Rectification
+from mtnet.layers.signals import Activity, Clips, Drive
+from mtnet.layers.stage import Stage, register_stage
+
+__all__ = [
+    "Activity",
+    "BinocularMixing",
+    "Clips",
+    "Drive",
+    "FactoredReadout",
+    "GaborBank",
+    "Noise",
+    "Normalization",
+    "Opponency",
+    "Output",
+    "Quantity",
+    "Rectification",
+    "Stage",
+    "register_stage",
+]

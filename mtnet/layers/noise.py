@@ -1,0 +1,44 @@
+"""How spike counts scatter around the predicted mean: the loss."""
+
+import torch
+from torch import Tensor
+
+from mtnet.errors import require_choice
+from mtnet.layers.quantity import Quantity
+from mtnet.layers.signals import full_precision
+from mtnet.layers.stage import Stage, register_stage
+
+# A spike where the model predicts none costs much, but not infinitely much.
+_MEAN_FLOOR = 1e-8
+
+
+@register_stage
+class Noise(Stage):
+    """The negative log-likelihood of each count, in nats; 0 where the count is NaN.
+
+    ``distribution`` is "poisson"; "negative_binomial", a Poisson count whose rate is multiplied by a
+    gamma-distributed gain, so that variance = mean + gain_variance mean^2 (Goris et al. 2014, as used
+    by Zaharia et al. 2019); or "squared_error", half the squared difference.
+    """
+
+    def __init__(self, *, neurons: int, distribution: str = "poisson", gain_variance: float = 0.1) -> None:
+        super().__init__()
+        require_choice("distribution", distribution, ("poisson", "negative_binomial", "squared_error"))
+        self.distribution = distribution
+        if distribution == "negative_binomial":
+            self.gain_variance = Quantity(
+                torch.full((neurons,), float(gain_variance)), log=True, step=2.0, bounds=(1e-3, 100.0)
+            )
+
+    def forward(self, mean: Tensor, counts: Tensor) -> Tensor:
+        """Expected and observed counts, each broadcastable to (..., neurons)."""
+        recorded = ~counts.isnan()
+        mean, counts = full_precision(mean), full_precision(counts).nan_to_num()
+        if self.distribution == "squared_error":
+            return 0.5 * (mean - counts) ** 2 * recorded
+        loss = (counts + 1).lgamma() - counts * (mean + _MEAN_FLOOR).log()
+        if self.distribution == "poisson":
+            return (loss + mean) * recorded
+        shape = 1 / self.gain_variance()
+        mixing = shape.lgamma() - (counts + shape).lgamma() + counts * shape.log()
+        return (loss + mixing + (counts + shape) * (mean / shape).log1p()) * recorded

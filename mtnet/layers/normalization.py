@@ -1,0 +1,57 @@
+"""Divisive normalization among V1 units."""
+
+import torch
+
+from mtnet.layers.quantity import Quantity
+from mtnet.layers.signals import Activity, full_precision, without_autocast
+from mtnet.layers.stage import Stage, register_stage
+
+
+@register_stage
+class Normalization(Stage):
+    """Each unit divided by its own and its neighbours' activity, within one eye.
+
+        y = x / (tuned x + untuned <x> + local <x>_near + semisaturation)
+
+    This is Eq. 6 of Baker & Bair (2016), after Rust et al. (2006), with a local pool added. <x> is
+    the mean over all channels, directions and scales, and over the whole frame. <x>_near is the same
+    mean under a Gaussian of SD ``radius`` around the unit, with a learnable share for each scale.
+
+    Args:
+        tuned, untuned, local: the pools' weights, 0 or more.
+        semisaturation: above 0, in the units of x.
+        radius: degrees; without it there is no local pool.
+        scales: the bank's number of scales, for the local pool.
+    """
+
+    def __init__(
+        self,
+        *,
+        tuned: float = 0.0,
+        untuned: float = 1.0,
+        local: float = 0.0,
+        semisaturation: float = 0.1,
+        radius: float | None = None,
+        scales: int = 1,
+    ) -> None:
+        super().__init__()
+        self.tuned = Quantity(tuned, step=0.3, bounds=(0.0, None))
+        self.untuned = Quantity(untuned, step=0.5, bounds=(0.0, None))
+        self.semisaturation = Quantity(semisaturation, log=True, bounds=(1e-8, None))
+        self.has_local_pool = radius is not None
+        if radius is not None:
+            self.local = Quantity(local, step=0.5, bounds=(0.0, None))
+            self.radius = Quantity(radius, "deg", log=True)
+            self.scale_share = Quantity(torch.ones(scales, scales), log=True)
+
+    def forward(self, activity: Activity) -> Activity:
+        values, sites = full_precision(activity.values), activity.sites
+        with without_autocast(values):
+            by_site = values.flatten(3, 4).mean(3)
+            pool = self.semisaturation() + self.untuned() * sites.average(by_site).mean(-1, keepdim=True)
+            if self.has_local_pool:
+                share = self.scale_share()
+                share = sites.spread(sites.spread(share / share.sum(1, keepdim=True)).T).T
+                nearness = sites.gaussian(sites.position, self.radius().expand(2)) * share
+                pool = pool + by_site @ (self.local() * nearness).T
+        return activity.with_values(values / torch.addcmul(pool[..., None, None, :], values, self.tuned()))

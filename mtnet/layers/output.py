@@ -1,0 +1,56 @@
+"""From summed input to firing rate."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from mtnet.errors import require_choice
+from mtnet.layers.quantity import Quantity
+from mtnet.layers.signals import Drive, full_precision
+from mtnet.layers.stage import Stage, register_stage
+
+# Past exp(12), far above any real rate over its gain, the exponential goes on as a straight line.
+_EXPONENTIAL_LIMIT = 12.0
+
+
+@register_stage
+class Output(Stage):
+    """rate = baseline + gain f(centre + bias) / (1 + surround), in spikes/s, as (batch, time, neurons).
+
+    ``nonlinearity`` chooses f: "softplus" is log(1 + e^x)^exponent, "exponential" is e^x (Rust et
+    al. 2006) and "rectified" is max(0, x).
+    """
+
+    def __init__(
+        self, *, neurons: int, nonlinearity: str = "softplus", gain: float = 1.0, baseline: float = 0.0
+    ) -> None:
+        super().__init__()
+        require_choice("nonlinearity", nonlinearity, ("softplus", "exponential", "rectified"))
+        self.nonlinearity = nonlinearity
+        self.bias = Quantity(torch.zeros(neurons), step=2.0)
+        self.gain = Quantity(torch.full((neurons,), float(gain)), "spikes/s", log=True)
+        self.baseline = Quantity(
+            torch.full((neurons,), float(baseline)), "spikes/s", step=3.0, bounds=(0.0, None)
+        )
+        if nonlinearity == "softplus":
+            self.exponent = Quantity(torch.ones(neurons), log=True, step=0.5, bounds=(0.3, 4.0))
+
+    def start_at(self, rates: Tensor) -> None:
+        """Set gain, bias and baseline so that no drive gives ``rates``, (neurons,) in spikes/s."""
+        self.bias.set(1.0 if self.nonlinearity == "rectified" else 0.0)
+        rates = rates.to(self.bias.raw).clamp(min=1e-6)
+        self.baseline.set(0.05 * rates)
+        self.gain.set(0.95 * rates / self._shape(self.bias()))
+
+    def forward(self, drive: Drive) -> Tensor:
+        response = self.gain() * self._shape(full_precision(drive.centre) + self.bias())
+        if drive.surround is not None:
+            response = response / (1 + drive.surround)
+        return response + self.baseline()
+
+    def _shape(self, drive: Tensor) -> Tensor:
+        if self.nonlinearity == "rectified":
+            return drive.relu()
+        if self.nonlinearity == "exponential":
+            return drive.clamp(max=_EXPONENTIAL_LIMIT).exp() * (1 + (drive - _EXPONENTIAL_LIMIT).relu())
+        return (functional.softplus(drive) + 1e-12) ** self.exponent()

@@ -1,0 +1,81 @@
+"""Lay a Gabor bank out to suit a movie."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from mtnet.errors import InputError
+from mtnet.layers.gabor import GaborBank
+from mtnet.layers.lattice import frame_axes
+from mtnet.stimuli.movie import Geometry
+
+_FINEST_CYCLES_PER_BIN = 0.25
+_COARSEST_CYCLES_PER_FRAME = 1.4
+
+
+def pyramid_for(
+    geometry: Geometry,
+    *,
+    directions: int = 8,
+    temporal_frequencies: int = 4,
+    resolution: int = 48,
+    sites: int = 120,
+    cycles_per_sd: float = 0.4,
+    **options: Any,
+) -> GaborBank:
+    """A bank whose scales, an octave apart, and temporal frequencies span what ``geometry`` can show.
+
+    Args:
+        geometry: the movie's size, rate and scale. A frame one pixel high or wide gets two directions.
+        directions: an even number.
+        temporal_frequencies: how many channels.
+        resolution: pixels are averaged in square bins until the frame has about this many a side.
+        sites: about how many positions there are over all scales; it bounds the cost of a frame.
+        cycles_per_sd: the envelope's SD in wavelengths, which sets the starting bandwidth.
+        options: passed on to ``GaborBank``.
+    """
+    if directions < 2 or directions % 2:
+        raise InputError(
+            f"directions must be an even number, so that each has an opposite; got {directions}."
+        )
+    sides = [side for side in (geometry.height, geometry.width) if side > 1] or [1]
+    binning = max(1, round(math.prod(sides) ** (1 / len(sides)) / resolution))
+    axes = frame_axes(geometry.height, geometry.width, binning, geometry.pixels_per_degree)
+    bins, pitch = [axis.bins for axis in axes], max(axis.pitch for axis in axes)
+
+    octaves = math.log2(_FINEST_CYCLES_PER_BIN * min(max(bins), 2 * resolution) / _COARSEST_CYCLES_PER_FRAME)
+    frequencies = _FINEST_CYCLES_PER_BIN / 2.0 ** np.arange(max(0, math.floor(octaves)), -1, -1)
+    widths = cycles_per_sd / frequencies
+    if min(bins) > 1:
+        orientations = np.arange(directions // 2) * 360 / directions
+    else:
+        orientations = np.array([0.0 if bins[0] == 1 else 90.0])
+    fastest = min(24.0, 0.3 * geometry.frame_rate)
+    timing = {
+        "temporal_frequencies": fastest * np.linspace(0.3, 1, temporal_frequencies) ** 2,
+        "temporal_widths": max(0.018, 0.75 / geometry.frame_rate),
+        "delay": max(0.04, 1 / geometry.frame_rate),
+        "window": max(0.1, 3 / geometry.frame_rate),
+    }
+    return GaborBank(
+        spatial_frequencies=(frequencies / pitch).tolist(),
+        widths=(widths * pitch).tolist(),
+        orientations=orientations.tolist(),
+        geometry=asdict(geometry),
+        grids=_densest_grids(bins, widths, sites),
+        binning=binning,
+        **timing | options,
+    )
+
+
+def _densest_grids(bins: list[int], widths: np.ndarray, sites: int) -> list[tuple[int, int, int]]:
+    """Grids that cover the frame, at the least spacing (in SDs, from 1) that keeps within ``sites``."""
+    spacing = 1.0
+    while True:
+        strides = [max(1, round(spacing * width)) for width in widths]
+        grids = [(max(1, round(bins[0] / step)), max(1, round(bins[1] / step)), step) for step in strides]
+        if sum(ny * nx for ny, nx, _ in grids) <= max(sites, len(grids)):
+            return grids
+        spacing *= 1.03

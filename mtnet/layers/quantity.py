@@ -1,0 +1,54 @@
+"""A learnable parameter that is read and set in physical units."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+
+class Quantity(nn.Module):
+    """Call it for its value; ``set`` changes the value and ``requires_grad_(False)`` freezes it.
+
+    The optimizer sees ``raw``, in which a change of one is ``step`` units (or ``step`` in the natural
+    logarithm, if ``log``), so that one learning rate suits hertz, degrees and seconds alike.
+    """
+
+    def __init__(
+        self,
+        value: Any,
+        unit: str = "",
+        *,
+        log: bool = False,
+        step: float = 1.0,
+        bounds: tuple[float | None, float | None] = (None, None),
+    ) -> None:
+        super().__init__()
+        self.unit, self.log, self.step = unit, log, step
+        self.lowest = -math.inf if bounds[0] is None else float(self._encode(bounds[0]))
+        self.highest = math.inf if bounds[1] is None else float(self._encode(bounds[1]))
+        self.bounded = bounds != (None, None)
+        self.raw = nn.Parameter(self._encode(value).contiguous())
+
+    def forward(self) -> Tensor:
+        raw = self.raw.clamp(self.lowest, self.highest) if self.bounded else self.raw
+        scaled = raw if self.step == 1 else raw * self.step
+        return scaled.exp() if self.log else scaled
+
+    @torch.no_grad()
+    def set(self, value: Any) -> None:
+        """Give it a value in physical units, broadcast to its shape."""
+        self.raw.copy_(self._encode(value))
+
+    @torch.no_grad()
+    def project(self) -> None:
+        """Return to the bounds after an optimizer step; beyond them no gradient would bring it back."""
+        if self.bounded:
+            self.raw.clamp_(self.lowest, self.highest)
+
+    def extra_repr(self) -> str:
+        return f"{tuple(self.raw.shape)} {self.unit}".strip()
+
+    def _encode(self, value: Any) -> Tensor:
+        physical = torch.as_tensor(value, dtype=torch.float64).detach()
+        return ((physical.log() if self.log else physical) / self.step).float()

@@ -1,0 +1,143 @@
+"""The MT readout, factored into where, what and when."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from mtnet.layers.quantity import Quantity
+from mtnet.layers.signals import Activity, Drive, Sites, full_precision, without_autocast
+from mtnet.layers.stage import Stage, register_stage
+
+
+class Pool(nn.Module):
+    """A weighted sum of V1 units for each neuron and component, with weights what x where x when.
+
+    Attributes:
+        what: (neurons, components, eyes, channels, directions, scales).
+        centre, width: (neurons, components, 2), the (x, y) mean and SD of the Gaussian *where*.
+        when: (neurons, components, lags); entry k weighs the activity k frames ago.
+    """
+
+    def __init__(self, what: Quantity, when: Quantity, extent: float, width: float) -> None:
+        super().__init__()
+        shape = (*what.raw.shape[:2], 2)
+        self.what, self.when = what, when
+        self.centre = Quantity(torch.zeros(shape), "deg", step=extent / 4, bounds=(-extent, extent))
+        self.width = Quantity(torch.full(shape, width), "deg", log=True, bounds=(extent / 200, 2 * extent))
+
+    def weights(self, what: Tensor, sites: Sites) -> Tensor:
+        """``what`` spread over the sites: (neurons, components, eyes, channels, directions, sites)."""
+        return sites.spread(what) * sites.gaussian(self.centre(), self.width())[:, :, None, None, None]
+
+    def over_time(self, pooled: Tensor, steady: bool) -> Tensor:
+        """Apply *when* to (batch, time, neurons, components), and sum the components."""
+        when = self.when()
+        if steady:
+            return (pooled * when.sum(-1)).sum(-1)
+        return (pooled.unfold(1, when.shape[-1], 1) * when.flip(-1)).sum((-1, -2))
+
+
+@register_stage
+class FactoredReadout(Stage):
+    """Many neurons' sums over the V1 population.
+
+        centre(t) = sum_component sum_lag when(lag) sum_unit what(unit) where(unit) z(unit, t - lag)
+
+    z is V1 activity less ``mean``, over ``deviation``. *what* has one signed weight a channel,
+    direction and scale; *where* is a Gaussian that sums to 1 in each scale. The surround is a second,
+    wider sum with no negative weights; it divides the neuron's response in ``Output``.
+
+    Args:
+        neurons, channels, directions, scales: sizes.
+        lags: the length of *when*, in frames.
+        extent: the stimulus's size in degrees, which sets where *where* starts and how far it may go.
+        components: how many where-what-when products the centre sums.
+        surround: whether there is one.
+        eyes: 2 gives each eye its own *what*. Either way the eyes are weighed 1 : ``right_gain``.
+        shrinkage, smoothness: precisions of Gaussian priors on *what*, and on its differences
+            between neighbouring channels, directions and scales.
+    """
+
+    mean: Tensor
+    deviation: Tensor
+
+    def __init__(
+        self,
+        *,
+        neurons: int,
+        channels: int,
+        directions: int,
+        scales: int,
+        lags: int = 1,
+        extent: float = 1.0,
+        components: int = 1,
+        surround: bool = False,
+        eyes: int = 1,
+        shrinkage: float = 0.0,
+        smoothness: float = 0.0,
+    ) -> None:
+        super().__init__()
+        self.lags, self.shrinkage, self.smoothness = lags, shrinkage, smoothness
+        tuning = (eyes, channels, directions, scales)
+        self.weight_step = (channels * directions * scales) ** -0.5
+        early = torch.exp(-((torch.arange(lags) / (0.5 * lags)) ** 2))
+        when = (early / early.sum()).expand(neurons, components, lags)
+        what = 0.01 * self.weight_step * torch.randn(neurons, components, *tuning)
+        self.centre = Pool(
+            Quantity(what, step=self.weight_step), Quantity(when, step=0.3), extent, extent / 5
+        )
+        self.surround = None
+        if surround:
+            faint = torch.full((neurons, 1, *tuning), 0.1 * self.weight_step**2)
+            self.surround = Pool(
+                Quantity(faint, log=True, step=2.0),
+                Quantity(when[:, :1], step=0.3, bounds=(0.0, None)),
+                extent,
+                extent / 3,
+            )
+        self.right_gain = Quantity(torch.ones(neurons), bounds=(0.0, None))
+        self.register_buffer("mean", torch.zeros(channels, 1, scales))
+        self.register_buffer("deviation", torch.ones(channels, 1, scales))
+
+    def history(self, frame_rate: float) -> int:
+        return self.lags - 1
+
+    def calibrate(self, signal: Activity) -> None:
+        """Statistics are shared by all directions, so that weights compare across them."""
+        values, sites = signal.values, signal.sites
+        mean = sites.average(values.mean((0, 1, 2, 4)))[:, None]
+        variance = sites.average(((values - sites.spread(mean)) ** 2).mean((0, 1, 2, 4)))[:, None]
+        self.mean.copy_(mean)
+        self.deviation.copy_((variance + 1e-2 * variance.mean() + 1e-6).sqrt())
+
+    def penalty(self) -> Tensor:
+        what = self.centre.what()
+        roughness = sum(what.diff(dim=axis).square().sum() for axis in (3, 5))
+        if what.shape[4] > 2:
+            roughness = roughness + (what - what.roll(1, dims=4)).square().sum()
+        return 0.5 * (self.shrinkage * what.square().sum() + self.smoothness * roughness)
+
+    def forward(self, activity: Activity) -> Drive:
+        values, sites = full_precision(activity.values), activity.sites
+        pools = [self.centre] if self.surround is None else [self.centre, self.surround]
+        with without_autocast(values):
+            whats = [self._for_eyes(pool.what() / self.deviation, values.shape[2]) for pool in pools]
+            weights = torch.cat(
+                [pool.weights(what, sites) for pool, what in zip(pools, whats, strict=True)], 1
+            )
+            pooled = (values.flatten(2) @ weights.flatten(2).flatten(0, 1).T).unflatten(2, weights.shape[:2])
+        components = whats[0].shape[1]
+        centred = pooled[..., :components] - (whats[0] * self.mean).sum((2, 3, 4, 5))
+        centre = self.centre.over_time(centred, activity.steady)
+        if self.surround is None:
+            return Drive(centre)
+        return Drive(centre, self.surround.over_time(pooled[..., components:], activity.steady))
+
+    def _for_eyes(self, what: Tensor, eyes: int) -> Tensor:
+        if eyes == 1 and what.shape[2] == 1:
+            # Scaled so that the gain cancels: data that show both eyes the same say nothing about it.
+            return what
+        gain = self.right_gain()
+        shares = functional.normalize(torch.stack([torch.ones_like(gain), gain], dim=1), p=1)
+        both = what * shares[:, None, :, None, None, None]
+        return both if eyes == 2 else both.sum(2, keepdim=True)

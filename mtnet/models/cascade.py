@@ -1,0 +1,135 @@
+"""A model: named stages, applied in order."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from mtnet._files import PathLike
+from mtnet.errors import InputError, require_choice
+from mtnet.layers import Clips, Noise, Quantity, Stage
+from mtnet.layers.signals import Input
+from mtnet.stimuli import Dots, Gratings, Movie, Stimulus
+from mtnet.stimuli.movie import Geometry
+
+_FRAMES_PER_CHUNK = 256
+_TRIALS_PER_CHUNK = 64
+
+
+class Cascade(nn.Module):
+    """Stages that turn a stimulus into firing rates.
+
+    Args:
+        stages: by name, in order. The first takes the stimulus and the last gives spikes/s.
+        neurons: the names of the output's columns.
+        noise: the spike-count distribution; Poisson if left out.
+
+    Attributes:
+        about: plain values kept in the checkpoint, such as whether the training data were simulated.
+    """
+
+    def __init__(
+        self, stages: Mapping[str, Stage], neurons: Sequence[str], noise: Noise | None = None
+    ) -> None:
+        super().__init__()
+        self.stages = nn.ModuleDict(stages)
+        self.neurons = [str(name) for name in neurons]
+        self.noise = noise or Noise(neurons=len(self.neurons))
+        self.about: dict[str, Any] = {}
+
+    @property
+    def geometry(self) -> Geometry | None:
+        """The size, rate and scale of the movies that the model takes, if it is tied to any."""
+        return next((stage.geometry for stage in self._chain() if hasattr(stage, "geometry")), None)
+
+    @property
+    def background(self) -> float:
+        """The luminance (0 to 1) taken to be on the screen before a movie starts."""
+        return float(next((stage.background for stage in self._chain() if hasattr(stage, "background")), 0.5))
+
+    def history(self, frame_rate: float) -> int:
+        """How many earlier frames the rate at one frame depends on."""
+        return sum(stage.history(frame_rate) for stage in self._chain())
+
+    def forward(self, stimulus: Input) -> Tensor:
+        """Rates in spikes/s: (batch, time - history, neurons) for clips, (trials, 1, neurons) for trials."""
+        signal: Any = stimulus
+        for stage in self._chain():
+            signal = stage(signal)
+        return signal if isinstance(stimulus, Clips) else signal.mean(1, keepdim=True)
+
+    def predict(self, stimulus: Stimulus, chunk_size: int | None = None) -> np.ndarray:
+        """Rates in spikes/s: (frames, neurons) for a movie, (trials, neurons) otherwise.
+
+        The screen is taken to be blank before a movie's first frame. ``chunk_size`` frames or trials
+        are in memory at once; it does not change the result.
+        """
+        if not isinstance(stimulus, Movie | Gratings | Dots):
+            raise InputError(
+                f"predict takes a Movie, Gratings or Dots; got {type(stimulus).__name__}. "
+                "Wrap an array of frames as mtnet.Movie(frames, frame_rate=...)."
+            )
+        if chunk_size is not None and chunk_size < 1:
+            raise InputError(f"chunk_size must be 1 or more; got {chunk_size}.")
+        step = chunk_size or (_FRAMES_PER_CHUNK if isinstance(stimulus, Movie) else _TRIALS_PER_CHUNK)
+        rates = np.empty((len(stimulus), len(self.neurons)), dtype=np.float32)
+        with torch.no_grad():
+            for start in range(0, len(stimulus), step):
+                stop = min(start + step, len(stimulus))
+                rates[start:stop] = (
+                    self(self.excerpt(stimulus, start, stop)).flatten(0, 1).float().cpu().numpy()
+                )
+        return rates
+
+    def excerpt(self, stimulus: Stimulus, start: int, stop: int) -> Input:
+        """The input for which ``forward`` gives the rates of frames or trials ``start`` to ``stop - 1``."""
+        if not isinstance(stimulus, Movie):
+            return stimulus[start:stop]
+        frames = stimulus.read_padded(start - self.history(stimulus.frame_rate), stop, self.background)
+        clip = torch.from_numpy(frames)[None].to(next(self.parameters()))
+        return Clips(clip, stimulus.frame_rate, stimulus.pixels_per_degree)
+
+    @torch.no_grad()
+    def calibrate(self, sample: Input, keep: Collection[str] = ()) -> None:
+        """Set scaling statistics from a sample of the training stimuli, but for the stages in ``keep``."""
+        signal: Any = sample
+        for name, stage in zip(self.stages, self._chain(), strict=True):
+            if name not in keep:
+                stage.calibrate(signal)
+            signal = stage(signal)
+
+    def penalty(self) -> Tensor | float:
+        """The stages' negative log prior, in nats."""
+        return sum(stage.penalty() for stage in self._chain())
+
+    def quantities(self) -> dict[str, Quantity]:
+        """Every physical parameter by its name, such as ``bank.delay`` or ``opponency.strength``."""
+        return {
+            name.removeprefix("stages."): module
+            for name, module in self.named_modules()
+            if isinstance(module, Quantity)
+        }
+
+    def physiology(self) -> dict[str, np.ndarray]:
+        """The value of every parameter in physical units; ``quantities()[name].unit`` names the unit."""
+        return {
+            name: quantity().detach().cpu().numpy().copy() for name, quantity in self.quantities().items()
+        }
+
+    def freeze(self, names: Iterable[str]) -> None:
+        """Exclude whole stages (``bank``) or single parameters (``bank.delay``) from training."""
+        parts: dict[str, nn.Module] = {**dict(self.stages.items()), "noise": self.noise, **self.quantities()}
+        for name in [names] if isinstance(names, str) else names:
+            require_choice("freeze", name, parts)
+            parts[name].requires_grad_(False)
+
+    def save(self, path: PathLike) -> None:
+        """Write a checkpoint that ``mtnet.load`` opens."""
+        from mtnet.models.checkpoint import contents_of, write_checkpoint
+
+        write_checkpoint(contents_of(self), path)
+
+    def _chain(self) -> Iterator[Any]:
+        return iter(self.stages.values())

@@ -1,0 +1,1 @@
+"""A whole run: its config, its folder and its steps."""

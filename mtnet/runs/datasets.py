@@ -1,0 +1,74 @@
+"""The recording that a config names: the user's own, or a simulated one that is made once and kept."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mtnet._version import __version__
+from mtnet.data.recording import Recording
+from mtnet.data.sources import open_recording
+from mtnet.runs.config import Config, call_target
+from mtnet.stimuli import Movie
+
+
+def recording_for(config: Config) -> Recording:
+    """Open ``data.path``, or else the simulation, and keep the neurons in ``data.neurons``."""
+    data = config["data"]
+    recording = open_recording(data["path"] if data["path"] is not None else _simulated(config))
+    return select_neurons(recording, data["neurons"])
+
+
+def select_neurons(recording: Recording, names: Any) -> Recording:
+    """``names`` is ``None`` for all, one name, or a list of them."""
+    if names is None:
+        return recording
+    return recording.select([str(name) for name in (names if isinstance(names, list) else [names])])
+
+
+def fingerprint(recording: Recording) -> str:
+    """A SHA-256 of the stimuli, responses, splits and names, the same wherever the data are stored."""
+    digest = hashlib.sha256(json.dumps(recording.neurons).encode())
+    for block in recording.blocks:
+        stimulus = block.stimulus
+        digest.update(f"{block.split} {block.responses.shape}".encode())
+        digest.update(np.nan_to_num(block.responses, nan=-1).tobytes())
+        if isinstance(stimulus, Movie):
+            digest.update(f"{stimulus.geometry} {stimulus.value_range} {_frames_digest(stimulus)}".encode())
+        else:
+            digest.update(b"".join(column.tobytes() for column in stimulus.columns().values()))
+    return digest.hexdigest()
+
+
+def _frames_digest(movie: Movie) -> str:
+    if stored := getattr(movie.frames, "digest", None):
+        return stored
+    digest = hashlib.sha256()
+    for start, stop in movie.spans():
+        digest.update(np.ascontiguousarray(movie.read_raw(start, stop)).data)
+    return digest.hexdigest()
+
+
+def _simulated(config: Config) -> Path:
+    simulation = config["data"]["simulation"]
+    recipe = json.dumps([__version__, simulation, _source_files(simulation)], sort_keys=True)
+    key = hashlib.sha256(recipe.encode()).hexdigest()[:12]
+    maker = simulation["_target_"].split(".")[-2]
+    path = Path(config["data"]["cache_dir"]).expanduser() / f"simulated_{maker}_{key}.h5"
+    if not path.exists():
+        if config["progress"]:
+            print(f"Simulating neurons; they are kept in {path} for later runs.", flush=True)
+        call_target("data.simulation", simulation).save(path)
+    return path
+
+
+def _source_files(simulation: Mapping[str, Any]) -> list[tuple[str, int, int]]:
+    """Name, size and time of the user's pictures, so that changing them makes a new recording."""
+    if not simulation.get("source"):
+        return []
+    source = Path(simulation["source"]).expanduser().resolve()
+    files = sorted(source.iterdir()) if source.is_dir() else [source]
+    return [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file()]

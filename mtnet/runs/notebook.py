@@ -1,0 +1,51 @@
+"""``mtnet.fit``: the fit of ``train.py`` as a function."""
+
+from collections.abc import Sequence
+
+from mtnet._files import PathLike
+from mtnet.data.recording import Recording
+from mtnet.errors import InputError
+from mtnet.models import Cascade
+from mtnet.runs.config import compose_config
+from mtnet.runs.datasets import select_neurons
+from mtnet.runs.pipeline import fit_recording
+
+
+def fit(
+    recording: Recording,
+    experiment: str | None = None,
+    *,
+    overrides: Sequence[str] = (),
+    run_dir: PathLike | None = None,
+    seed: int | None = None,
+    progress: bool = True,
+) -> Cascade:
+    """Fit a model to a recording and return it. Its scores are in ``model.about["scores"]``.
+
+    Args:
+        recording: the data; test blocks are used for the final scores alone.
+        experiment: as on the command line. By default it follows from the training stimuli.
+        overrides: any other settings, such as ``["trainer.max_epochs=5"]``.
+        run_dir: a folder for checkpoints, TensorBoard events and the report. By default nothing is written.
+        seed: 0 by default.
+        progress: show the progress bar and the score table.
+    """
+    if not isinstance(recording, Recording):
+        raise InputError(f"fit takes a Recording, such as mtnet.Recording.load(path); got {recording!r:.60}.")
+    settings = [overrides] if isinstance(overrides, str) else list(overrides)
+    config = compose_config([f"experiment={experiment or default_experiment(recording)}", *settings])
+    config["progress"] = progress and config["progress"]
+    if run_dir is not None:
+        config["run_dir"] = str(run_dir)
+    if seed is not None:
+        config["seed"] = seed
+    return fit_recording(config, select_neurons(recording, config["data"]["neurons"]))
+
+
+def default_experiment(recording: Recording) -> str:
+    """The experiment that suits the recording's training stimuli."""
+    kinds = {block.kind for block in recording.blocks_in("train")} or {"movie"}
+    if len(kinds) > 1:
+        return "joint"
+    kind = kinds.pop()
+    return "natural_movies" if kind == "movie" else kind

@@ -1,0 +1,102 @@
+"""From a config to a fitted, scored and saved model."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from mtnet.analysis.scores import score
+from mtnet.data.recording import Recording
+from mtnet.data.splits import hold_out_validation
+from mtnet.errors import InputError, MtnetWarning
+from mtnet.fitting.board import Board
+from mtnet.fitting.context import FitContext
+from mtnet.fitting.preparation import history_for
+from mtnet.models import Cascade
+from mtnet.runs.config import Config, call_target
+from mtnet.runs.datasets import fingerprint, recording_for
+from mtnet.runs.folder import claim_folder, write_metrics
+from mtnet.runs.summary import describe_run
+
+
+def fit_recording(config: Config, recording: Recording | None = None) -> Cascade:
+    """Run an experiment: fit ``recording`` (or the config's data), score it, and fill the run's folder.
+
+    With ``run_dir`` None nothing is written. The scores are in the model's ``about["scores"]``.
+    """
+    recording = recording or recording_for(config)
+    _check_training_data(recording)
+    model, recording_with_validation = prepare(config, recording)
+    model.about = {
+        "experiment": config["name"],
+        "simulated": recording.simulated,
+        "data_fingerprint": fingerprint(recording),
+        "mean_rates": recording.mean_rates("train", "validation").tolist(),
+    }
+    folder = claim_folder(config, model.about["data_fingerprint"])
+    model = fit_model(config, model, recording_with_validation, folder)
+
+    split = next(
+        name for name in ("test", "validation", "train") if recording_with_validation.blocks_in(name)
+    )
+    model.about["scores"] = score(model, recording_with_validation, split)
+    if folder:
+        _save(model, recording_with_validation, folder)
+    if config["progress"]:
+        print(describe_run(model, folder))
+    return model
+
+
+def prepare(config: Config, recording: Recording) -> tuple[Cascade, Recording]:
+    """The unfitted model that ``config`` describes, and the recording with validation data set aside."""
+    seed = config["seed"]
+    if not isinstance(seed, int) or seed < 0:
+        raise InputError(f"seed must be a whole number, 0 or more; got {seed!r}.")
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        model = call_target("model", config["model"], _without_test(recording))
+    model.freeze(config["freeze"])
+    # A test stimulus that the model cannot take should stop the run now, not after the fit.
+    for block in recording.blocks:
+        with torch.no_grad():
+            model(model.excerpt(block.stimulus, 0, 1))
+    history = history_for(model, recording.blocks)
+    return model, hold_out_validation(recording, config["data"]["validation_fraction"], history, seed)
+
+
+def fit_model(config: Config, model: Cascade, recording: Recording, folder: Path | None = None) -> Cascade:
+    """Fit ``model`` by the config's method. Test blocks are withheld from it."""
+    context = FitContext(folder, config["seed"], config["trainer"], config["resume"], config["progress"])
+    fitted = call_target("method", config["method"], model, _without_test(recording), context)
+    fitted.about = model.about | fitted.about
+    return fitted
+
+
+def _without_test(recording: Recording) -> Recording:
+    return recording.with_blocks(recording.blocks_in("train", "validation"))
+
+
+def _check_training_data(recording: Recording) -> None:
+    spikes, seconds = recording.totals("train")
+    if not seconds.any():
+        raise InputError("The recording has no training responses. Give at least one block split='train'.")
+    if not spikes.any():
+        raise InputError("The training responses hold no spikes at all. Check how the counts were binned.")
+    for name, count, time in zip(recording.neurons, spikes, seconds, strict=True):
+        if not count:
+            problem = "fired no spikes in" if time else "was not recorded in"
+            message = f"Neuron {name!r} {problem} the training data; it is predicted to be silent."
+            warnings.warn(message, MtnetWarning, stacklevel=4)
+
+
+def _save(model: Cascade, recording: Recording, folder: Path) -> None:
+    model.save(folder / "best.ckpt")
+    if not (folder / "last.ckpt").exists():
+        model.save(folder / "last.ckpt")
+    metrics: dict[str, Any] = model.about
+    write_metrics(folder, metrics)
+    board, epoch = Board(folder), len(metrics.get("losses", []))
+    board.snapshot(model, recording, epoch)
+    board.scores([row for row in metrics["scores"] if row["split"] != "validation"], epoch)
+    board.close()

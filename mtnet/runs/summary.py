@@ -1,0 +1,52 @@
+"""What a run prints when it ends."""
+
+import math
+import shlex
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mtnet.models import Cascade
+
+_COLUMNS = {
+    "r": "r",
+    "noise_corrected_r": "noise-corrected r",
+    "explainable_variance": "explainable variance",
+    "bits_per_spike": "bits/spike",
+}
+_CAVEATS = {
+    "test": "",
+    "validation": " (there is no test block; these data chose when to stop, so scores run a little high)",
+    "train": " (nothing was held out, so scores run high)",
+}
+
+
+def describe_run(model: Cascade, folder: Path | None) -> str:
+    """The score table, and where the run's files are."""
+    rows = model.about["scores"]
+    split = rows[0]["split"]
+    origin = "SIMULATED neurons: scores" if model.about["simulated"] else "Scores"
+    lines = ["", f"{origin} on {split} data, unsmoothed{_CAVEATS[split]}", score_table(rows)]
+    if folder:
+        names = ("best.ckpt", "last.ckpt", "config.yaml", "metrics.json", "report.html")
+        lines += ["", f"Files in {folder}: {', '.join(name for name in names if (folder / name).exists())}"]
+        lines.append(f"Curves and pictures: tensorboard --logdir {shlex.quote(str(folder))}")
+    return "\n".join(lines)
+
+
+def score_table(rows: Sequence[Mapping[str, Any]]) -> str:
+    """One line a neuron and kind of stimulus; a dash stands for a score that the data cannot give."""
+    labels = ["neuron", "stimulus"] if len({row["stimulus"] for row in rows}) > 1 else ["neuron"]
+    scores = [name for name in _COLUMNS if any(math.isfinite(row[name]) for row in rows)]
+    table = [labels + [_COLUMNS[name] for name in scores]]
+    for row in rows:
+        cells = [row[name] if row[name].isprintable() else repr(row[name]) for name in labels]
+        table.append(cells + [f"{row[name]:.3f}" if math.isfinite(row[name]) else "-" for name in scores])
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if index < len(labels) else cell.rjust(width)
+            for index, (cell, width) in enumerate(zip(cells, widths, strict=True))
+        )
+        for cells in table
+    )

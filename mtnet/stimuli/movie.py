@@ -1,0 +1,198 @@
+"""A sequence of frames with its timing and scale."""
+
+import copy
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mtnet.errors import InputError, require_positive
+
+# Values read at once when a whole movie is scanned: bounds memory whatever the movie's length.
+_SCAN_VALUES = 2**23
+# Resizing and float16 storage overshoot a range by about this share of it.
+_RANGE_TOLERANCE = 2e-3
+# A display's measured rate is seldom its nominal one (59.94 Hz for 60).
+_SAMPLING_TOLERANCE = 5e-3
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Frame size in pixels, frame rate in Hz, and pixels per degree (``None`` when unknown)."""
+
+    height: int
+    width: int
+    frame_rate: float
+    pixels_per_degree: float | None = None
+
+    def __str__(self) -> str:
+        scale = f"{self.pixels_per_degree:g} pixels/deg" if self.pixels_per_degree else "unknown pixel scale"
+        return f"{self.height} x {self.width} pixels, {self.frame_rate:g} Hz, {scale}"
+
+    def require_same(self, movie: "Geometry") -> None:
+        """Refuse a movie sampled otherwise. One of unknown pixel scale is taken to have this scale."""
+        scales = (movie.pixels_per_degree, self.pixels_per_degree)
+        if (movie.height, movie.width) != (self.height, self.width):
+            field, fix = "frame size", "Crop or resize it"
+        elif not math.isclose(movie.frame_rate, self.frame_rate, rel_tol=_SAMPLING_TOLERANCE):
+            field, fix = "frame_rate", "Resample it in time"
+        elif scales[0] and scales[1] and not math.isclose(scales[0], scales[1], rel_tol=_SAMPLING_TOLERANCE):
+            field, fix = "pixels_per_degree", "Rescale it"
+        else:
+            return
+        raise InputError(f"The movie's {field} differs: expected {self}; got {movie}. {fix} to match.")
+
+
+class Movie:
+    """Grey-level frames, with row 0 at the top of the picture.
+
+    Args:
+        frames: (time, height, width), or (time, eye, height, width) with the left eye first.
+            uint8 from 0 to 255, or floats from 0 to 1. A memory map or an h5py dataset is read
+            piece by piece, never as a whole.
+        frame_rate: Hz.
+        pixels_per_degree: leave out if unknown; a model fitted to such a movie predicts movies only.
+        value_range: the values of black and white, for frames in any other range.
+    """
+
+    def __init__(
+        self,
+        frames: Any,
+        frame_rate: float,
+        pixels_per_degree: float | None = None,
+        value_range: tuple[float, float] | None = None,
+    ) -> None:
+        self.frames = _as_frames(frames)
+        self.frame_rate = require_positive("frame_rate", frame_rate, "Hz")
+        self.pixels_per_degree = (
+            None if pixels_per_degree is None else require_positive("pixels_per_degree", pixels_per_degree)
+        )
+        self.value_range = _value_range(np.dtype(self.frames.dtype), value_range)
+        if isinstance(self.frames, np.ndarray):
+            for start, stop in self.spans():
+                self._check_values(self.frames[start:stop], start)
+
+    def __len__(self) -> int:
+        return int(self.frames.shape[0])
+
+    def __repr__(self) -> str:
+        return f"Movie({len(self)} frames, {'two eyes, ' if self.eyes == 2 else ''}{self.geometry})"
+
+    @property
+    def eyes(self) -> int:
+        """2 if each eye has its own frames, else 1."""
+        return int(self.frames.shape[1]) if len(self.frames.shape) == 4 else 1
+
+    @property
+    def geometry(self) -> Geometry:
+        """Frame size, rate and scale."""
+        height, width = self.frames.shape[-2:]
+        return Geometry(int(height), int(width), self.frame_rate, self.pixels_per_degree)
+
+    def spans(self) -> list[tuple[int, int]]:
+        """(start, stop) pairs that cover the movie in pieces small enough to hold in memory."""
+        step = max(1, _SCAN_VALUES // int(np.prod(self.frames.shape[1:])))
+        return [(start, min(start + step, len(self))) for start in range(0, len(self), step)]
+
+    def window(self, start: int, stop: int) -> "Movie":
+        """Frames ``start`` to ``stop - 1`` as a movie of their own; nothing is read or copied."""
+        part = copy.copy(self)
+        in_memory = isinstance(self.frames, np.ndarray)
+        part.frames = self.frames[start:stop] if in_memory else _FrameWindow(self.frames, start, stop)
+        return part
+
+    def read_raw(self, start: int, stop: int) -> np.ndarray:
+        """Frames ``start`` to ``stop - 1`` as they are stored, checked for NaN and range."""
+        raw = np.asarray(self.frames[start:stop])
+        self._check_values(raw, start)
+        return raw
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Frames ``start`` to ``stop - 1`` as float32 luminance from 0 to 1: (time, eye, height, width)."""
+        black, white = self.value_range
+        luminance = self.read_raw(start, stop).astype(np.float32, order="C")
+        if black:
+            luminance -= np.float32(black)
+        luminance *= np.float32(1 / (white - black))
+        return luminance.reshape(len(luminance), self.eyes, *luminance.shape[-2:])
+
+    def read_padded(self, start: int, stop: int, background: float) -> np.ndarray:
+        """As ``read``, with a blank screen of luminance ``background`` before and after the movie."""
+        luminance = self.read(max(start, 0), min(stop, len(self)))
+        before, after = max(-start, 0), max(stop - len(self), 0)
+        if before or after:
+            return np.pad(luminance, [(before, after), (0, 0), (0, 0), (0, 0)], constant_values=background)
+        return luminance
+
+    def _check_values(self, raw: np.ndarray, first_frame: int) -> None:
+        black, white = self.value_range
+        if raw.size == 0 or (raw.dtype == np.uint8 and (black, white) == (0, 255)):
+            return
+        lowest, highest = float(raw.min()), float(raw.max())
+        source = getattr(self.frames, "source", "frames")
+        if not np.isfinite([lowest, highest]).all():
+            frame = first_frame + int(np.argwhere(~np.isfinite(raw))[0, 0])
+            raise InputError(
+                f"{source}: frame {frame} holds NaN or infinite pixels. Replace them with the "
+                "background grey, and set the responses that they affect to NaN."
+            )
+        slack = _RANGE_TOLERANCE * (white - black)
+        if lowest < black - slack or highest > white + slack:
+            raise InputError(
+                f"{source}: expected values from {black:g} to {white:g}, got {lowest:g} to {highest:g}. "
+                "Give the values of black and white as value_range=(black, white)."
+            )
+
+
+class _FrameWindow:
+    """A run of frames of an array that is read on demand."""
+
+    def __init__(self, frames: Any, start: int, stop: int) -> None:
+        self.frames = frames
+        self.span = range(frames.shape[0])[start:stop]
+        self.shape, self.dtype = (len(self.span), *frames.shape[1:]), frames.dtype
+        self.source = f"{getattr(frames, 'source', 'frames')} from frame {start}"
+
+    def __getitem__(self, index: slice) -> np.ndarray:
+        span = self.span[index]
+        return self.frames[span.start : span.stop : span.step]
+
+
+def _as_frames(frames: Any) -> Any:
+    if hasattr(frames, "detach"):
+        frames = frames.detach().cpu().numpy()
+    if not (hasattr(frames, "shape") and hasattr(frames, "dtype")):
+        try:
+            frames = np.asarray(frames)
+        except ValueError as error:
+            raise InputError("frames: every frame must have the same height and width.") from error
+    shape = tuple(frames.shape)
+    if np.dtype(frames.dtype).kind not in "buif":
+        raise InputError(f"frames must be an array of real numbers; got type {frames.dtype}.")
+    if len(shape) not in (3, 4) or (len(shape) == 4 and shape[1] > 2) or 0 in shape:
+        hint = " Average colour channels to grey first." if len(shape) == 4 and shape[-1] in (3, 4) else ""
+        raise InputError(
+            "frames must be (time, height, width) or (time, 2 eyes, height, width), with no empty axis; "
+            f"got shape {shape}.{hint}"
+        )
+    return frames
+
+
+def _value_range(dtype: np.dtype, given: tuple[float, float] | None) -> tuple[float, float]:
+    if given is None:
+        if dtype == np.uint8:
+            return 0.0, 255.0
+        if dtype.kind in "bf":
+            return 0.0, 1.0
+        raise InputError(
+            f"frames of type {dtype} have no usual range. Give the values of black and white as "
+            "value_range=(black, white), such as (0, 255)."
+        )
+    try:
+        black, white = map(float, given)
+    except (TypeError, ValueError):
+        black = white = np.nan
+    if not (np.isfinite([black, white]).all() and black < white):
+        raise InputError(f"value_range must be (black, white) with black < white; got {given!r}.")
+    return black, white
