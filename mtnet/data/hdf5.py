@@ -97,7 +97,7 @@ def read_recording(path: PathLike) -> Recording:
             version = int(file.attrs["format_version"])
             if version > FORMAT_VERSION:
                 raise InputError(
-                    f"format_version is {version}, but this mtnet reads up to {FORMAT_VERSION}. Upgrade mtnet."
+                    f"format_version is {version}; this mtnet reads up to {FORMAT_VERSION}. Upgrade mtnet."
                 )
             return Recording(
                 [_read_block(file_path, file[f"blocks/{index}"]) for index in range(len(file["blocks"]))],

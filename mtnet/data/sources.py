@@ -23,7 +23,7 @@ def open_recording(path: PathLike | Sequence[PathLike]) -> Recording:
 
 
 def _read_runs(file: Path) -> Recording:
-    """``frames`` is (runs, time, height, width) and ``spikes`` (runs, time[, neurons]); last runs are test."""
+    """Each run is a block, and the last fifth of the runs is the test data."""
     layout = "frames (runs, time, height, width), spikes (runs, time) and frame_rate"
     advice = "Convert other layouts with `mtnet import arrays`."
     try:

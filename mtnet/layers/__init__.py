@@ -1,4 +1,7 @@
-"""The stages of a cascade, each a small ``nn.Module``. Importing them here registers them for checkpoints."""
+"""The stages of a cascade, each a small ``nn.Module``."""
+
+import pkgutil
+from importlib import import_module
 
 from mtnet.layers.binocular import BinocularMixing
 from mtnet.layers.gabor import GaborBank
@@ -11,6 +14,10 @@ from mtnet.layers.readout import FactoredReadout
 from mtnet.layers.rectification import Rectification
 from mtnet.layers.signals import Activity, Clips, Drive
 from mtnet.layers.stage import Stage, register_stage
+
+# Every stage in this folder registers itself on import, which is what lets a checkpoint name it.
+for _module in pkgutil.iter_modules(__path__):
+    import_module(f"{__name__}.{_module.name}")
 
 __all__ = [
     "Activity",

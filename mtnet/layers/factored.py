@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn import functional
 
 # Frames that one banded matrix product yields: more wastes products on zeros, fewer on copies.
-_BLOCK = 8
+_BLOCKS = (8, 7, 6, 9, 5, 10, 4, 11)
 
 
 def filter_space(frames: Tensor, columns: Sequence[Tensor], rows: Sequence[Tensor]) -> Tensor:
@@ -22,13 +22,13 @@ def filter_space(frames: Tensor, columns: Sequence[Tensor], rows: Sequence[Tenso
         (frames, 2, orientations, sites), real part first. Sites run over scales, then rows, then columns.
     """
     count, height, width = frames.shape
-    stacked = torch.cat([kernel.reshape(-1, width) for kernel in columns])
-    across = (stacked @ frames.reshape(-1, width).T).split([kernel[..., 0].numel() for kernel in columns])
-    scales = []
-    for partial, column, row in zip(across, columns, rows, strict=True):
-        orientations, _, nx, _ = column.shape
-        products = partial.view(orientations, -1, height) @ row.flatten(1, 2).transpose(1, 2)
-        by_part = products.view(orientations, 2, nx, count, 2, -1).permute(3, 1, 4, 0, 5, 2)
+    lines, scales = frames.reshape(-1, width).T, []
+    for column, row in zip(columns, rows, strict=True):
+        orientations, _, ny, _ = row.shape
+        across = (column.reshape(-1, width) @ lines).view(orientations, -1, height)
+        down = row.flatten(1, 2).transpose(1, 2)
+        products = across * down if height == 1 else across @ down
+        by_part = products.view(orientations, 2, -1, count, 2, ny).permute(3, 1, 4, 0, 5, 2)
         scales.append(by_part.reshape(count, 4, orientations, -1))
     real_real, real_imaginary, imaginary_real, imaginary_imaginary = torch.cat(scales, dim=-1).unbind(1)
     return torch.stack([real_real - imaginary_imaginary, real_imaginary + imaginary_real], dim=1)
@@ -48,15 +48,16 @@ def filter_time(spatial: Tensor, temporal: Tensor) -> tuple[Tensor, Tensor]:
     batch, time, _, orientations, sites = spatial.shape
     channels, _, taps = temporal.shape
     length = time - taps + 1
-    span = _BLOCK + taps - 1
-    padded = functional.pad(spatial.flatten(2), (0, 0, 0, -length % _BLOCK))
-    starts = torch.arange(0, length, _BLOCK, device=spatial.device)
+    block = min(_BLOCKS, key=lambda size: length % size > 0)
+    span = block + taps - 1
+    padded = functional.pad(spatial.flatten(2), (0, 0, 0, -length % block))
+    starts = torch.arange(0, length, block, device=spatial.device)
     index = (starts[:, None] + torch.arange(span, device=spatial.device)).flatten()
     windows = padded.index_select(1, index).view(-1, 2 * span, orientations * sites)
 
     def apply(weights: list[Tensor]) -> Tensor:
         oldest_first = torch.stack(weights, dim=1).view(channels, 2, 2, taps).flip(-1)
-        band = torch.stack([functional.pad(oldest_first, (lag, _BLOCK - 1 - lag)) for lag in range(_BLOCK)])
+        band = torch.stack([functional.pad(oldest_first, (lag, block - 1 - lag)) for lag in range(block)])
         matrix = band.transpose(-1, -2).reshape(1, -1, 2 * span)
         output = torch.bmm(matrix.expand(len(windows), -1, -1), windows)
         output = output.view(batch, -1, channels, 2 * orientations, sites)

@@ -8,11 +8,14 @@ from torch import Tensor, nn
 
 from mtnet.errors import InputError, require_choice
 from mtnet.layers import dense
+from mtnet.layers.dot_response import respond_to_dots
 from mtnet.layers.factored import filter_space, filter_time
+from mtnet.layers.grating_response import respond_to_gratings
 from mtnet.layers.lattice import Axis, bin_frames, frame_axes
 from mtnet.layers.quantity import Quantity
 from mtnet.layers.signals import Activity, Clips, Input, Sites
 from mtnet.layers.stage import Stage, register_stage
+from mtnet.stimuli import Dots, Gratings
 from mtnet.stimuli.movie import Geometry
 
 
@@ -136,7 +139,7 @@ class GaborBank(Stage):
     def forward(self, stimulus: Input) -> Activity:
         """The filters' linear output. For clips it has ``history`` fewer frames than the input."""
         if not isinstance(stimulus, Clips):
-            raise InputError("This bank filters movies only.")
+            return self._steady_response(stimulus)
         batch, time, eyes, height, width = stimulus.frames.shape
         axes = self.axes(Geometry(height, width, stimulus.frame_rate, stimulus.pixels_per_degree))
         contrast = bin_frames(stimulus.frames, *axes, self.background).transpose(1, 2).flatten(0, 1)
@@ -147,6 +150,16 @@ class GaborBank(Stage):
             pair = filter_time(spatial.unflatten(0, (-1, time)), self.temporal_kernels(stimulus.frame_rate))
         even, odd = (part.unflatten(0, (batch, eyes)).transpose(1, 2) for part in pair)
         return Activity(even, self.sites(), odd)
+
+    def _steady_response(self, stimulus: Gratings | Dots) -> Activity:
+        if self.geometry is not None and self.geometry.pixels_per_degree is None:
+            raise InputError(
+                "This model was fitted to a movie of unknown scale, so it predicts movies only. "
+                "Fit it again with the movie's pixels_per_degree."
+            )
+        if isinstance(stimulus, Gratings):
+            return respond_to_gratings(self, stimulus)
+        return respond_to_dots(self, stimulus)
 
     def axes(self, geometry: Geometry) -> tuple[Axis, Axis]:
         """The (row, column) sampling of a movie, which must be one that the bank can filter."""

@@ -16,6 +16,7 @@ class Opponency(Stage):
         self.strength = Quantity(strength, step=0.5, bounds=(0.0, 1.0))
 
     def forward(self, activity: Activity) -> Activity:
-        values = activity.values
-        opposite = values.roll(values.shape[4] // 2, dims=4)
-        return activity.with_values(torch.addcmul(values, opposite, -self.strength()).relu_())
+        pairs = activity.values.unflatten(4, (2, -1))
+        return activity.with_values(
+            torch.addcmul(pairs, pairs.flip(4), -self.strength()).relu_().flatten(4, 5)
+        )

@@ -98,6 +98,6 @@ def read_checkpoint(path: PathLike) -> dict[str, Any]:
     version = contents.get("format_version")
     if not isinstance(version, int) or version > FORMAT_VERSION:
         raise InputError(
-            f"{file}: format_version is {version}, but this mtnet reads up to {FORMAT_VERSION}. Upgrade mtnet."
+            f"{file}: format_version is {version}; this mtnet reads up to {FORMAT_VERSION}. Upgrade mtnet."
         )
     return contents

@@ -1,0 +1,44 @@
+"""A paper's value beside ours."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from mtnet._files import write_csv
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One row of a reproduction's table.
+
+    Attributes:
+        quantity: what is compared, with its figure or section in the paper.
+        paper: the published value or statement.
+        ours: the value computed in this run; ``None`` if that would need the authors' recordings.
+        note: method or caveat, in a few words.
+    """
+
+    quantity: str
+    paper: float | str
+    ours: float | str | None
+    note: str = ""
+
+    def cells(self) -> list[float | str]:
+        ours = "needs the authors' recordings" if self.ours is None else self.ours
+        return [self.quantity, self.paper, ours, self.note]
+
+
+_HEADER = ("quantity", "paper", "ours", "note")
+
+
+def save_findings(findings: Sequence[Finding], path: Path) -> None:
+    """Write the table as CSV."""
+    write_csv(path, _HEADER, (finding.cells() for finding in findings))
+
+
+def format_findings(findings: Sequence[Finding]) -> str:
+    """The table as aligned text."""
+    rows = [[cell if isinstance(cell, str) else f"{cell:.3g}" for cell in item.cells()] for item in findings]
+    table = [list(_HEADER), *rows]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
