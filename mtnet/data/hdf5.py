@@ -1,6 +1,8 @@
 """The recording file. ``docs/formats.md`` describes its layout."""
 
 import hashlib
+import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +10,15 @@ import h5py
 import numpy as np
 
 from mtnet._files import PathLike, atomic_write, existing_file
+from mtnet.data.containment import require_self_contained
+from mtnet.data.limits import require_movie_within, require_within
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError, require_choice
 from mtnet.stimuli import Dots, Gratings, Movie, Stimulus
 
 FORMAT = "mtnet-recording"
 FORMAT_VERSION = 1
+_CONVERT = "Convert it with `mtnet import`, or save an mtnet.Recording from Python."
 _TRIAL_KINDS: dict[str, type[Gratings] | type[Dots]] = {"gratings": Gratings, "dots": Dots}
 
 
@@ -49,14 +54,26 @@ class StoredFrames:
         return np.asarray(self[:], dtype=dtype)
 
 
-def write_recording(recording: Recording, path: PathLike) -> None:
-    """Save ``recording``, reading each movie once, in order, a piece at a time."""
+def is_recording(path: PathLike) -> bool:
+    """Whether ``path`` is a file that calls itself an mtnet recording."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return _text(file.attrs.get("format")) == FORMAT
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError):
+        return False
+
+
+def write_recording(
+    recording: Recording, path: PathLike, advance: Callable[[int], object] = lambda frames: None
+) -> None:
+    """Save ``recording``, reading each movie once, in order; ``advance`` is told of each piece's frames."""
+    _require_writable(recording, path)
     # Writing through a Python file turns a full disk into a plain OSError.
     with atomic_write(path) as partial, partial.open("wb+") as stream, h5py.File(stream, "w") as file:
         file.attrs.update(
             format=FORMAT,
             format_version=FORMAT_VERSION,
-            description=recording.description,
+            description=recording.description.encode(errors="replace").decode().replace("\0", ""),
             simulated=recording.simulated,
         )
         file.create_dataset("neurons", data=recording.neurons, dtype=h5py.string_dtype())
@@ -64,10 +81,33 @@ def write_recording(recording: Recording, path: PathLike) -> None:
             group = file.create_group(f"blocks/{index}")
             group.attrs.update(split=block.split, kind=block.kind)
             group.create_dataset("responses", data=block.responses, compression="gzip", compression_opts=1)
-            _write_stimulus(group, block.stimulus)
+            _write_stimulus(group, block.stimulus, advance)
 
 
-def _write_stimulus(group: h5py.Group, stimulus: Stimulus) -> None:
+def _require_writable(recording: Recording, path: PathLike) -> None:
+    """A file that could not be opened again is not written."""
+    require_within("neurons", len(recording.neurons), path)
+    require_within("blocks", len(recording.blocks), path)
+    require_within("values held in memory", sum(block.responses.size for block in recording.blocks), path)
+    for block in recording.blocks:
+        if isinstance(block.stimulus, Movie):
+            require_movie_within(len(block.stimulus), block.stimulus.frames.shape[-2:], path)
+        else:
+            _require_trials_within(block.stimulus.direction.shape, path)
+    for name in recording.neurons:
+        if "\0" in name or name.encode(errors="replace").decode() != name:
+            raise InputError(
+                f"neurons: the name {name!r} holds a character that cannot be stored; rename it."
+            )
+
+
+def _require_trials_within(shape: tuple[int, ...], where: object) -> None:
+    require_within("rows", shape[0] if shape else 1, where)
+    require_within("components in a trial", math.prod(shape[1:]), where)
+    require_within("cells in a table", math.prod(shape), where)
+
+
+def _write_stimulus(group: h5py.Group, stimulus: Stimulus, advance: Callable[[int], object]) -> None:
     if not isinstance(stimulus, Movie):
         for name, column in stimulus.columns().items():
             group[name] = column.astype("S5") if name == "eye" else column
@@ -81,53 +121,82 @@ def _write_stimulus(group: h5py.Group, stimulus: Stimulus) -> None:
         piece = np.ascontiguousarray(stimulus.read_raw(start, stop), dtype=frames.dtype)
         frames[start:stop] = piece
         digest.update(piece.data)
+        advance(stop - start)
     frames.attrs["sha256"] = digest.hexdigest()
 
 
 def read_recording(path: PathLike) -> Recording:
     """Open a recording, naming the file and the field in any error."""
     file_path = existing_file(path, "recording")
-    convert = "Convert it with `mtnet import`, or save an mtnet.Recording from Python."
     if not h5py.is_hdf5(file_path):
-        raise InputError(f"{file_path} is not an mtnet recording (it is not an HDF5 file). {convert}")
+        raise InputError(f"{file_path} is not an mtnet recording (it is not an HDF5 file). {_CONVERT}")
     try:
         with h5py.File(file_path, "r", locking=False) as file:
-            if str(file.attrs.get("format")) != FORMAT:
-                raise InputError(f"this HDF5 file is not an mtnet recording. {convert}")
-            version = int(file.attrs["format_version"])
-            if version > FORMAT_VERSION:
-                raise InputError(
-                    f"format_version is {version}; this mtnet reads up to {FORMAT_VERSION}. Upgrade mtnet."
-                )
+            _require_format(file)
+            require_self_contained(file)
+            require_within("neurons", file["neurons"].size, "/neurons")
+            require_within("blocks", len(file["blocks"]), "/blocks")
+            groups = [file[f"blocks/{index}"] for index in range(len(file["blocks"]))]
+            counts = sum(group["responses"].size for group in groups)
+            require_within("values held in memory", counts, "responses")
             return Recording(
-                [_read_block(file_path, file[f"blocks/{index}"]) for index in range(len(file["blocks"]))],
-                list(file["neurons"].asstr()[:]),
-                str(file.attrs.get("description", "")),
+                [_read_block(file_path, group) for group in groups],
+                list(file["neurons"].asstr("utf-8")[:]),
+                _text(file.attrs.get("description", "")),
                 bool(file.attrs.get("simulated", False)),
             )
     except InputError as error:
         raise InputError(f"{file_path}: {error}") from error
-    except (OSError, KeyError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+    except (OSError, KeyError, TypeError, ValueError, AttributeError, RuntimeError, OverflowError) as error:
         raise InputError(
             f"{file_path} is truncated or damaged ({error}). Copy or import it again."
         ) from error
 
 
+def _require_format(file: h5py.File) -> None:
+    if _text(file.attrs.get("format")) != FORMAT:
+        raise InputError(f"this HDF5 file is not an mtnet recording. {_CONVERT}")
+    version = int(file.attrs["format_version"])
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"format_version is {version}; this mtnet reads up to {FORMAT_VERSION}. Upgrade mtnet."
+        )
+
+
 def _read_block(path: Path, group: h5py.Group) -> Block:
     try:
-        kind = group.attrs["kind"]
+        kind = _text(group.attrs["kind"])
         require_choice("kind", kind, ["movie", *_TRIAL_KINDS])
-        stimulus: Stimulus
-        if kind == "movie":
-            stimulus = Movie(
-                StoredFrames(path, group["frames"]),
-                group.attrs["frame_rate"],
-                group.attrs.get("pixels_per_degree"),
-                tuple(group.attrs["value_range"]),
-            )
-        else:
-            trials = _TRIAL_KINDS[kind]
-            stimulus = trials(**{name: group[name][:] for name in trials.FIELDS if name in group})
-        return Block(stimulus, group["responses"][:], group.attrs["split"])
+        stimulus = _read_movie(path, group) if kind == "movie" else _read_trials(_TRIAL_KINDS[kind], group)
+        return Block(stimulus, group["responses"][:], _text(group.attrs["split"]))
     except InputError as error:
         raise InputError(f"{group.name}: {error}") from error
+
+
+def _read_movie(path: Path, group: h5py.Group) -> Movie:
+    frames = group["frames"]
+    movie = Movie(
+        StoredFrames(path, frames),
+        group.attrs["frame_rate"],
+        group.attrs.get("pixels_per_degree"),
+        tuple(group.attrs["value_range"]),
+    )
+    require_movie_within(len(movie), frames.shape[-2:], "frames")
+    # HDF5 would read what was never written as black.
+    if not frames.id.get_storage_size():
+        raise InputError("frames were declared but never written. Import the recording again.")
+    return movie
+
+
+def _read_trials(kind: type[Gratings] | type[Dots], group: h5py.Group) -> Gratings | Dots:
+    # Every field is required, since a default in the place of a lost one would change the stimulus.
+    for name in kind.FIELDS:
+        if name not in group:
+            raise InputError(f"the dataset {name!r} is missing. Copy or import the recording again.")
+        _require_trials_within(group[name].shape, name)
+    return kind(**{name: group[name][()] for name in kind.FIELDS})
+
+
+def _text(attribute: object) -> str:
+    """MATLAB and C write fixed-length strings, which h5py gives as bytes."""
+    return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)

@@ -1,0 +1,117 @@
+"""A recording in words, as ``mtnet import`` and ``mtnet inspect`` print it."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from mtnet.data.recording import SPLITS, Block, Recording
+from mtnet.stimuli import Dots, Gratings, Movie, Stimulus
+
+_MOST_ROWS = 50
+_MOST_VALUES = 6
+_UNITS = {
+    "direction": "deg",
+    "spatial_frequency": "cycles/deg",
+    "temporal_frequency": "Hz",
+    "speed": "deg/s",
+    "duration": "s",
+    "phase": "deg",
+    "radius": "deg",
+    "disparity": "deg",
+    "density": "dots/deg^2",
+}
+
+
+def printable(text: str) -> str:
+    """Users' text with control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Names with commas between them, cut short after ``most``."""
+    texts = [printable(str(name)) for name in names]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
+def counted(number: int, noun: str) -> str:
+    """Such as "1 frame" or "2,000 frames"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Indented lines of a table whose first row is its header; a long one is cut short."""
+    shown = [[printable(cell) for cell in row] for row in rows[: _MOST_ROWS + 1]]
+    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
+    lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in shown]
+    return lines + ([f"  and {len(rows) - len(shown)} more"] if len(rows) > len(shown) else [])
+
+
+def describe_recording(recording: Recording) -> str:
+    """Its blocks, stimuli, neurons and missing data, after the notes kept in its description."""
+    neurons = counted(len(recording.neurons), "SIMULATED neuron" if recording.simulated else "neuron")
+    lines = [f"Recording of {neurons} in {counted(len(recording.blocks), 'block')}"]
+    lines += [f"  {printable(line)}" for line in recording.description.splitlines()]
+    lines += ["", *aligned(_block_rows(recording.blocks))]
+    if not recording.blocks_in("test"):
+        lines.append("  There is no test block, so a fit will be scored on its validation data.")
+    for kind in ("gratings", "dots"):
+        trials = [block.stimulus for block in recording.blocks if block.kind == kind]
+        if trials:
+            lines += ["", *aligned([[kind, "values"], *_field_rows(trials)])]
+    return "\n".join([*lines, "", *aligned(_neuron_rows(recording))])
+
+
+def describe_stimulus(stimulus: Stimulus) -> str:
+    """Its kind, length and sampling, in one line."""
+    if isinstance(stimulus, Movie):
+        eyes = "two eyes, " if stimulus.eyes == 2 else ""
+        return f"movie of {counted(len(stimulus), 'frame')}, {eyes}{stimulus.geometry}"
+    blanks = int((~stimulus.present.reshape(len(stimulus), -1).any(1)).sum())
+    conditions = counted(len(stimulus.conditions()[0]), "condition")
+    kind = type(stimulus).__name__.lower()
+    return f"{kind} in {counted(len(stimulus), 'trial')} ({blanks:,} blank), {conditions}"
+
+
+def _block_rows(blocks: Sequence[Block]) -> list[list[str]]:
+    """Neighbouring blocks that are alike share a row."""
+    rows = [["block", "split", "seconds", "repeats", "stimulus"]]
+    for index, block in enumerate(blocks):
+        repeats = str(len(block.counts)) if block.kind == "movie" else "-"
+        row = [block.split, f"{block.seconds.sum():.1f}", repeats, describe_stimulus(block.stimulus)]
+        if row == rows[-1][1:]:
+            rows[-1][0] = f"{rows[-1][0].split('-')[0]}-{index}"
+        else:
+            rows.append([str(index), *row])
+    return rows
+
+
+def _field_rows(stimuli: Sequence[Stimulus]) -> list[list[str]]:
+    tables = [stimulus for stimulus in stimuli if isinstance(stimulus, Gratings | Dots)]
+    rows = []
+    for name in tables[0].FIELDS:
+        shown = [
+            table.duration if name == "duration" else table.columns()[name][table.present] for table in tables
+        ]
+        values = np.unique(np.concatenate(shown))
+        if name == "eye":
+            rows.append([name, ", ".join(values)])
+            continue
+        values = values[np.isfinite(values)]
+        if len(values) > _MOST_VALUES:
+            text = f"{len(values)} from {values[0]:g} to {values[-1]:g}"
+        else:
+            text = ", ".join(f"{value:g}" for value in values)
+        rows.append([name, f"{text} {_UNITS.get(name, '')}" if text else "not given"])
+    return rows
+
+
+def _neuron_rows(recording: Recording) -> list[list[str]]:
+    spikes, seconds = recording.totals(*SPLITS)
+    missing = np.sum([np.isnan(block.counts).sum((0, 1)) for block in recording.blocks], axis=0)
+    entries = sum(block.counts[..., 0].size for block in recording.blocks)
+    rows = [["neuron", "spikes", "seconds", "spikes/s", "not recorded"]]
+    for name, count, time, gaps in zip(recording.neurons, spikes, seconds, missing, strict=True):
+        rate = f"{count / time:.2f}" if time else "-"
+        share = f"{gaps:,} ({gaps / entries:.1%})" if gaps else "0"
+        rows.append([name, f"{count:,.0f}", f"{time:.1f}", rate, share])
+    return rows
