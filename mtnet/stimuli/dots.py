@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mtnet.stimuli.dot_frames import draw_dots
+from mtnet.stimuli.movie import Geometry, Movie
 from mtnet.stimuli.trials import Trials, as_eyes, as_numbers, broadcast_columns, require_all
 
 
@@ -88,6 +90,29 @@ class Dots(Trials):
     def present(self) -> np.ndarray:
         """(trials,): false for a blank screen."""
         return np.isfinite(self.direction + self.speed) & (self.contrast > 0)
+
+    @property
+    def eyes_differ(self) -> bool:
+        """Whether any trial shows the two eyes different pictures."""
+        correlation, disparity = self.pairing()
+        return bool((self.present & ((correlation != 1) | (disparity != 0))).any())
+
+    def pairing(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each trial's correlation and disparity, both 0 where no dot has a partner in the other eye."""
+        paired = self.present & (self.eye == "both") & (self.correlation != 0)
+        return np.where(paired, self.correlation, 0.0), np.where(paired, self.disparity, 0.0)
+
+    def render(
+        self, height: int, width: int, frame_rate: float, pixels_per_degree: float, seed: int = 0
+    ) -> Movie:
+        """The trials one after another, each a new random field; two eyes if they differ in any trial."""
+        geometry = Geometry(height, width, frame_rate, pixels_per_degree)
+        random, eyes = np.random.default_rng(seed), 1 + self.eyes_differ
+        lengths = np.maximum(1, np.rint(self.duration * frame_rate).astype(int))
+        frames = np.concatenate(
+            [draw_dots(self[i], geometry, n, eyes, random) for i, n in enumerate(lengths)]
+        )
+        return Movie(frames if eyes == 2 else frames[:, 0], frame_rate, pixels_per_degree)
 
     def _check_ranges(self) -> None:
         require_all("duration", self.duration, self.duration > 0, "a positive number of seconds")
