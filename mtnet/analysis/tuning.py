@@ -1,0 +1,190 @@
+"""Tuning curves and the numbers that summarize them. Rates have the tuned variable on their first axis."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+
+from mtnet.analysis.scores import repeat_statistics
+from mtnet.data.recording import Block
+from mtnet.errors import InputError, require_choice
+from mtnet.stimuli import Dots, Gratings
+
+_FEWEST_VALUES = 3
+
+
+@dataclass(frozen=True)
+class TuningCurve:
+    """One neuron's rate as one field of the stimulus varies.
+
+    Attributes:
+        field: what varies.
+        values: its values, ascending.
+        rates, errors: the mean over trials and its standard error (NaN for a single trial), in spikes/s.
+        held: the values of the other fields.
+        baseline: the rate on blank trials; NaN if there were none.
+    """
+
+    field: str
+    values: np.ndarray
+    rates: np.ndarray
+    errors: np.ndarray
+    held: dict[str, float | str]
+    baseline: float
+
+    @property
+    def preferred(self) -> float:
+        """The preferred direction, or the interpolated peak of any other curve."""
+        if self.field == "direction":
+            return float(preferred_direction(self.values, self.rates))
+        return float(
+            preferred_value(self.values, self.rates, log=self.field not in ("disparity", "correlation"))
+        )
+
+
+def tuning_curve(block: Block, field: str, neuron: int = 0, **held: float | str) -> TuningCurve:
+    """The curve along ``field`` from a block's dots or single gratings; a grating's "speed" is TF / SF.
+
+    Other fields are never pooled, except for duration and phase. Those named in ``held`` take the given
+    values. If several series remain, the one with the highest peak is taken, of those at least half as
+    long as the longest.
+    """
+    columns, usable, blank = _single_stimuli(block, field)
+    if not 0 <= neuron < block.responses.shape[1]:
+        raise InputError(f"neuron must be a column from 0 to {block.responses.shape[1] - 1}; got {neuron}.")
+    rates = block.responses[:, neuron] / block.seconds
+    varied = columns.pop(field)
+    for name, value in held.items():
+        require_choice("A held field", name, columns)
+        usable &= columns[name] == value if name == "eye" else np.isclose(columns[name], _tidy(name, value))
+    series: dict[tuple, dict[float, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for trial in np.flatnonzero(usable & ~np.isnan(rates)):
+        series[tuple(column[trial].item() for column in columns.values())][varied[trial]].append(rates[trial])
+    longest = max(map(len, series.values()), default=0)
+    if longest < _FEWEST_VALUES:
+        raise InputError(
+            f"A {field} tuning curve needs {_FEWEST_VALUES} or more values with all else equal"
+            f"{f' and {held}' if held else ''}; neuron column {neuron} has {longest}."
+        )
+    long_enough = [key for key, points in series.items() if len(points) >= max(_FEWEST_VALUES, longest / 2)]
+    best = max(long_enough, key=lambda key: max(map(np.mean, series[key].values())))
+    values = sorted(series[best])
+    mean, variance, repeats = np.array([repeat_statistics(np.array(series[best][v])) for v in values]).T
+    baseline = float(repeat_statistics(rates[blank])[0])
+    others = dict(zip(columns, best, strict=True))
+    return TuningCurve(field, np.array(values), mean, np.sqrt(variance / repeats), others, baseline)
+
+
+def preferred_direction(directions: ArrayLike, rates: ArrayLike) -> np.ndarray:
+    """The direction of the vector average, 0 to 360 degrees; NaN if the curve has no bias at all.
+
+    It means little where ``direction_selectivity`` is low, as for a cell that likes two opposite directions.
+    """
+    angles, values = _curve(directions, rates)
+    vector = _vector_average(angles, values - values.min(0))
+    return np.where(np.abs(vector) > 1e-6, np.angle(vector, deg=True).round(9) % 360, np.nan)
+
+
+def direction_selectivity(directions: ArrayLike, rates: ArrayLike) -> np.ndarray:
+    """|sum R e^(i direction)| / sum R (Baker & Bair 2016, Eq. 19): from 0 (no bias) to 1 (one direction)."""
+    return np.abs(_vector_average(*_curve(directions, rates)))
+
+
+def direction_index(directions: ArrayLike, rates: ArrayLike, baseline: ArrayLike = 0.0) -> np.ndarray:
+    """1 - opposite / best, of rates above ``baseline``; over 1 if the opposite direction suppresses."""
+    angles, values = _curve(directions, rates)
+    best = values.argmax(0)[None]
+    opposite = np.take_along_axis(circular_interpolation(angles, values, angles + 180), best, axis=0)[0]
+    peak = values.max(0) - np.asarray(baseline)
+    return 1 - (opposite - np.asarray(baseline)) / np.where(peak > 0, peak, np.nan)
+
+
+def preferred_value(values: ArrayLike, rates: ArrayLike, log: bool = True) -> np.ndarray:
+    """The peak of a parabola through the best point and its neighbours, on a logarithmic axis if ``log``.
+
+    A best point at either end is returned as it is: the true peak may lie beyond. A flat curve gives NaN.
+    """
+    points, curves = _curve(values, rates)
+    order = np.argsort(points)
+    points, columns = points[order], curves[order].reshape(len(points), -1).T
+    peaks = np.full(len(columns), np.nan)
+    for index, curve in enumerate(columns):
+        if not np.ptp(curve) > 0:
+            continue
+        best = int(curve.argmax())
+        peaks[index] = points[best]
+        if 0 < best < len(points) - 1:
+            near = points[best - 1 : best + 2]
+            logarithmic = log and near[0] > 0
+            square, linear, _ = np.polyfit(
+                np.log(near) if logarithmic else near, curve[best - 1 : best + 2], 2
+            )
+            peaks[index] = np.exp(-linear / (2 * square)) if logarithmic else -linear / (2 * square)
+    return peaks.reshape(curves.shape[1:])
+
+
+def circular_interpolation(directions: np.ndarray, rates: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Rates at the ``wanted`` directions, by a periodic cubic spline through the measured ones."""
+    knots, index, uses = np.unique(directions % 360, return_inverse=True, return_counts=True)
+    average = (index == np.arange(len(knots))[:, None]) / uses[:, None]
+    spline = CubicSpline(
+        np.append(knots, knots[0] + 360), np.vstack([average, average[:1]]), bc_type="periodic"
+    )
+    return np.tensordot(spline(wanted), rates, axes=1)
+
+
+def _vector_average(directions: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    # Each direction counts for the arc around it, so that denser sampling near the peak adds no bias.
+    order = np.argsort(directions % 360)
+    angles = np.deg2rad(directions[order] % 360)
+    gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
+    arcs = gaps + np.roll(gaps, 1)
+    total = np.tensordot(arcs, rates[order], axes=1)
+    return np.tensordot(arcs * np.exp(1j * angles), rates[order], axes=1) * (
+        1 / np.where(total > 0, total, np.nan)
+    )
+
+
+def _curve(values: ArrayLike, rates: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    points, curves = np.asarray(values, dtype=np.float64), np.asarray(rates, dtype=np.float64)
+    if (
+        points.ndim != 1
+        or len(points) < 2
+        or curves.shape[:1] != points.shape
+        or not np.isfinite(points).all()
+    ):
+        raise InputError(
+            "A tuning curve needs two or more finite values, (values,), and rates of shape (values, ...); "
+            f"got {points.shape} and {curves.shape}."
+        )
+    return points, curves
+
+
+def _single_stimuli(block: Block, field: str) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
+    """Each trial's fields; whether it shows one grating or one field of dots; whether it is blank."""
+    stimulus = block.stimulus
+    if not isinstance(stimulus, Gratings | Dots):
+        raise InputError("A tuning curve needs trials of gratings or dots; the block holds a movie.")
+    columns = {
+        name: column for name, column in stimulus.columns().items() if name not in ("duration", "phase")
+    }
+    if isinstance(stimulus, Gratings):
+        shown, first = stimulus.present.sum(1), stimulus.present.argmax(1)
+        columns = {name: column[np.arange(len(first)), first] for name, column in columns.items()}
+        if field == "speed":
+            frequency = columns["spatial_frequency"]
+            columns["speed"] = columns.pop("temporal_frequency") / np.where(frequency > 0, frequency, np.nan)
+    else:
+        shown = np.isfinite(stimulus.direction + stimulus.speed) & (stimulus.contrast > 0)
+    require_choice("field", field, list(dict.fromkeys(name for name in [*columns, "speed"] if name != "eye")))
+    columns = {name: column if name == "eye" else _tidy(name, column) for name, column in columns.items()}
+    return columns, (shown == 1) & np.isfinite(columns[field]), shown == 0
+
+
+def _tidy(field: str, values: ArrayLike) -> np.ndarray:
+    """Numbers made equal where they differ by rounding alone, or by a full turn; NaN equals NaN."""
+    numbers = np.asarray(values, dtype=np.float64)
+    numbers = (numbers % 360).round(4) % 360 if field == "direction" else numbers.round(6)
+    return np.where(np.isnan(numbers), np.inf, numbers)
