@@ -1,0 +1,1 @@
+"""Simulated experiments: model neurons, their stimuli and their spikes."""

@@ -1,0 +1,140 @@
+"""What all simulated movie neurons share. None of their filtering uses ``mtnet.layers``."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from mtnet.stimuli.movie import Geometry, Movie
+
+_GREY = 0.5
+_FRAMES_PER_READ, _FRAMES_PER_CHUNK = 1024, 64
+_SPEEDS = (6.0, 32.0)
+_LONGEST_CONDUCTION = 0.03
+_GOLDEN_ANGLE = 137.508
+
+
+@dataclass(frozen=True)
+class Neuron:
+    """The truth about one simulated neuron.
+
+    Attributes:
+        direction: degrees, 0 rightward and 90 upward.
+        speed: deg/s; the velocity that its weights are built for.
+        pattern: from 0 for a component cell to 1 for a pattern cell.
+        x, y, size: the centre of its Gaussian pool (from the frame's middle, y upward) and its SD, in deg.
+        conduction: seconds of latency on top of its filters' own.
+        rate: its mean on the kind of movie it was made for, spikes/s.
+    """
+
+    direction: float
+    speed: float
+    pattern: float
+    x: float
+    y: float
+    size: float
+    conduction: float
+    rate: float
+
+
+def draw_neurons(random: np.random.Generator, count: int, geometry: Geometry, rate: float) -> list[Neuron]:
+    """Neurons from component to pattern, whose other properties cover their ranges evenly and independently."""
+
+    def spread(lowest: float, highest: float) -> np.ndarray:
+        return lowest + (highest - lowest) * (random.permutation(count) + random.random(count)) / count
+
+    height, width = np.array([geometry.height, geometry.width]) / (geometry.pixels_per_degree or 1)
+    columns = (
+        np.round(random.uniform(0, 360) + _GOLDEN_ANGLE * np.arange(count)) % 360,
+        np.round(np.exp(spread(*np.log(_SPEEDS)))),
+        np.linspace(0, 1, count) if count > 1 else np.ones(1),
+        spread(-0.18, 0.18) * width,
+        spread(-0.18, 0.18) * height,
+        # The paper's frame is twice as wide as a receptive field, which is about four SDs across.
+        spread(0.08, 0.16) * math.sqrt(height * width),
+        spread(0, _LONGEST_CONDUCTION),
+        spread(0.6, 1.4) * rate,
+    )
+    return [Neuron(*map(float, row)) for row in zip(*columns, strict=True)]
+
+
+class Population(ABC):
+    """Simulated neurons that watch movies of one size, rate and scale.
+
+    Attributes:
+        neurons: each one's true properties.
+        names: in the same order.
+    """
+
+    #: How many earlier frames ``_respond`` needs.
+    history: int
+
+    def __init__(self, neurons: list[Neuron], geometry: Geometry) -> None:
+        self.neurons, self.geometry = neurons, geometry
+        self.names = [
+            f"sim{index:02d}-{self._kind(neuron)}-{neuron.direction:.0f}deg-{neuron.speed:.0f}dps"
+            for index, neuron in enumerate(neurons)
+        ]
+        self.gain = np.ones(len(neurons))
+
+    def rates(self, movie: Movie) -> np.ndarray:
+        """True rates in spikes/s, (frames, neurons). The screen is grey before the first frame."""
+        self.geometry.require_same(movie.geometry)
+        rates = np.empty((len(movie), len(self.neurons)), np.float32)
+        for start in range(0, len(movie), _FRAMES_PER_READ):
+            stop = min(start + _FRAMES_PER_READ, len(movie))
+            luminance = movie.read_padded(start - self.history, stop, _GREY)
+            contrast = (luminance[:, 0] if movie.eyes == 1 else luminance.mean(1)) * np.float32(1 / _GREY) - 1
+            for first in range(0, stop - start, _FRAMES_PER_CHUNK):
+                response = self._respond(contrast[first : first + _FRAMES_PER_CHUNK + self.history])
+                rates[start + first : start + first + len(response)] = response
+        frames = np.arange(len(movie))
+        at_rest = self._respond(np.zeros((self.history + 1, *contrast.shape[1:]), np.float32))[0]
+        for column, neuron in enumerate(self.neurons):
+            earlier = frames - neuron.conduction * self.geometry.frame_rate
+            delayed = np.interp(earlier, np.r_[-1, frames], np.r_[at_rest[column], rates[:, column]])
+            rates[:, column] = self.gain[column] * delayed
+        return rates
+
+    def calibrate(self, movie: Movie) -> None:
+        """Set each neuron's gain so that it has its mean ``rate`` on this movie."""
+        self.gain = self.gain * [neuron.rate for neuron in self.neurons] / self.rates(movie).mean(0)
+
+    def pool(self, x: np.ndarray, y: np.ndarray, widen: float = 1.0) -> np.ndarray:
+        """(sites, neurons): Gaussian weights that sum to 1 over the grid of ``y`` (rows) by ``x``."""
+        cx, cy, size = np.array([(neuron.x, neuron.y, widen * neuron.size) for neuron in self.neurons]).T
+        weights = gaussian_weights(cy, y, size)[:, :, None] * gaussian_weights(cx, x, size)[:, None]
+        return np.ascontiguousarray(weights.reshape(len(cx), -1).T)
+
+    def coordinates(self, spacing: float | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """x and y in degrees (y falling with the row) of the pixels, or of a grid that covers the frame."""
+        pixel = 1 / (self.geometry.pixels_per_degree or 1)
+        step = spacing or pixel
+        nx, ny = (max(1, round(side * pixel / step)) for side in (self.geometry.width, self.geometry.height))
+        return (np.arange(nx) - (nx - 1) / 2) * step, ((ny - 1) / 2 - np.arange(ny)) * step
+
+    @abstractmethod
+    def _kind(self, neuron: Neuron) -> str:
+        """A word for the neuron's name."""
+
+    @abstractmethod
+    def _respond(self, contrast: np.ndarray) -> np.ndarray:
+        """(time, height, width) to (time - history, neurons), before gain and conduction delay."""
+
+
+def gaussian_weights(centres: np.ndarray, points: np.ndarray, deviation: float | np.ndarray) -> np.ndarray:
+    """(centres, points) float32 weights; each row sums to 1."""
+    exponent = -0.5 * ((points - centres[:, None]) / np.reshape(deviation, (-1, 1))) ** 2
+    # The floor keeps denormal numbers, which are slow to multiply, out of the tails.
+    weights = np.exp(np.maximum(exponent - exponent.max(1, keepdims=True), -18))
+    return (weights / weights.sum(1, keepdims=True)).astype(np.float32)
+
+
+def causal_filter(signal: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    """Filter axis 0, where ``kernel[k]`` weighs k frames ago; the first ``len(kernel) - 1`` outputs are left out."""
+    length = len(signal) - len(kernel) + 1
+    band = np.zeros((length, len(signal)), np.float32)
+    rows = np.arange(length)[:, None]
+    band[rows, rows + np.arange(len(kernel))] = kernel[::-1]
+    return (band @ signal.reshape(len(signal), -1)).reshape(length, *signal.shape[1:])

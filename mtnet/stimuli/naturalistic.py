@@ -1,0 +1,100 @@
+"""Motion-enhanced natural movies (Nishimoto & Gallant 2011, Fig. 1), drawn on demand."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mtnet._files import PathLike
+from mtnet.errors import InputError, require_choice, require_positive
+from mtnet.stimuli.movie import Geometry, Movie
+from mtnet.stimuli.naturalistic_scenes import noise_scene, object_scene
+from mtnet.stimuli.naturalistic_sources import load_material
+
+MOVIE_KINDS = ("motion_enhanced", "drifting_noise")
+_SHOT_SECONDS, _SHOT_SECONDS_SD = 0.35, 0.05
+# A larger movie is not kept, but drawn again whenever it is read.
+_MOST_BYTES_IN_MEMORY = 2**29
+
+
+def naturalistic_movie(
+    frames: int,
+    *,
+    seed: int | Sequence[int] = 0,
+    kind: str = "motion_enhanced",
+    height: int = 96,
+    width: int = 96,
+    frame_rate: float = 83.0,
+    pixels_per_degree: float = 6.4,
+    source: PathLike | None = None,
+) -> Movie:
+    """A uint8 movie of shots that last 350 +- 50 ms. A longer one of the same seed starts the same.
+
+    Args:
+        frames: its length.
+        kind: "motion_enhanced" shows textured objects that translate, turn and loom over a moving
+            photograph; "drifting_noise" shows transparent layers of moving filtered noise.
+        source: a folder of JPEG or PNG images, or a video file, in place of the bundled photographs.
+            Footage is shown one of its frames a frame, whatever its own rate.
+    """
+    require_choice("The movie's kind", kind, MOVIE_KINDS)
+    for field, value in {"frames": frames, "height": height, "width": width}.items():
+        require_count(field, value)
+    geometry = Geometry(
+        height,
+        width,
+        require_positive("frame_rate", frame_rate, "Hz"),
+        require_positive("pixels_per_degree", pixels_per_degree),
+    )
+    if kind == "motion_enhanced":
+        draw = partial(object_scene, geometry=geometry, material=load_material(source, height, width))
+    elif source is None:
+        draw = partial(noise_scene, geometry=geometry)
+    else:
+        raise InputError(
+            "A drifting_noise movie uses no pictures: leave source out, or choose motion_enhanced."
+        )
+    shots = Shots(frames, geometry, [*np.atleast_1d(seed).tolist()], draw)
+    in_memory = frames * height * width <= _MOST_BYTES_IN_MEMORY
+    return Movie(shots[:] if in_memory else shots, frame_rate, pixels_per_degree)
+
+
+def require_count(field: str, value: Any, least: int = 1) -> None:
+    """Refuse anything but a whole number from ``least`` up."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{field} must be a whole number, {least} or more; got {value!r}.")
+
+
+class Shots:
+    """Frames that are drawn when they are sliced. Each shot has a seed, so any order of reading agrees."""
+
+    dtype = np.dtype(np.uint8)
+
+    def __init__(
+        self,
+        frames: int,
+        geometry: Geometry,
+        seed: list[int],
+        draw: Callable[[np.random.Generator, int], Tensor],
+    ) -> None:
+        self.shape = (frames, geometry.height, geometry.width)
+        self.seed, self.draw = seed, draw
+        random, cuts = np.random.default_rng([*seed, 0, 1]), [0]
+        while cuts[-1] < frames:
+            seconds = random.normal(_SHOT_SECONDS, _SHOT_SECONDS_SD)
+            cuts.append(cuts[-1] + max(2, round(seconds * geometry.frame_rate)))
+        self.cuts = np.array(cuts)
+
+    def __getitem__(self, index: slice) -> np.ndarray:
+        wanted = np.arange(*index.indices(self.shape[0]))
+        frames = np.empty((len(wanted), *self.shape[1:]), self.dtype)
+        shots = np.searchsorted(self.cuts, wanted, side="right") - 1
+        for shot in np.unique(shots):
+            start, stop = self.cuts[shot : shot + 2]
+            scene = self.draw(np.random.default_rng([*self.seed, shot, 2]), int(stop - start))
+            grey = scene.mul_(255).add_(0.5).clamp_(0, 255).to(torch.uint8).numpy()
+            frames[shots == shot] = grey[wanted[shots == shot] - start]
+        return frames

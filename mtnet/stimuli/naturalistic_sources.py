@@ -1,0 +1,111 @@
+"""The photographs or footage that naturalistic movies are made from."""
+
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+
+import av
+import numpy as np
+import torch
+from torch import Tensor
+from torchvision.io import ImageReadMode, decode_image
+from torchvision.transforms.v2.functional import center_crop, resize
+
+from mtnet._files import PathLike
+from mtnet.errors import InputError, MissingFileError
+
+# Installed with scikit-image; all are CC0 or in the public domain. datasets/README.md credits them.
+_BUNDLED = (
+    "astronaut.png",
+    "brick.png",
+    "camera.png",
+    "chelsea.png",
+    "coffee.png",
+    "coins.png",
+    "grass.png",
+    "gravel.png",
+    "rocket.jpg",
+)
+_IMAGE_SUFFIXES = (".jpeg", ".jpg", ".png")
+_PHOTOGRAPH_SIDE = 256
+_LONGEST_ASPECT = 3
+# These two bound memory whatever the user's collection holds.
+_MOST_PHOTOGRAPHS = 400
+_MOST_FOOTAGE_PIXELS = 2**28
+_STILLS_FROM_FOOTAGE = 100
+
+
+@dataclass(frozen=True)
+class Material:
+    """Grey photographs from 0 to 1, each (height, width), and uint8 footage (time, height, width) if any."""
+
+    photographs: list[Tensor]
+    footage: np.ndarray | None = None
+
+
+def load_material(source: PathLike | None, height: int, width: int) -> Material:
+    """The bundled photographs, a folder of images, one image, or a video cropped to the frame's size."""
+    if source is None:
+        return _bundled()
+    path = Path(source).expanduser()
+    if not path.exists():
+        raise MissingFileError(f"source: {path} does not exist. Give a folder of images or a video file.")
+    if path.is_file() and not _is_image(path):
+        return _read_video(path, height, width)
+    images = [path] if path.is_file() else sorted(filter(_is_image, path.iterdir()))
+    if not images:
+        raise InputError(f"source: {path} holds no JPEG or PNG image. Give a folder that does, or a video.")
+    step = -(-len(images) // _MOST_PHOTOGRAPHS)
+    return Material([_read_image(image) for image in images[::step]])
+
+
+@cache
+def _bundled() -> Material:
+    # Read by path: scikit-image's own loaders may reach for the network.
+    return Material([_read_image(Path(str(files("skimage") / "data" / name))) for name in _BUNDLED])
+
+
+def _is_image(path: Path) -> bool:
+    return path.is_file() and path.suffix.lower() in _IMAGE_SUFFIXES and not path.name.startswith(".")
+
+
+def _read_image(path: Path) -> Tensor:
+    try:
+        pixels = decode_image(str(path), ImageReadMode.GRAY, apply_exif_orientation=True)
+    except (RuntimeError, OSError, ValueError) as error:
+        raise InputError(f"source: {path} is not a readable image. Remove or replace it.") from error
+    return _photograph(pixels.float() / torch.iinfo(pixels.dtype).max)
+
+
+def _photograph(grey: Tensor) -> Tensor:
+    sides = [min(side, _LONGEST_ASPECT * min(grey.shape[1:])) for side in grey.shape[1:]]
+    return resize(center_crop(grey, sides), [_PHOTOGRAPH_SIDE], antialias=True)[0]
+
+
+def _read_video(path: Path, height: int, width: int) -> Material:
+    unreadable = (
+        f"source: {path} is not a readable video. Give a video file or a folder of JPEG or PNG images."
+    )
+    frames: list[np.ndarray] = []
+    stills: list[Tensor] = []
+    still_every = 1
+    try:
+        # Given a file object and no protocols, FFmpeg cannot follow a playlist to anything else.
+        with path.open("rb") as file, av.open(file, "r", options={"protocol_whitelist": "none"}) as video:
+            for index, frame in enumerate(video.decode(video=0)):
+                if index * height * width >= _MOST_FOOTAGE_PIXELS:
+                    break
+                zoom = max(height / frame.height, width / frame.width)
+                rows, columns = max(height, round(zoom * frame.height)), max(width, round(zoom * frame.width))
+                small = frame.reformat(columns, rows, "gray", interpolation="AREA").to_ndarray()
+                frames.append(small[(rows - height) // 2 :, (columns - width) // 2 :][:height, :width].copy())
+                if index % still_every == 0:
+                    stills.append(_photograph(torch.tensor(frame.to_ndarray(format="gray"))[None] / 255))
+                if len(stills) > _STILLS_FROM_FOOTAGE:
+                    stills, still_every = stills[::2], 2 * still_every
+    except (av.FFmpegError, IndexError, OSError) as error:
+        raise InputError(unreadable) from error
+    if not frames:
+        raise InputError(unreadable)
+    return Material(stills, np.stack(frames) if len(frames) > 1 else None)
