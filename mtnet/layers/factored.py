@@ -21,6 +21,13 @@ def filter_space(frames: Tensor, columns: Sequence[Tensor], rows: Sequence[Tenso
     Returns:
         (frames, 2, orientations, sites), real part first. Sites run over scales, then rows, then columns.
     """
+    products = part_products(frames, columns, rows)
+    real_real, real_imaginary, imaginary_real, imaginary_imaginary = products.unbind(1)
+    return torch.stack([real_real - imaginary_imaginary, real_imaginary + imaginary_real], dim=1)
+
+
+def part_products(frames: Tensor, columns: Sequence[Tensor], rows: Sequence[Tensor]) -> Tensor:
+    """As ``filter_space``, but each part of g(x) with each part of g(y): (frames, 4, orientations, sites)."""
     count, height, width = frames.shape
     lines, scales = frames.reshape(-1, width).T, []
     for column, row in zip(columns, rows, strict=True):
@@ -30,8 +37,7 @@ def filter_space(frames: Tensor, columns: Sequence[Tensor], rows: Sequence[Tenso
         products = across * down if height == 1 else across @ down
         by_part = products.view(orientations, 2, -1, count, 2, ny).permute(3, 1, 4, 0, 5, 2)
         scales.append(by_part.reshape(count, 4, orientations, -1))
-    real_real, real_imaginary, imaginary_real, imaginary_imaginary = torch.cat(scales, dim=-1).unbind(1)
-    return torch.stack([real_real - imaginary_imaginary, real_imaginary + imaginary_real], dim=1)
+    return torch.cat(scales, dim=-1)
 
 
 def filter_time(spatial: Tensor, temporal: Tensor) -> tuple[Tensor, Tensor]:
