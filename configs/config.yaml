@@ -15,6 +15,7 @@ freeze: []         # stages or parameters to hold fixed, such as [bank,opponency
 report: true       # draw report.html
 progress: true
 pipeline: mtnet.runs.pipeline.fit_recording
+sweep_summary: null   # a function(folder, runs) that draws a multirun's results
 
 data:
   path: null       # a recording, or a list of them; simulated data if null

@@ -5,3 +5,4 @@ clip_frames: 96         # consecutive frames in one training example
 averaging: 1.0          # epochs over which weights are averaged
 patience: 6             # epochs without a better validation loss before stopping
 num_workers: 0
+start_method: null      # of the workers: fork, spawn or forkserver

@@ -1,17 +1,17 @@
 """``mtnet train``, which is also ``python train.py``."""
 
-from datetime import datetime
-from pathlib import Path
+import shlex
 
 import yaml
 from hydra.utils import get_method
 
-from mtnet.errors import InputError
 from mtnet.runs.config import Config, choices_of, compose_config
 
-_USAGE = """usage: mtnet train [experiment=NAME] [data.path=FILE] [run_dir=DIR] [KEY=VALUE ...]
+_HELP, _MULTIRUN = ("-h", "--help"), ("-m", "--multirun")
+_USAGE = """usage: mtnet train [-m] [experiment=NAME] [data.path=FILE] [run_dir=DIR] [KEY=VALUE ...]
 
 Fit a model. With no data.path it is fitted to simulated neurons.
+With -m, run every combination of lists such as seed=0,1,2 and gather the scores in one table.
 
 experiments: {experiments}
 
@@ -21,19 +21,24 @@ Any of these settings can be changed as KEY=VALUE, such as trainer.max_epochs=40
 
 
 def main(arguments: list[str]) -> None:
-    overrides = [argument for argument in arguments if argument not in ("-h", "--help")]
-    config = compose_config(overrides)
-    if overrides != arguments:
-        settings = yaml.safe_dump(config, sort_keys=False)
+    overrides = [argument for argument in arguments if argument not in (*_HELP, *_MULTIRUN)]
+    if any(flag in arguments for flag in _HELP):
+        settings = yaml.safe_dump(compose_config(overrides), sort_keys=False)
         print(_USAGE.format(experiments=", ".join(choices_of("experiment")), settings=settings))
-        return
-    run(config)
+    elif any(flag in arguments for flag in _MULTIRUN):
+        from mtnet.runs.sweep import run_sweep
+
+        run_sweep(overrides)
+    else:
+        _run(compose_config(overrides))
 
 
-def run(config: Config) -> None:
-    """Run the config's pipeline, in a new folder unless it names one."""
-    if config["run_dir"] is None:
-        if config["resume"]:
-            raise InputError("resume=true needs run_dir=DIR, the folder of the run to go on with.")
-        config["run_dir"] = str(Path("runs", config["name"], f"{datetime.now():%Y-%m-%d_%H-%M-%S}"))
-    get_method(config["pipeline"])(config)
+def _run(config: Config) -> None:
+    from mtnet.runs.folder import run_folder
+
+    config["run_dir"] = str(run_folder(config))
+    try:
+        get_method(config["pipeline"])(config)
+    except KeyboardInterrupt:
+        advice = f"Go on by repeating the command with resume=true run_dir={shlex.quote(config['run_dir'])}"
+        raise KeyboardInterrupt(advice) from None

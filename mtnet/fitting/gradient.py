@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import torch
 from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.plugins.environments import SLURMEnvironment
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
@@ -21,7 +22,7 @@ from mtnet.fitting.context import FitContext
 from mtnet.fitting.keeper import CheckpointFile, Keeper
 from mtnet.fitting.module import CascadeModule
 from mtnet.fitting.monitor import Monitor, ProgressBar
-from mtnet.fitting.preparation import calibrate, examples_for
+from mtnet.fitting.preparation import calibrate, examples_for, values_per_example
 from mtnet.models import Cascade
 from mtnet.models.checkpoint import model_from
 
@@ -67,10 +68,13 @@ def fit_by_gradient(
         loaders = [Batches(training, steps, *share).loader(num_workers, start_method)]
         if validation:
             loaders.append(Batches(validation, _steps_for(model, validation, 1), *share).loader())
-        trainer.fit(module, *loaders, ckpt_path=last if last and last.exists() else None)
-    if not trainer.is_global_zero:
-        # The first process alone scores the model and writes the run's files.
-        raise SystemExit(0)
+        try:
+            trainer.fit(module, *loaders, ckpt_path=last if last and last.exists() else None)
+        except SystemExit as stop:
+            # Lightning answers a signal by exiting, for SIGTERM with the status of success.
+            if trainer.interrupted or trainer.received_sigterm:
+                raise KeyboardInterrupt from stop
+            raise
     fitted = model_from(keeper.best) if keeper.best else model.eval()
     fitted.about |= {"losses": keeper.losses, "best_epoch": keeper.best_epoch + 1}
     return fitted
@@ -94,9 +98,11 @@ def _trainer(options: dict[str, Any], callbacks: list[Callback]) -> Trainer:
     if settings["precision"] == "auto":
         on_cuda = settings["accelerator"] in ("auto", "gpu", "cuda") and torch.cuda.is_available()
         settings["precision"] = choose_precision("cuda" if on_cuda else "cpu")
+    # Lightning's own requeueing would save and resume from files outside the run's folder.
+    cluster = [SLURMEnvironment(auto_requeue=False)] if SLURMEnvironment.detect() else []
     fixed = {
         "callbacks": callbacks,
-        "plugins": [CheckpointFile()],
+        "plugins": [CheckpointFile(), *cluster],
         "logger": False,
         "enable_checkpointing": False,
         "enable_progress_bar": False,
@@ -114,15 +120,9 @@ def _observed(blocks: Sequence[Block]) -> int:
     return sum(int((~np.isnan(block.responses)).sum()) for block in blocks)
 
 
-@torch.no_grad()
 def _steps_for(model: Cascade, groups: list[Examples], usual: int) -> int:
     """``usual`` batches an epoch, or more if they would be too large, or fewer if they would be empty."""
-    front_end = next(iter(model.stages.values()))
-    values = 0
-    for group in groups:
-        stimulus: Any = group.take(np.array([0])).stimulus
-        pixels = stimulus.frames.numel() // 4 if hasattr(stimulus, "frames") else 0
-        values += len(group) * max(front_end(stimulus).values.numel(), pixels)
+    values = sum(len(group) * values_per_example(model, group) for group in groups)
     examples = max(len(group) for group in groups)
     return min(examples, max(min(usual, math.ceil(examples / 2)), math.ceil(values / _MOST_VALUES)))
 

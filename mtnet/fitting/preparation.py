@@ -1,17 +1,19 @@
 """Getting a model ready for its training data."""
 
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 import torch
 
-from mtnet.data.batching import Examples, group_examples
+from mtnet.data.batching import Examples, Part, group_examples
 from mtnet.data.recording import Block, Recording
-from mtnet.layers import Output
+from mtnet.layers import Activity, Clips, Output
 from mtnet.models import Cascade
 from mtnet.stimuli import Movie
 
 _SAMPLE_CLIPS, _SAMPLE_CLIP_FRAMES, _SAMPLE_TRIALS = 64, 8, 512
+_SAMPLE_VALUES = 2**23
 
 
 def history_for(model: Cascade, blocks: Sequence[Block]) -> int:
@@ -25,11 +27,28 @@ def examples_for(model: Cascade, blocks: Sequence[Block], clip_frames: int) -> l
     return group_examples(blocks, clip_frames, history_for(model, blocks), model.background)
 
 
+@torch.no_grad()
+def values_per_example(model: Cascade, group: Examples) -> int:
+    """The size of the largest tensor that one example gives rise to."""
+    size = min(len(group), 1 if group.frames > 1 else 8)
+    stimulus: Any = _spread(group, size).to(next(model.parameters()).device).stimulus
+    pixels = stimulus.frames.numel() // 4 if isinstance(stimulus, Clips) else 0
+    for stage in model.stages.values():
+        stimulus = stage(stimulus)
+        if isinstance(stimulus, Activity):
+            return max(stimulus.values.numel(), pixels) // size
+    return max(pixels, 1)
+
+
+def _spread(group: Examples, size: int) -> Part:
+    return group.take(np.linspace(0, len(group) - 1, size).round().astype(int))
+
+
 def calibrate(model: Cascade, recording: Recording, keep: Collection[str] = ()) -> None:
     """Take scaling statistics and starting rates from the training blocks; stages in ``keep`` keep theirs."""
     group = examples_for(model, recording.blocks_in("train"), _SAMPLE_CLIP_FRAMES)[0]
     size = min(len(group), _SAMPLE_CLIPS if group.frames > 1 else _SAMPLE_TRIALS)
-    sample = group.take(np.linspace(0, len(group) - 1, size).round().astype(int))
+    sample = _spread(group, min(size, max(8, _SAMPLE_VALUES // values_per_example(model, group))))
     model.calibrate(sample.to(next(model.parameters()).device).stimulus, keep)
     for stage in model.stages.values():
         if isinstance(stage, Output) and stage.gain.raw.requires_grad:

@@ -48,6 +48,8 @@ class GaborBank(Stage):
         oblique: with "conv3d", the two widths lie along and across the direction, not along x and y.
         free_form: with "conv3d", add a learnable value to every kernel element.
         support: with "conv3d", where kernels are cut off, in SDs.
+        phase_samples: the most phases at which a trial of gratings is sampled; fewer are faster and
+            less exact.
     """
 
     background: Tensor
@@ -69,6 +71,7 @@ class GaborBank(Stage):
         oblique: bool = False,
         free_form: bool = False,
         support: float = 5.0,
+        phase_samples: int = 243,
     ) -> None:
         super().__init__()
         require_choice("path", path, ("factored", "conv3d"))
@@ -78,7 +81,7 @@ class GaborBank(Stage):
             raise InputError("grids and free_form are counted in pixels, so they need a geometry.")
         self.geometry = None if geometry is None else Geometry(**geometry)
         self.grids = [tuple(grid) for grid in grids or [(1, 1, 1)] * len(spatial_frequencies)]
-        self.window, self.binning = window, binning
+        self.window, self.binning, self.phase_samples = window, binning, phase_samples
         self.path, self.oblique, self.support = path, oblique, support
 
         shape, channels = (len(spatial_frequencies), len(orientations)), len(temporal_frequencies)

@@ -1,5 +1,7 @@
 """The MT readout, factored into where, what and when."""
 
+import math
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -29,12 +31,16 @@ class Pool(nn.Module):
         """``what`` spread over the sites: (neurons, components, eyes, channels, directions, sites)."""
         return sites.spread(what) * sites.gaussian(self.centre(), self.width())[:, :, None, None, None]
 
-    def over_time(self, pooled: Tensor, steady: bool) -> Tensor:
+    def over_time(self, pooled: Tensor, activity: Activity) -> Tensor:
         """Apply *when* to (batch, time, neurons, components), and sum the components."""
         when = self.when()
-        if steady:
+        if not activity.steady:
+            return (pooled.unfold(1, when.shape[-1], 1) * when.flip(-1)).sum((-1, -2))
+        if activity.beats is None or when.shape[-1] == 1:
             return (pooled * when.sum(-1)).sum(-1)
-        return (pooled.unfold(1, when.shape[-1], 1) * when.flip(-1)).sum((-1, -2))
+        turn = -2 * math.pi * activity.beats[..., None, None, None] * torch.arange(when.shape[-1]).to(when)
+        gain = torch.complex((when * turn.cos()).sum(-1), (when * turn.sin()).sum(-1))
+        return torch.fft.irfft((torch.fft.rfft(pooled, dim=1) * gain).sum(-1), pooled.shape[1], dim=1)
 
 
 @register_stage
@@ -128,10 +134,10 @@ class FactoredReadout(Stage):
             pooled = (values.flatten(2) @ weights.flatten(2).flatten(0, 1).T).unflatten(2, weights.shape[:2])
         components = whats[0].shape[1]
         centred = pooled[..., :components] - (whats[0] * self.mean).sum((2, 3, 4, 5))
-        centre = self.centre.over_time(centred, activity.steady)
+        centre = self.centre.over_time(centred, activity)
         if self.surround is None:
             return Drive(centre)
-        return Drive(centre, self.surround.over_time(pooled[..., components:], activity.steady))
+        return Drive(centre, self.surround.over_time(pooled[..., components:], activity))
 
     def _for_eyes(self, what: Tensor, eyes: int) -> Tensor:
         if eyes == 1 and what.shape[2] == 1:

@@ -60,7 +60,7 @@ class Rectification(Stage):
         if gain.shape[-1] > 1:
             gain = activity.sites.spread(gain)
         relative = torch.addcmul(gain.new_full((), _ENERGY_FLOOR), energy.flatten(3, 4), self._tile(gain))
-        return activity.with_values((relative.log() * (self.exponent() / 2)).exp())
+        return activity.with_values((relative.log2() * (self.exponent() / 2)).exp2())
 
     def _tile(self, gain: Tensor) -> Tensor:
         return gain.repeat(self.responses_per_pair, 1, 1) if len(gain) > 1 else gain

@@ -73,12 +73,15 @@ class Activity:
         quadrature: the odd filters' output while ``values`` is the even ones'; ``None`` once rectified.
         steady: if true, the batch axis is trials and the time axis holds equally likely samples of
             a steady response (over phases or dot positions), which the cascade averages at its end.
+        beats: for steady samples that form one cycle, the frequency in cycles a frame that each term
+            of their real Fourier transform stands for: (trials, samples // 2 + 1).
     """
 
     values: Tensor
     sites: Sites
     quadrature: Tensor | None = None
     steady: bool = False
+    beats: Tensor | None = None
 
     def with_values(self, values: Tensor) -> "Activity":
         """The same units with new, rectified values."""

@@ -2,7 +2,10 @@
 
 import json
 import math
+import secrets
 from collections.abc import Mapping
+from datetime import datetime
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -13,35 +16,62 @@ from mtnet.errors import InputError
 from mtnet.models.checkpoint import library_versions
 from mtnet.runs.config import Config
 
-_RUN_FILES = ("best.ckpt", "last.ckpt", "metrics.json", "report.html", "events.out.tfevents.*", "config.yaml")
+_RUN_FILES = (
+    *("best.ckpt", "last.ckpt", "metrics.json", "report.html", "neurons.csv", "events.out.tfevents.*"),
+    *("intervals.csv", "intervals.json", "ablation.csv", "ablation.json", "config.yaml"),
+)
 # Settings that may change between the parts of one fit, since its result does not depend on them.
-_FREE_ON_RESUME = {"run_dir", "resume", "overwrite", "report", "progress", "trainer", "data", "provenance"}
+_FREE_ON_RESUME = {"run_dir", "resume", "overwrite", "report", "progress", "trainer", "data", "sweep_summary"}
+
+
+def run_folder(config: Config) -> Path:
+    """``run_dir``, or else a new folder named by the experiment and the time."""
+    if config["run_dir"] is not None:
+        return Path(str(config["run_dir"])).expanduser()
+    if config["resume"]:
+        raise InputError("resume=true needs run_dir=DIR, the folder of the run to go on with.")
+    stem = Path("runs", config["name"], f"{datetime.now():%Y-%m-%d_%H-%M-%S}")
+    # Jobs of an array start within the same second.
+    return stem.with_name(f"{stem.name}_{secrets.token_hex(2)}")
 
 
 def claim_folder(config: Config, data_fingerprint: str) -> Path | None:
     """Make ``run_dir`` ready and write its config.yaml; an earlier run there is never replaced unasked."""
     if config["run_dir"] is None:
         return None
-    folder = Path(str(config["run_dir"])).expanduser()
-    earlier = [file for pattern in _RUN_FILES for file in folder.glob(pattern)]
+    folder = run_folder(config)
+    earlier = run_files(folder)
     if earlier and config["resume"]:
         _require_same_fit(read_config(folder), config, data_fingerprint, folder)
     elif earlier and not config["overwrite"]:
-        raise InputError(
-            f"{folder} already holds a run. Choose another run_dir, or add resume=true to go on with it "
-            "or overwrite=true to replace it."
-        )
+        raise folder_taken(folder)
     elif earlier:
         for file in earlier:
             file.unlink()
+    for left_by_a_kill in folder.glob(".partial-*"):
+        left_by_a_kill.unlink()
     provenance = {
         "working_directory": str(Path.cwd()),
         "data_fingerprint": data_fingerprint,
-        "versions": library_versions(),
+        "versions": library_versions()
+        | {name: version(name) for name in ("lightning", "hydra-core", "h5py")},
     }
     text = yaml.safe_dump(config | {"provenance": provenance}, sort_keys=False, allow_unicode=True)
     write_text(folder / "config.yaml", text)
     return folder
+
+
+def run_files(folder: Path) -> list[Path]:
+    """The files that a run wrote in ``folder``, with its config last."""
+    return [file for pattern in _RUN_FILES for file in folder.glob(pattern)]
+
+
+def folder_taken(folder: Path) -> InputError:
+    """The refusal to replace an earlier run."""
+    return InputError(
+        f"{folder} already holds a run. Choose another run_dir, or add resume=true to go on with it "
+        "or overwrite=true to replace it."
+    )
 
 
 def read_config(folder: PathLike) -> Config:

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from mtnet._files import PathLike
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError
@@ -9,6 +11,7 @@ from mtnet.models import Cascade
 from mtnet.runs.config import compose_config
 from mtnet.runs.datasets import select_neurons
 from mtnet.runs.pipeline import fit_recording
+from mtnet.stimuli import Dots, Movie, Stimulus
 
 
 def fit(
@@ -35,6 +38,7 @@ def fit(
     settings = [overrides] if isinstance(overrides, str) else list(overrides)
     config = compose_config([f"experiment={experiment or default_experiment(recording)}", *settings])
     config["progress"] = progress and config["progress"]
+    config["data"] |= {"path": None, "simulation": None}
     if run_dir is not None:
         config["run_dir"] = str(run_dir)
     if seed is not None:
@@ -44,8 +48,19 @@ def fit(
 
 def default_experiment(recording: Recording) -> str:
     """The experiment that suits the recording's training stimuli."""
-    kinds = {block.kind for block in recording.blocks_in("train")} or {"movie"}
+    training = recording.blocks_in("train")
+    if any(_eyes_differ(block.stimulus) for block in training):
+        return "binocular"
+    kinds = {block.kind for block in training} or {"movie"}
     if len(kinds) > 1:
         return "joint"
     kind = kinds.pop()
     return "natural_movies" if kind == "movie" else kind
+
+
+def _eyes_differ(stimulus: Stimulus) -> bool:
+    if isinstance(stimulus, Movie):
+        return stimulus.eyes == 2
+    # One eye or one disparity throughout says nothing of how the eyes combine.
+    fields = ("eye", "disparity", "correlation") if isinstance(stimulus, Dots) else ("eye",)
+    return any(len(np.unique(stimulus.columns()[name][stimulus.present])) > 1 for name in fields)

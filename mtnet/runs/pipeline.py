@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from lightning.pytorch.utilities import rank_zero_only
 
 from mtnet.analysis.scores import score
 from mtnet.data.recording import Recording
@@ -14,7 +15,8 @@ from mtnet.fitting.board import Board
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.preparation import history_for
 from mtnet.models import Cascade
-from mtnet.runs.config import Config, call_target
+from mtnet.models.transfer import front_end_of, inherit_front_end
+from mtnet.runs.config import Config, call_target, uses_several_processes
 from mtnet.runs.datasets import fingerprint, recording_for
 from mtnet.runs.folder import claim_folder, write_metrics
 from mtnet.runs.summary import describe_run
@@ -25,6 +27,7 @@ def fit_recording(config: Config, recording: Recording | None = None) -> Cascade
 
     With ``run_dir`` None nothing is written. The scores are in the model's ``about["scores"]``.
     """
+    follower = _is_follower(config["trainer"])
     recording = recording or recording_for(config)
     _check_training_data(recording)
     model, recording_with_validation = prepare(config, recording)
@@ -34,6 +37,10 @@ def fit_recording(config: Config, recording: Recording | None = None) -> Cascade
         "data_fingerprint": fingerprint(recording),
         "mean_rates": recording.mean_rates("train", "validation").tolist(),
     }
+    if follower:
+        # The first process alone scores the model and writes the run's files.
+        fit_model(config, model, recording_with_validation, config["run_dir"] and Path(config["run_dir"]))
+        raise SystemExit(0)
     folder = claim_folder(config, model.about["data_fingerprint"])
     model = fit_model(config, model, recording_with_validation, folder)
 
@@ -43,6 +50,10 @@ def fit_recording(config: Config, recording: Recording | None = None) -> Cascade
     model.about["scores"] = score(model, recording_with_validation, split)
     if folder:
         _save(model, recording_with_validation, folder)
+        if config["report"] and (Path(__file__).parents[1] / "report/page.py").exists():
+            from mtnet.report.page import write_report
+
+            write_report(folder, model, recording_with_validation)
     if config["progress"]:
         print(describe_run(model, folder))
     return model
@@ -56,6 +67,8 @@ def prepare(config: Config, recording: Recording) -> tuple[Cascade, Recording]:
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         model = call_target("model", config["model"], _without_test(recording))
+    if config["init_from"] is not None:
+        inherit_front_end(model, config["init_from"])
     model.freeze(config["freeze"])
     # A test stimulus that the model cannot take should stop the run now, not after the fit.
     for block in recording.blocks:
@@ -67,10 +80,17 @@ def prepare(config: Config, recording: Recording) -> tuple[Cascade, Recording]:
 
 def fit_model(config: Config, model: Cascade, recording: Recording, folder: Path | None = None) -> Cascade:
     """Fit ``model`` by the config's method. Test blocks are withheld from it."""
-    context = FitContext(folder, config["seed"], config["trainer"], config["resume"], config["progress"])
+    inherited = () if config["init_from"] is None else front_end_of(model)
+    context = FitContext(
+        folder, config["seed"], config["trainer"], config["resume"], config["progress"], inherited
+    )
     fitted = call_target("method", config["method"], model, _without_test(recording), context)
     fitted.about = model.about | fitted.about
     return fitted
+
+
+def _is_follower(trainer: Config) -> bool:
+    return uses_several_processes(trainer) and bool(getattr(rank_zero_only, "rank", 0))
 
 
 def _without_test(recording: Recording) -> Recording:

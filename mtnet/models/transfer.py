@@ -1,0 +1,42 @@
+"""Starting a fit from another model's front end."""
+
+from itertools import takewhile
+
+from torch import nn
+
+from mtnet._files import PathLike
+from mtnet.errors import InputError
+from mtnet.models.cascade import Cascade
+from mtnet.models.checkpoint import load
+
+
+def front_end_of(model: Cascade) -> tuple[str, ...]:
+    """The names of the stages that all neurons share: those before the readout."""
+    return tuple(takewhile(lambda name: name not in ("readout", "output"), model.stages))
+
+
+def inherit_front_end(model: Cascade, checkpoint: PathLike) -> None:
+    """Replace ``model``'s front end by the checkpoint's, keeping the readout and what is frozen."""
+    source = load(checkpoint)
+    names, fix = front_end_of(model), "Use the experiment and model settings that it was fitted with."
+    if front_end_of(source) != names:
+        raise InputError(
+            f"init_from: {checkpoint} has the stages {', '.join(front_end_of(source))}, "
+            f"but this model needs {', '.join(names)}. {fix}"
+        )
+    if source.geometry and model.geometry:
+        try:
+            source.geometry.require_same(model.geometry)
+        except InputError as error:
+            raise InputError(f"init_from: {checkpoint}: {error}") from error
+    for name in names:
+        fitted, fresh = source.stages[name], model.stages[name]
+        if type(fitted) is not type(fresh) or _shapes(fitted) != _shapes(fresh):
+            raise InputError(f"init_from: the {name} stage of {checkpoint} has other sizes. {fix}")
+        for inherited, replaced in zip(fitted.parameters(), fresh.parameters(), strict=True):
+            inherited.requires_grad_(replaced.requires_grad)
+        model.stages[name] = fitted
+
+
+def _shapes(stage: nn.Module) -> dict[str, tuple[int, ...]]:
+    return {name: tuple(tensor.shape) for name, tensor in stage.state_dict().items()}

@@ -1,0 +1,113 @@
+"""Hydra multiruns: a folder for each job, and one table of their results."""
+
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from hydra.utils import get_method
+from omegaconf import DictConfig
+
+from mtnet._files import write_csv, write_text
+from mtnet.errors import InputError
+from mtnet.runs.config import CONFIG_DIR, Config, as_plain, compose_config, uses_several_processes
+from mtnet.runs.folder import folder_taken, read_config, run_files, run_folder
+
+_QUIET_HYDRA = ("hydra/job_logging=disabled", "hydra/hydra_logging=disabled", "hydra.output_subdir=null")
+_ERROR_FILE = "error.txt"
+
+
+def run_sweep(overrides: Sequence[str]) -> None:
+    """Run every combination of overrides such as ``seed=0,1,2`` with Hydra's launcher, then tabulate."""
+    jobs = _jobs([item for item in overrides if not item.lstrip("+~").startswith(("hydra.", "hydra/"))])
+    configs = [compose_config(job) for job in jobs]
+    _check_launcher(overrides, configs)
+    if len({config["run_dir"] for config in configs}) > 1:
+        raise InputError("run_dir is the folder of the whole multirun; give one, and jobs go inside it.")
+    folder = run_folder(configs[0]).resolve()
+    _claim(folder, configs[0])
+
+    arguments = [*_QUIET_HYDRA, *overrides, f"hydra.sweep.dir={json.dumps(str(folder), ensure_ascii=False)}"]
+    outer, sys.argv = sys.argv, [sys.argv[0], "--multirun", *arguments, "hydra.sweep.subdir=${hydra.job.num}"]
+    try:
+        hydra.main(str(CONFIG_DIR), "config", version_base="1.3")(_run_job)()
+    finally:
+        sys.argv = outer
+        HydraConfig.instance().cfg = None
+    _gather(folder, jobs, configs[0]["sweep_summary"])
+
+
+def _jobs(overrides: list[str]) -> list[list[str]]:
+    try:
+        (jobs,) = BasicSweeper.split_arguments(OverridesParser.create().parse_overrides(overrides), None)
+    except HydraException as error:
+        raise InputError(
+            f"Cannot read the settings: {str(error).splitlines()[0]}. Write a sweep as key=a,b,c."
+        ) from error
+    return jobs
+
+
+def _check_launcher(overrides: Sequence[str], configs: list[Config]) -> None:
+    launcher = next((item.partition("=")[2] for item in overrides if item.startswith("hydra/launcher=")), "")
+    try:
+        compose_config([item for item in overrides if item.startswith(("hydra/launcher", "hydra.launcher"))])
+    except InputError as error:
+        hint = ' The submitit launchers come with pip install "mtnet[slurm]".' if launcher else ""
+        raise InputError(f"{error}{hint}") from error
+    if launcher != "submitit_slurm" and any(uses_several_processes(config["trainer"]) for config in configs):
+        raise InputError(
+            "A multirun's jobs can each use several devices only with hydra/launcher=submitit_slurm. "
+            "Leave out trainer=ddp, or start the runs one by one."
+        )
+
+
+def _claim(folder: Path, config: Config) -> None:
+    job_folders = [path for path in folder.glob("[0-9]*") if path.name.isdigit()]
+    earlier = [file for path in [folder, *job_folders] for file in run_files(path)]
+    if earlier and not (config["resume"] or config["overwrite"]):
+        raise folder_taken(folder)
+    stale = [path / _ERROR_FILE for path in job_folders] + ([] if config["resume"] else earlier)
+    for file in stale:
+        file.unlink(missing_ok=True)
+
+
+def _run_job(settings: DictConfig) -> None:
+    folder = Path(HydraConfig.get().runtime.output_dir)
+    # The folder is known to be this sweep's, so a job that the cluster starts again goes on from there.
+    config = as_plain(settings) | {"run_dir": str(folder), "resume": True}
+    try:
+        get_method(config["pipeline"])(config)
+    except (InputError, OSError) as error:
+        write_text(folder / _ERROR_FILE, str(error))
+
+
+def _gather(folder: Path, jobs: list[list[str]], summary: str | None) -> None:
+    settings = [dict(item.partition("=")[::2] for item in job) for job in jobs]
+    varied = [key for key in settings[0] if len({job[key] for job in settings}) > 1]
+    runs, failures = [], []
+    rows: list[dict[str, Any]] = []
+    for number, job in enumerate(settings):
+        error, results = folder / str(number) / _ERROR_FILE, folder / str(number) / "metrics.json"
+        if error.exists() or not results.exists():
+            failures.append(f"job {number}: {error.read_text('utf-8') if error.exists() else 'no result'}")
+            continue
+        metrics = json.loads(results.read_text("utf-8"))
+        runs.append((read_config(results.parent), metrics))
+        labels = {"job": number} | {key.lstrip("+"): job[key] for key in varied}
+        rows += [
+            labels | {"simulated": metrics.get("simulated")} | row for row in metrics.get("scores", [{}])
+        ]
+    if rows:
+        header = list(dict.fromkeys(key for row in rows for key in row))
+        write_csv(folder / "results.csv", header, ([row.get(key) for key in header] for row in rows))
+        print(f"\nThe scores of {len(runs)} jobs are in {folder / 'results.csv'}")
+    if failures:
+        raise InputError(f"{len(failures)} of {len(jobs)} jobs in {folder} failed; {failures[0]}")
+    if summary:
+        get_method(summary)(folder, runs)
