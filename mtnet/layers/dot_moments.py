@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 # The directions that stand for those of the dots which do not move with the rest.
 _NOISE_DIRECTIONS = np.arange(0, 360, 7.5)
+_FINE_FRAME_RATE = 1000.0
 
 
 class _Fields(NamedTuple):
@@ -87,7 +88,7 @@ def _moments(
 
 
 def _on_plane(bank: "GaborBank", fields: _Fields, apart: bool, shift: Tensor | None) -> Tensor:
-    """Each term of the dots' spectrum times |H|^2 is a Gaussian in f. Axes: row, term, channel, direction, scale."""
+    """A term of the spectrum times |H|^2 is a Gaussian in f. Axes: row, term, channel, direction, scale."""
     angle, frequency = torch.deg2rad(bank.directions()).T, bank.spatial_frequency().T.repeat(2, 1)
     width = bank.width().permute(2, 1, 0).repeat(1, 2, 1)
     x, y = (_by_row(component, angle, 5) for component in fields.velocity.T)
@@ -113,7 +114,7 @@ def _on_plane(bank: "GaborBank", fields: _Fields, apart: bool, shift: Tensor | N
         return variances[0] * (first[0] * second[0]) + variances[1] * (first[1] * second[1])
 
     # Under that Gaussian the temporal frequency f . v is normal, which widens the temporal filter.
-    temporal_width = bank.temporal_width()[:, None, None]
+    temporal_width = _effective_duration(bank)[:, None, None]
     precision = 8 * math.pi**2 * temporal_width**2
     narrowing = (1 + precision * inner(velocity, velocity)).rsqrt()
     miss = bank.temporal_frequency()[:, None, None] - (means[0] * velocity[0] + means[1] * velocity[1])
@@ -126,6 +127,12 @@ def _on_plane(bank: "GaborBank", fields: _Fields, apart: bool, shift: Tensor | N
     size = power * (-2 * math.pi**2 * (inner(gaps, gaps) - pull * coupling)).clamp(min=-30).exp()
     phase = -2 * math.pi * cycles
     return torch.complex((size * phase.cos()).sum(1), (size * phase.sin()).sum(1))
+
+
+def _effective_duration(bank: "GaborBank") -> Tensor:
+    """(channels,): the SD of the Gaussian that passes as much white noise as the cut temporal envelope."""
+    rate = bank.geometry.frame_rate if bank.geometry else _FINE_FRAME_RATE
+    return 1 / (2 * math.sqrt(math.pi) * rate * bank.temporal_envelope(rate)[1].square().sum(1) + 1e-6)
 
 
 def _on_lattice(bank: "GaborBank", fields: _Fields, apart: bool) -> Tensor:
@@ -156,14 +163,14 @@ def _on_lattice(bank: "GaborBank", fields: _Fields, apart: bool) -> Tensor:
 
 
 def _self_products(kernel: Tensor) -> Tensor:
-    """sum_a g(a + n) conj(g(a)) for n from 1 - size to size - 1; axis 1 holds g's real and imaginary parts."""
+    """sum_a g(a + n) conj(g(a)) for |n| < size; axis 1 holds the real and imaginary parts of g."""
     size = kernel.shape[-1]
     spectrum = torch.fft.fft(torch.complex(*kernel.unbind(1)), 2 * size - 1)
     return torch.fft.ifft(spectrum * spectrum.conj()).roll(size - 1, -1)
 
 
 def _bin_covariance(axis: Axis, offsets: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """(rows, lags, terms, 2 bins - 1): each Gaussian term, averaged over two bins n apart plus ``offsets``."""
+    """(rows, lags, terms, 2 bins - 1): each term's mean over two bins, n bins plus ``offsets`` apart."""
     distance = np.abs(np.arange(-axis.bins, axis.bins + 1) + offsets[:, :, None, None] / axis.pitch)
     width = widths[:, None, :, None] / axis.pitch
     score = np.minimum(distance / width, 9.0)

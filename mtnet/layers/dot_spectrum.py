@@ -14,9 +14,9 @@ _WIDTHS = np.geomspace(0.1, 0.8, 10)
 
 
 def autocorrelation(dots: Dots) -> tuple[np.ndarray, np.ndarray]:
-    """Weights and SDs (deg), each (trials, terms), such that the contrast at two points h apart has covariance
+    """Weights and SDs (deg), each (trials, terms), of the covariance of the contrast at two points:
 
-        sum_term weight exp(-|h|^2 / 2 SD^2)
+        sum_term weight exp(-distance^2 / 2 SD^2)
 
     The weights of a blank screen are zero.
     """
