@@ -1,0 +1,90 @@
+"""The options that ``mtnet import`` and ``mtnet predict`` share."""
+
+import argparse
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+from mtnet._files import refuse_overwrite
+from mtnet.errors import InputError
+
+_Options = TypeVar("_Options")
+
+
+class _Assignments(argparse.Action):
+    """Collects FIELD=VALUE pairs, from one use of the option or several, in a dict."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
+        pairs = dict(getattr(namespace, self.dest) or {})
+        for text in values:
+            name, equals, value = text.partition("=")
+            if not (name and equals and value):
+                parser.error(f"{option} takes {self.metavar}; got {text!r}")
+            pairs[name] = value
+        setattr(namespace, self.dest, pairs)
+
+
+def add_output(parser: argparse.ArgumentParser, metavar: str, summary: str) -> None:
+    parser.add_argument("--out", type=Path, required=True, metavar=metavar, help=summary)
+    parser.add_argument("--overwrite", action="store_true", help="replace the output file if it exists")
+
+
+def add_table_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("tables").add_argument
+    pairs: dict[str, Any] = {"nargs": "+", "action": _Assignments}
+    add("--column", metavar="FIELD=HEADER", help="map a header, as in direction=heading", **pairs)
+    add("--set", metavar="FIELD=VALUE", help="a field with no column, as in duration=0.5", **pairs)
+    add("--unit", metavar="FIELD=UNIT", help="as in contrast=percent direction=rad duration=ms", **pairs)
+    add("--ignore", nargs="+", action="extend", metavar="HEADER", help="columns to leave out")
+    add(
+        "--zero-direction", choices=["right", "up", "left", "down"], help="where 0 deg moves (default: right)"
+    )
+    add("--clockwise", action="store_true", help="directions grow clockwise")
+    add("--sheet", metavar="NAME", help="the worksheet of an xlsx file")
+    add("--encoding", metavar="NAME", help="of text that is not Unicode (default: cp1252)")
+    add(
+        "--decimal",
+        choices=[".", ","],
+        metavar="MARK",
+        help="the decimal mark, where the file leaves it open",
+    )
+
+
+def add_movie_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("movies (applied in this order)").add_argument
+    add(
+        "--axes", metavar="LETTERS", help="as in tyx or yxct: t time, y row, x column, c colour, e eye, r run"
+    )
+    add("--flip", choices=["x", "y", "xy"], help="mirror the frames; y if row 0 is the bottom")
+    add(
+        "--crop", type=int, nargs=4, metavar=("TOP", "LEFT", "HEIGHT", "WIDTH"), help="pixels, counted from 0"
+    )
+    add(
+        "--value-range",
+        type=float,
+        nargs=2,
+        metavar=("BLACK", "WHITE"),
+        help="default: 0 255 for uint8, 0 1 for floats",
+    )
+    add("--gamma", type=float, help="the display's exponent, such as 2.2 (default: values are linear)")
+    add("--resize", type=int, nargs=2, metavar=("HEIGHT", "WIDTH"), help="antialiased; keeps the shape")
+    add("--pixels-per-degree", type=float, metavar="N", help="of the source, before --resize")
+
+
+def options_of(kind: type[_Options], arguments: argparse.Namespace) -> _Options:
+    """The dataclass ``kind``, filled from the arguments of the same names that were given."""
+    names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+    return kind(**{name: value for name in names if (value := getattr(arguments, name, None)) is not None})
+
+
+def require_free(out: Path, overwrite: bool, *sources: object) -> None:
+    """Refuse an output that is a folder or one of the inputs, or that exists and may not be replaced."""
+    out = out.expanduser()
+    if out.is_dir():
+        raise InputError(f"{out} is a folder; --out takes the name of a file.")
+    for source in filter(None, sources):
+        # An input may be FILE:VARIABLE.
+        for file in (Path(str(source)).expanduser(), Path(str(source).rpartition(":")[0]).expanduser()):
+            if out.exists() and file.is_file() and out.samefile(file):
+                raise InputError(f"{out} is an input of this command. Choose another name for the output.")
+    refuse_overwrite(out, overwrite)

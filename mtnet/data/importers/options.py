@@ -1,0 +1,72 @@
+"""What a user can tell the importers. Each field is the command-line option of the same name."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """How to read a table.
+
+    Attributes:
+        column: the header of a field whose name is not a usual one, as {"direction": "heading"}.
+        set: the value of a field that has no column, as {"duration": 0.5}.
+        unit: the unit of a field, as {"duration": "ms"}.
+        ignore: headers of columns to leave out.
+        responses_are: "counts" or "rates".
+        zero_direction: where a direction of 0 moves: "right", "up", "left" or "down".
+        clockwise: whether directions grow clockwise.
+    """
+
+    column: Mapping[str, str] = field(default_factory=dict)
+    set: Mapping[str, object] = field(default_factory=dict)
+    unit: Mapping[str, str] = field(default_factory=dict)
+    ignore: Sequence[str] = ()
+    responses_are: str | None = None
+    zero_direction: str = "right"
+    clockwise: bool = False
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+
+@dataclass(frozen=True)
+class MovieOptions:
+    """How to turn stored pictures into frames. The steps run in the order of the fields.
+
+    Attributes:
+        axes: a letter an axis: t time, y row, x column, c colour, e eye, r run.
+        flip: "x", "y" or "xy".
+        crop: (top, left, height, width) in pixels.
+        value_range: the stored values of black and white.
+        gamma: luminance is the value, scaled from 0 to 1, to this power.
+        resize: (height, width) in pixels.
+        pixels_per_degree: before resizing.
+    """
+
+    axes: str | None = None
+    flip: str = ""
+    crop: Sequence[int] | None = None
+    value_range: Sequence[float] | None = None
+    gamma: float | None = None
+    resize: Sequence[int] | None = None
+    pixels_per_degree: float | None = None
+
+
+@dataclass(frozen=True)
+class TimingOptions:
+    """When the stimulus was shown, on the clock of the spikes.
+
+    Attributes:
+        frame_rate: Hz.
+        frame_times: a file of the time at which each frame appeared.
+        start: the start of each showing of a movie or of each trial, as numbers or one file.
+        time_unit: of ``frame_times``, ``start`` and spike times: "s", "ms", "us" or (for Phy) "samples".
+        latency: seconds by which a trial's counting window follows the trial.
+    """
+
+    frame_rate: float | None = None
+    frame_times: str | None = None
+    start: Sequence[str | float] = ()
+    time_unit: str | None = None
+    latency: float = 0.0
