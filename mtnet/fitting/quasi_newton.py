@@ -16,7 +16,7 @@ from mtnet.layers import Quantity
 
 Loss = Callable[[Tensor, Tensor], Tensor]
 
-_MOST_DENSE = 400
+MOST_DENSE = 400
 _LONGEST_STEP = 2.0
 _SHORTEST_STEP = 1e-7
 _SUFFICIENT_DECREASE = 1e-4
@@ -50,6 +50,7 @@ def minimize(
     hessian: Tensor | None = None,
     max_evaluations: int = 1000,
     tolerance: float = 1e-3,
+    batch_size: int | None = None,
 ) -> Minimum:
     """Projected BFGS within bounds; beyond 400 parameters a problem, its limited-memory form.
 
@@ -60,14 +61,15 @@ def minimize(
         lower, upper: broadcast to ``start``. Where they are equal, the parameter is fixed.
         hessian: (size, size) or (problems, size, size), positive definite: a first guess of the curvature.
         tolerance: a problem stops once it has gained, and expects to gain, less than this for three steps.
+        batch_size: the most rows that ``loss`` gets at once; it bounds memory.
     """
     problems, size = start.shape
     point = start.detach().double()
     low, high = (torch.as_tensor(bound).to(point).expand_as(point) for bound in (lower, upper))
     point = point.clamp(low, high)
     everyone = torch.arange(problems, device=point.device)
-    value, gradient = _evaluate(loss, point.to(start.dtype), everyone)
-    dense = size <= _MOST_DENSE or hessian is not None
+    value, gradient = evaluate(loss, inside(point.to(start.dtype), low, high), everyone, batch_size)
+    dense = size <= MOST_DENSE or hessian is not None
     curvature = DenseCurvature(gradient, hessian) if dense else LimitedCurvature(gradient)
     step, gained = torch.zeros_like(point), torch.zeros_like(value)
     quiet, evaluations = torch.zeros_like(everyone), torch.ones_like(everyone)
@@ -87,7 +89,8 @@ def minimize(
         if not len(rows):
             break
         trial = (point[rows] + step[rows]).clamp(low[rows], high[rows])
-        new_value, new_gradient = _evaluate(loss, trial.to(start.dtype), rows)
+        probe = inside(trial.to(start.dtype), low[rows], high[rows])
+        new_value, new_gradient = evaluate(loss, probe, rows, batch_size)
         evaluations[rows] += 1
         change, rise = trial - point[rows], new_value - value[rows]
         slope = (change * gradient[rows]).sum(1)
@@ -147,14 +150,25 @@ def bounds(module: nn.Module) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
     return lower, upper
 
 
-def _evaluate(loss: Loss, points: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
+def inside(points: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
+    """``points`` just within their bounds, on which a ``clamp`` in the loss would have no gradient."""
+    margin = 2 * torch.finfo(points.dtype).eps * (1 + points.abs()) * (upper > lower)
+    return points.clamp(lower.to(points) + margin, upper.to(points) - margin)
+
+
+def evaluate(
+    loss: Loss, points: Tensor, rows: Tensor, batch_size: int | None = None
+) -> tuple[Tensor, Tensor]:
     """Losses and gradients in float64; the loss is infinite wherever either is not finite."""
-    with torch.enable_grad():
-        points = points.detach().requires_grad_()
-        value = loss(points, rows)
-        (gradient,) = torch.autograd.grad(value.sum(), points)
+    values, gradients, size = [], [], batch_size or len(rows)
+    for batch, batch_rows in zip(points.detach().split(size), rows.split(size), strict=True):
+        with torch.enable_grad():
+            value = loss(batch.requires_grad_(), batch_rows)
+            gradients.append(torch.autograd.grad(value.sum(), batch)[0])
+        values.append(value.detach())
+    value, gradient = torch.cat(values), torch.cat(gradients)
     finite = value.isfinite() & gradient.isfinite().all(1)
-    return value.detach().double().where(finite, torch.inf), gradient.double().where(finite[:, None], 0.0)
+    return value.double().where(finite, torch.inf), gradient.double().where(finite[:, None], 0.0)
 
 
 def _step(

@@ -58,3 +58,9 @@ def test_a_module_keeps_its_bounds_and_its_frozen_parameters():
 
     minimize_module(parts, loss, tolerance=1e-8)
     np.testing.assert_allclose(torch.hstack([part() for part in parts]).detach(), [0.5, 2, 7, 0], atol=1e-3)
+
+
+def test_a_quantity_leaves_the_bound_on_which_it_starts():
+    quantity = Quantity([0.0, 1.0], step=0.3, bounds=(0.0, 1.0))
+    minimize_module(quantity, lambda: (quantity() - 0.4).square().sum(), tolerance=1e-8)
+    np.testing.assert_allclose(quantity().detach(), 0.4, atol=1e-3)
