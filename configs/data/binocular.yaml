@@ -1,0 +1,6 @@
+simulation:
+  _target_: mtnet.fitting.binocular.simulation.simulate_recording
+  seed: 0
+  neurons: 4
+  stimulus: gratings   # gratings, dots or movie
+  repeats: 10          # of each training condition; for a movie, its length in units of 2,000 frames

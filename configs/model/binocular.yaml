@@ -1,0 +1,12 @@
+defaults:
+  - movies@movie
+  - _self_
+
+_target_: mtnet.fitting.binocular.builders.binocular_cascade
+circuit: auto   # motion (opponency and mixing), disparity (disparity energy), or auto
+movie:          # the movie model, if the recording holds a movie
+  bank:
+    temporal_frequencies: 3
+    sites: 60
+  readout:
+    eyes: 2

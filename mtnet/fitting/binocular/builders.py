@@ -1,0 +1,185 @@
+"""Unfitted binocular models, laid out for the stimuli that each neuron saw."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mtnet.data.recording import Block, Recording
+from mtnet.errors import InputError, require_choice
+from mtnet.fitting.builders import movie_cascade
+from mtnet.layers import BinocularMixing, GaborBank, Normalization, Opponency, Output, Rectification, Stage
+from mtnet.layers.binocular_readout import BinocularReadout
+from mtnet.layers.disparity import DisparityEnergy, StereoBank
+from mtnet.models import Cascade
+from mtnet.models.separate import join_cells
+from mtnet.stimuli import Dots, Gratings, Movie
+
+CIRCUITS = ("auto", "motion", "disparity")
+
+# An envelope's SD in cycles of its carrier. Disparity tuning has hardly any side lobes, hence the second.
+_MOTION_CYCLES, _DISPARITY_CYCLES = 0.26, 0.14
+_DISPARITY_SCALES = 4
+# (step, span) in degrees, where the stimuli have no range of disparities to go by.
+_USUAL_DISPARITIES = (0.4, 3.2)
+_USUAL_TEMPORAL_WIDTH = 0.025
+
+
+class _Cells(Cascade):
+    """Separate cells before their fit, whose parameters are frozen by the names that they have in one."""
+
+    def __init__(self, cells: Sequence[Cascade]) -> None:
+        joined: Any = join_cells(cells)
+        super().__init__(dict(joined.stages), joined.neurons)
+        self.cells = list(cells)
+
+    def freeze(self, names: Iterable[str]) -> None:
+        for cell in self.cells:
+            cell.freeze(names)
+
+
+def binocular_cascade(recording: Recording, *, circuit: str, movie: Mapping[str, Any]) -> Cascade:
+    """An unfitted model; the arguments are those of ``configs/model/binocular.yaml``."""
+    require_choice("model.circuit", circuit, CIRCUITS)
+    if any(isinstance(block.stimulus, Movie) for block in recording.blocks):
+        model = movie_cascade(recording, **{key: value for key, value in movie.items() if key != "_target_"})
+        if not {"opponency", "mixing"} <= set(model.stages):
+            raise InputError("model.movie.stages must hold opponency and mixing, whose order is to be found.")
+        return model
+    everything = recording.blocks_in("train")
+    if not any(block.stimulus.present.any() for block in everything):  # type: ignore[union-attr]
+        raise InputError("Every training trial is a blank screen. Check the stimulus columns.")
+    cells = [
+        _trial_cell(name, trials_of(recording, name, blanks=False) or _shown(everything), circuit)
+        for name in recording.neurons
+    ]
+    return cells[0] if len(cells) == 1 else _Cells(cells)
+
+
+def trials_of(recording: Recording, neuron: str, blanks: bool = True) -> list[Block]:
+    """The training trials in which one neuron was recorded, with its counts alone."""
+    column, blocks = recording.neurons.index(neuron), []
+    for block in recording.blocks_in("train"):
+        trials: Any = block.stimulus
+        rows = ~np.isnan(block.responses[:, column])
+        if rows.any():
+            blocks.append(Block(trials[rows], block.responses[rows, column]))
+    return blocks if blanks else _shown(blocks)
+
+
+def _shown(blocks: Sequence[Block]) -> list[Block]:
+    tables: list[Any] = [block.stimulus for block in blocks]
+    shown = [table.present.reshape(len(table), -1).any(1) for table in tables]
+    return [
+        Block(table[rows], np.nan_to_num(block.responses[rows, 0]))
+        for block, table, rows in zip(blocks, tables, shown, strict=True)
+        if rows.any()
+    ]
+
+
+def _trial_cell(name: str, blocks: Sequence[Block], circuit: str) -> Cascade:
+    dots = [block.stimulus for block in blocks if isinstance(block.stimulus, Dots)]
+    gratings = [block.stimulus for block in blocks if isinstance(block.stimulus, Gratings)]
+    layouts = ([_for_dots(dots)] if dots else []) + ([_for_gratings(gratings)] if gratings else [])
+    options: dict[str, Any] = {key: [v for layout in layouts for v in layout[key]] for key in layouts[0]}
+    options["orientations"] = layouts[-1]["orientations"]
+    delay = 3 * max(_USUAL_TEMPORAL_WIDTH, *options["temporal_widths"])
+    options |= {"delay": delay, "window": 2 * delay}
+    if circuit == "auto":
+        circuit = "disparity" if dots or any(map(_varies_disparity, gratings)) else "motion"
+    bank = (StereoBank if circuit == "disparity" else GaborBank)(**options)
+    channels, directions, scales = bank.shape
+    stages: dict[str, Stage] = {"bank": bank}
+    if circuit == "disparity":
+        # With signed weights on four phases the readout can make any other, so these need not be learned.
+        phases = (0.0, 90.0, 180.0, 270.0)
+        stages["disparity"] = DisparityEnergy(
+            orientations=options["orientations"],
+            channels=channels,
+            scales=scales,
+            phases=phases,
+            tuned=0.5,
+            interocular=0.5,
+            semisaturation=0.5,
+            dominance=0.7,
+            pooled=True,
+        )
+        channels *= len(phases)
+    else:
+        stages["rectification"] = Rectification()
+        stages["normalization"] = Normalization(tuned=0.7, untuned=0.2, semisaturation=1.5)
+        stages |= {"opponency": Opponency(strength=0.5), "mixing": BinocularMixing(dominance=1.0)}
+    stages["readout"] = BinocularReadout(channels=channels, directions=directions, scales=scales)
+    return Cascade(stages | {"output": Output(neurons=1)}, [name])
+
+
+def _for_gratings(tables: Sequence[Gratings]) -> dict[str, list[float]]:
+    spatial = _levels(_column(tables, "spatial_frequency"), 3) or [1.0]
+    temporal = _levels(_column(tables, "temporal_frequency"), 2) or [0.0]
+    return {
+        "spatial_frequencies": spatial,
+        "widths": [_MOTION_CYCLES / frequency for frequency in spatial],
+        "temporal_frequencies": temporal,
+        "temporal_widths": [_temporal_width(frequency) for frequency in temporal],
+        "orientations": [0.0, 30.0, 60.0, 90.0, 120.0, 150.0],
+    }
+
+
+def _for_dots(tables: Sequence[Dots]) -> dict[str, list[float]]:
+    """Scales whose tuning widths run from half a step of the tested disparities to half their span."""
+    paired = [table.disparity[table.pairing()[0] != 0] for table in tables]
+    disparities = np.unique(np.concatenate(paired).round(4))
+    step, span = _USUAL_DISPARITIES
+    if len(disparities) > 2:
+        span = np.ptp(disparities)
+        step = max(np.diff(disparities).min(), span / 16)
+    # Tuning is the autocorrelation of a filter, and so sqrt(2) times as wide.
+    widths = np.geomspace(step / 2, span / 2, _DISPARITY_SCALES) / math.sqrt(2)
+    speeds = _column(tables, "speed")
+    moving = _levels(speeds, 3)
+    layout = {"widths": widths.tolist()}
+    if len(np.unique(_column(tables, "direction") % 360)) > 1 and moving:
+        frequencies = _MOTION_CYCLES / widths
+        temporal = _levels(np.clip(np.outer(moving, frequencies).ravel(), 0.5, 30), 3)
+        timing = {"temporal_frequencies": temporal, "temporal_widths": [_temporal_width(f) for f in temporal]}
+        orientations = [0.0, 45.0, 90.0, 135.0]
+    else:
+        # One direction tells nothing of direction tuning. Low-pass channels tell the speeds apart, and the
+        # first is brief enough that motion does not smear the finest scale's tuning for disparity.
+        frequencies, brief = _DISPARITY_CYCLES / widths, [widths[0] / speed for speed in moving[::-1]]
+        spans = [0.5 * brief[0], *(3 * width for width in brief)] if brief else [_USUAL_TEMPORAL_WIDTH]
+        spans = np.clip(spans[: len(np.unique(speeds))], 1e-3, 0.3).tolist()
+        timing = {"temporal_frequencies": [0.0] * len(spans), "temporal_widths": spans}
+        orientations = [0.0]
+    return layout | timing | {"spatial_frequencies": frequencies.tolist(), "orientations": orientations}
+
+
+def _column(tables: Sequence[Gratings | Dots], field: str) -> np.ndarray:
+    return np.concatenate([getattr(table, field)[table.present] for table in tables])
+
+
+def _levels(values: np.ndarray, most: int) -> list[float]:
+    """Rising values that stand for the positive ones: one for every two and a half octaves, up to ``most``."""
+    octaves = np.log2(values[values > 0])
+    if not len(octaves):
+        return []
+    count = int(np.clip(np.ceil(np.ptp(octaves) / 2.5), 1, most))
+    if count == 1:
+        return [float(2 ** octaves.mean())]
+    return (2 ** (octaves.min() + np.ptp(octaves) * (np.arange(count) + 0.5) / count)).tolist()
+
+
+def _temporal_width(frequency: float) -> float:
+    """Long enough to tell a direction from its opposite."""
+    return min(_MOTION_CYCLES / frequency, 0.3) if frequency else _USUAL_TEMPORAL_WIDTH
+
+
+def _varies_disparity(gratings: Gratings) -> bool:
+    """Whether some grating is shown to the two eyes with three or more known differences of phase."""
+    left, right = (gratings.present & (gratings.eye == eye) for eye in ("left", "right"))
+    matched = left[:, :, None] & right[:, None]
+    for column in (gratings.direction % 360, gratings.spatial_frequency, gratings.temporal_frequency):
+        matched &= column[:, :, None] == column[:, None]
+    differences = (gratings.phase[:, :, None] - gratings.phase[:, None])[matched]
+    return len(np.unique(differences[np.isfinite(differences)].round(3) % 360)) >= 3

@@ -1,0 +1,114 @@
+"""The method of ``experiment=binocular``."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from tqdm import tqdm
+
+from mtnet._files import write_csv
+from mtnet.data.recording import Recording
+from mtnet.errors import InputError, require_choice
+from mtnet.fitting.binocular.builders import trials_of
+from mtnet.fitting.binocular.movies import MovieFit
+from mtnet.fitting.binocular.order import Verdict, fit_orders
+from mtnet.fitting.binocular.summary import describe_cell, format_cells
+from mtnet.fitting.binocular.trials import TrialFit
+from mtnet.fitting.context import FitContext
+from mtnet.models import Cascade
+from mtnet.models.baker import ORDERS
+from mtnet.models.checkpoint import load
+from mtnet.models.separate import join_cells, split_cells
+from mtnet.stimuli import Movie
+
+_EVALUATIONS_PER_EPOCH = 8
+
+
+def fit_binocular(
+    model: Cascade,
+    recording: Recording,
+    context: FitContext,
+    *,
+    order: str,
+    circuit: str,
+    gradient: Mapping[str, Any],
+) -> Cascade:
+    """Fit each neuron's circuit; ``about["binocular"]`` of the result says what was found.
+
+    The arguments are those of ``configs/method/binocular.yaml``.
+    """
+    require_choice("method.order", order, ("auto", *ORDERS))
+    epochs = _checked_epochs(context.trainer)
+    cells, rows = _finished(context)
+    movies = None
+    if any(isinstance(block.stimulus, Movie) for block in recording.blocks) and len(rows) < len(
+        model.neurons
+    ):
+        settings = {key: value for key, value in gradient.items() if key != "_target_"}
+        movies = MovieFit(model, recording, context, circuit, settings)
+    unfitted, spikes = split_cells(model), recording.totals("train")[0]
+    remaining = range(len(rows), len(model.neurons))
+    for column in tqdm(remaining, "Neurons", leave=False, disable=None if context.progress else True):
+        if not spikes[column]:
+            cell, row = _silent(movies.alone(column) if movies else unfitted[column])
+        elif movies:
+            verdict = movies.verdict(column, order)
+            cell, row = verdict.cell, describe_cell(verdict, recording.blocks_in("train"), None, 1.0)
+        else:
+            cell, row = _fit_trials(unfitted[column], recording, order, epochs, context)
+        cells.append(cell)
+        rows.append(row)
+        # Ten saves at most, since each holds all the neurons so far.
+        if context.folder and (movies or len(rows) % -(-len(model.neurons) // 10) == 0):
+            _joined(cells, rows, model).save(context.folder / "last.ckpt")
+    fitted = _joined(cells, rows, model)
+    if context.folder:
+        fitted.save(context.folder / "last.ckpt")
+        write_csv(context.folder / "binocular.csv", list(rows[0]), (list(row.values()) for row in rows))
+    if context.progress:
+        print(f"\nHow the eyes combine (a dash: these stimuli cannot tell)\n{format_cells(rows)}")
+    return fitted
+
+
+def _fit_trials(
+    cell: Cascade, recording: Recording, order: str, epochs: int, context: FitContext
+) -> tuple[Cascade, dict[str, Any]]:
+    blocks = trials_of(recording, cell.neurons[0])
+    fit = TrialFit(cell, blocks, _EVALUATIONS_PER_EPOCH * epochs, context.inherited)
+    if "mixing" in cell.stages:
+        verdict = fit_orders(cell, fit.refine, order, converges=True)
+    else:
+        verdict = Verdict(fit.refine(cell).cell)
+    return verdict.cell, describe_cell(verdict, blocks, *fit.uncertainty(verdict.cell))
+
+
+def _silent(cell: Cascade) -> tuple[Cascade, dict[str, Any]]:
+    output: Any = cell.stages["output"]
+    output.start_at(torch.zeros(1))
+    return cell, describe_cell(Verdict(cell), [], float("nan"), 1.0)
+
+
+def _joined(cells: list[Cascade], rows: list[dict[str, Any]], unfitted: Cascade) -> Cascade:
+    model = join_cells(cells).eval()
+    model.about = unfitted.about | {"binocular": list(rows)}
+    return model
+
+
+def _finished(context: FitContext) -> tuple[list[Cascade], list[dict[str, Any]]]:
+    """The neurons that an interrupted run had fitted."""
+    if not (context.resume and context.folder and (context.folder / "last.ckpt").exists()):
+        return [], []
+    earlier = load(context.folder / "last.ckpt")
+    return split_cells(earlier), list(earlier.about["binocular"])
+
+
+def _checked_epochs(trainer: Mapping[str, Any]) -> int:
+    if trainer.get("devices", 1) != 1 or trainer.get("num_nodes", 1) != 1:
+        raise InputError(
+            "experiment=binocular runs in one process. Set trainer.devices=1, and share the neurons among "
+            "jobs with data.neurons."
+        )
+    epochs = trainer.get("max_epochs", 20)
+    if not isinstance(epochs, int) or epochs < 0:
+        raise InputError(f"trainer.max_epochs must be a whole number, 0 or more; got {epochs!r}.")
+    return epochs

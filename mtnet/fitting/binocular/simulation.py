@@ -1,0 +1,109 @@
+"""Simulated binocular neurons: the cells of Baker & Bair (2016) with parameters drawn at random."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from mtnet.data.recording import Block, Recording
+from mtnet.errors import require_choice
+from mtnet.models import Cascade
+from mtnet.models.baker import CELLS, ORDERS, TEMPORAL_FREQUENCY, baker2016
+from mtnet.models.separate import join_cells
+from mtnet.stimuli import Dots, Gratings, Movie
+from mtnet.stimuli.naturalistic import require_count
+from mtnet.stimuli.protocols import concatenate, pattern_test
+from mtnet.stimuli.stereo import eye_directions, stereograms
+
+_SPATIAL_FREQUENCY = CELLS["pattern"].spatial_frequency
+_FRAME_RATE, _PIXELS, _PIXELS_PER_DEGREE = 50.0, 12, 12.0
+_FRAMES_PER_REPEAT, _TEST_REPEATS = 2000, 5
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The arguments of ``baker2016`` for one neuron, and its preferred direction and spontaneous rate."""
+
+    arguments: dict[str, Any]
+    direction: float
+    baseline: float
+
+    def model(self, name: str = "cell") -> Cascade:
+        cell = baker2016(**self.arguments)
+        quantities = cell.quantities()
+        quantities["bank.orientation"].set(quantities["bank.orientation"]() + self.direction - 180)
+        quantities["output.baseline"].set(self.baseline)
+        cell.neurons = [name]
+        return cell
+
+
+def draw_neurons(count: int, seed: int, disparity: bool = False) -> list[Truth]:
+    """Pattern and component cells, the two orders in turn; every fifth is tuned to motion in depth."""
+    neurons = []
+    for index in range(count):
+        random = np.random.default_rng([seed, index])
+        in_depth = index % 5 == 4 and not disparity
+        arguments = {
+            "cell": ("pattern", "component")[index // 2 % 2],
+            "tuning": "3d" if in_depth else "frontoparallel",
+            "opponency": random.uniform(0.3, 1.0),
+            "inhibition": random.uniform(0.0, 0.75),
+            "dominance": random.uniform(0.65 if in_depth else 0.5, 0.8),
+            "right_gain": random.uniform(0.3, 1.0),
+            "order": ORDERS[0 if disparity else index % 2],
+            "disparity": disparity,
+        }
+        neurons.append(Truth(arguments, random.uniform(0, 360), random.uniform(1, 5)))
+    return neurons
+
+
+def simulate_recording(seed: int, neurons: int, stimulus: str, repeats: int) -> Recording:
+    """Poisson spikes; the arguments are those of ``configs/data/binocular.yaml``."""
+    require_choice("data.simulation.stimulus", stimulus, ("gratings", "dots", "movie"))
+    require_count("data.simulation.seed", seed, 0)
+    require_count("data.simulation.neurons", neurons)
+    require_count("data.simulation.repeats", repeats)
+    truths = draw_neurons(neurons, seed, disparity=stimulus == "dots")
+    model = join_cells([truth.model(f"{truth.arguments['cell']}{i}") for i, truth in enumerate(truths)])
+    random, blocks = np.random.default_rng(seed), []
+    for split, passes in [("train", repeats), ("test", _TEST_REPEATS)]:
+        if stimulus == "movie":
+            movie = _noise_movie(_FRAMES_PER_REPEAT * repeats if split == "train" else 500, random)
+            means = model.predict(movie) / _FRAME_RATE
+            shape = means.shape if split == "train" else (passes, *means.shape)
+            blocks.append(Block(movie, random.poisson(means, shape), split))
+        else:
+            trials = _gratings() if stimulus == "gratings" else _dots()
+            rows = np.tile(np.arange(len(trials)), passes)
+            blocks.append(Block(trials[rows], random.poisson(model.predict(trials)[rows]), split))
+    description = f"Cells of Baker & Bair (2016) with random parameters, watching two-eye {stimulus}."
+    return Recording(blocks, model.neurons, description, simulated=True)
+
+
+def _gratings() -> Gratings:
+    """Plaids within each eye and between the eyes. Opposed gratings are what shows opponency best."""
+    frequencies = (_SPATIAL_FREQUENCY, TEMPORAL_FREQUENCY)
+    pairs = [("left", "left"), ("right", "right"), ("left", "right")]
+    plaids = [pattern_test(*frequencies, angles=(120.0, 180.0), contrast=0.5, eyes=eyes) for eyes in pairs]
+    table = concatenate([*plaids, eye_directions(*frequencies), Gratings(0, *frequencies, contrast=0)])
+    return table.conditions()[0]
+
+
+def _dots() -> Dots:
+    speed, disparities = TEMPORAL_FREQUENCY / _SPATIAL_FREQUENCY, np.linspace(-0.4, 0.4, 9)
+    tables = []
+    for direction in range(0, 360, 45):
+        tables.append(stereograms(direction, speed, disparities, correlations=[1.0]))
+        tables.append(Dots(direction, speed, eye=["left", "right", "both"], correlation=0))
+    tables.append(Dots(0, speed, contrast=0))
+    return Dots(**{name: np.concatenate([getattr(table, name) for table in tables]) for name in Dots.FIELDS})
+
+
+def _noise_movie(frames: int, random: np.random.Generator) -> Movie:
+    """Smooth noise, independent in the two eyes."""
+    noise = gaussian_filter(
+        random.standard_normal((frames, 2, _PIXELS, _PIXELS)), (0.7, 0, 1, 1), mode="wrap"
+    )
+    luminance = np.clip(0.5 + 0.3 * noise / noise.std(), 0, 1)
+    return Movie(np.rint(255 * luminance).astype(np.uint8), _FRAME_RATE, _PIXELS_PER_DEGREE)
