@@ -1,0 +1,7 @@
+simulation:
+  _target_: mtnet.fitting.simulation.zaharia2019.simulate_recording
+  neurons: 4                # from component to pattern
+  separability: velocity    # or frequency
+  protocol: planar_plaids   # or single_gratings
+  repeats: 10
+  seed: 0

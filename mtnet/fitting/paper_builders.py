@@ -1,0 +1,142 @@
+"""The models of Rust et al. (2006) and Zaharia et al. (2019), started from a recording's gratings."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mtnet.analysis.likelihood import estimate_gain_variance
+from mtnet.data.recording import Block, Recording
+from mtnet.errors import InputError, MtnetWarning, require_positive
+from mtnet.models import Cascade
+from mtnet.models.rust import rust2006
+from mtnet.models.zaharia import zaharia2019
+from mtnet.stimuli import Gratings
+from mtnet.stimuli.protocols import concatenate
+
+_FREQUENCIES = ("spatial_frequency", "temporal_frequency")
+# Zaharia et al. take responses to be the same from this contrast up.
+_SATURATING_CONTRAST = 0.5
+_SILENT = 1e-6
+
+
+def rust_cascade(
+    recording: Recording, *, variant: str = "full", concentration: float = 4.0, prior_width: float = 2.0
+) -> Cascade:
+    """An unfitted model; the arguments are those of ``configs/model/rust2006.yaml``."""
+    require_positive("model.concentration", concentration)
+    block, gratings = _training_gratings(recording)
+    _warn_if_varied(recording, block, gratings, [*_FREQUENCIES, "eye"])
+    contrast = np.where(gratings.present, gratings.contrast, 0)[gratings.present.any(1)]
+    model = rust2006(
+        recording.neurons,
+        variant=variant,
+        concentration=concentration,
+        prior_width=prior_width,
+        reference=float((contrast**2).sum(1).mean() / 12),
+        valid_ranges={name: _span(gratings, name) for name in _FREQUENCIES},
+    )
+    model.quantities()["output.gain"].set(recording.mean_rates("train").clip(_SILENT))
+    return model
+
+
+def zaharia_cascade(
+    recording: Recording, *, separability: str = "velocity", variant: str | None = None
+) -> Cascade:
+    """An unfitted model; the arguments are those of ``configs/model/zaharia2019.yaml``.
+
+    As in the paper, what the stimuli leave free is held fixed, and the gain variance comes from the
+    repeats alone.
+    """
+    block, gratings = _training_gratings(recording)
+    _warn_if_varied(recording, block, gratings, ["contrast", "eye"])
+    has_plaids = bool((gratings.present.sum(1) > 1).any())
+    constant = [name for name in _FREQUENCIES if not _varies(block, gratings, name).any()]
+    ranges = {name: _span(gratings, name) for name in ["contrast", *constant]}
+    if ranges["contrast"][1] >= _SATURATING_CONTRAST:
+        ranges["contrast"] = [min(ranges["contrast"][0], _SATURATING_CONTRAST), 1.0]
+    model = zaharia2019(
+        recording.neurons,
+        separability=separability,
+        variant=variant or ("full" if has_plaids else "LN"),
+        highest_temporal_frequency=max(_span(gratings, "temporal_frequency")[1], 1.0),
+        valid_ranges=ranges,
+    )
+    guesses = [_first_guess(gratings, rates) for rates in (block.responses / block.seconds[:, None]).T]
+    for name in guesses[0]:
+        model.quantities()[name].set([guess[name] for guess in guesses])
+    for name in constant:
+        model.freeze([f"tuning.{name}", f"tuning.{name.replace('frequency', 'width')}"])
+    if "temporal_frequency" in constant:
+        model.freeze("tuning.transition")
+    if not has_plaids:
+        model.freeze("power")
+    variance = estimate_gain_variance(block)
+    if np.isfinite(variance).all():
+        model.quantities()["noise.gain_variance"].set(variance)
+        model.freeze("noise")
+    return model
+
+
+def _training_gratings(recording: Recording) -> tuple[Block, Gratings]:
+    blocks = recording.blocks_in("train")
+    for block in blocks:
+        if block.kind != "gratings":
+            raise InputError(
+                f"This paper's model fits gratings alone, but the recording has a {block.kind} block. "
+                "Use experiment=natural_movies, dots or joint."
+            )
+    tables: list[Any] = [block.stimulus for block in blocks]
+    if not any(table.present.any() for table in tables):
+        raise InputError("The training trials show no grating. Check their contrasts and splits.")
+    gratings = concatenate(tables)
+    return Block(gratings, np.concatenate([block.responses for block in blocks])), gratings
+
+
+def _span(gratings: Gratings, field: str) -> list[float]:
+    shown = getattr(gratings, field)[gratings.present]
+    return [float(shown.min()), float(shown.max())]
+
+
+def _varies(block: Block, gratings: Gratings, field: str) -> np.ndarray:
+    """(neurons,): whether each was recorded with more than one value of ``field``."""
+    values = getattr(gratings, field)
+    if field != "eye":
+        values = (values.clip(max=_SATURATING_CONTRAST) if field == "contrast" else values).round(3)
+    recorded = ~np.isnan(block.responses.T)
+    return np.array([len(np.unique(values[gratings.present & rows[:, None]])) > 1 for rows in recorded])
+
+
+def _warn_if_varied(recording: Recording, block: Block, gratings: Gratings, fields: Sequence[str]) -> None:
+    for field in fields:
+        if (varied := _varies(block, gratings, field)).any():
+            warnings.warn(
+                f"This paper's model ignores {field}, which varies in the trials of "
+                f"{recording.neurons[varied.argmax()]!r}. experiment=gratings or binocular would model it.",
+                MtnetWarning,
+                stacklevel=3,
+            )
+
+
+def _first_guess(gratings: Gratings, rates: np.ndarray) -> dict[str, float]:
+    """One neuron's starting values: the centre of the components of its best conditions."""
+    index, recorded = gratings.conditions()[1], ~np.isnan(rates)
+    repeats = np.bincount(index, recorded)
+    means = (np.bincount(index, np.nan_to_num(rates)) / repeats.clip(1))[index] * recorded
+    driven = recorded & gratings.present.any(1)
+    low = float(np.quantile(means[recorded], 0.1)) if recorded.any() else 0.0
+    high = float(np.quantile(means[driven], 0.98)) if driven.any() else 0.0
+    merit = ((means - low).clip(0) ** 4 + _SILENT) / repeats[index].clip(1) * (recorded | ~driven.any())
+    weights = np.broadcast_to(merit[:, None], gratings.present.shape)[gratings.present]
+
+    def centre(values: np.ndarray) -> Any:
+        return np.average(values, weights=weights)
+
+    guess = {"output.baseline": low, "output.gain": max(high - low, 0.1 * high, _SILENT)}
+    vector = centre(np.exp(1j * np.deg2rad(gratings.direction[gratings.present])))
+    guess["tuning.direction"] = float(np.angle(vector, deg=True) % 360)
+    for name in _FREQUENCIES:
+        shown = getattr(gratings, name)[gratings.present]
+        guess[f"tuning.{name}"] = float(np.exp(centre(np.log(shown.clip(0.01)))))
+    return guess

@@ -1,0 +1,101 @@
+"""Trials pooled by condition, so that a likelihood costs the same however often each was repeated."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from scipy import sparse
+from torch import Tensor
+
+from mtnet.data.recording import Block
+from mtnet.errors import InputError
+from mtnet.layers import Noise
+from mtnet.stimuli import Dots, Gratings, Movie
+
+# As in ``Noise``.
+_MEAN_FLOOR = 1e-8
+
+
+class Tally(NamedTuple):
+    """Sufficient statistics, each (conditions or distinct counts, neurons) after any leading axes.
+
+    Attributes:
+        trials, spikes: the number of trials of each condition, and the sum of their counts.
+        histogram: the number of trials with each of ``TrialTable.counts``.
+    """
+
+    trials: Tensor
+    spikes: Tensor
+    histogram: Tensor
+
+
+class TrialTable:
+    """Some neurons' trials in some blocks. A condition is one stimulus shown for one duration."""
+
+    def __init__(self, blocks: Sequence[Block], neurons: Sequence[int]) -> None:
+        self.stimuli: list[Gratings | Dots] = []
+        conditions, responses, seconds, self.total = [], [], [], 0
+        for block in blocks:
+            recorded = ~np.isnan(block.responses[:, neurons]).all(1)
+            if recorded.any():
+                trials: Any = block.stimulus
+                first, index = distinct_trials(trials[recorded])
+                self.stimuli.append(trials[np.flatnonzero(recorded)[first]])
+                conditions.append(self.total + index)
+                responses.append(block.responses[recorded][:, neurons].astype(np.float64))
+                seconds.append(self.stimuli[-1].duration)
+                self.total += len(first)
+        self.condition, self.responses = np.concatenate(conditions), np.concatenate(responses)
+        self.seconds = torch.from_numpy(np.concatenate(seconds))[:, None]
+        counts, index = np.unique(np.nan_to_num(self.responses), return_inverse=True)
+        self.counts, self._count_index = (
+            torch.from_numpy(counts)[:, None],
+            index.reshape(self.responses.shape),
+        )
+
+    def tally(self, weights: np.ndarray) -> Tally:
+        """The statistics, with a first axis of resamples, for trial weights (resamples, trials)."""
+        trials = np.arange(len(self.condition))
+
+        def summed(bins: np.ndarray, size: int, values: np.ndarray) -> np.ndarray:
+            return weights @ sparse.csr_array((values, (trials, bins)), (len(trials), size))
+
+        by_neuron = []
+        for responses, count_index in zip(self.responses.T, self._count_index.T, strict=True):
+            recorded = 1.0 - np.isnan(responses)
+            by_neuron.append(
+                (
+                    summed(self.condition, self.total, recorded),
+                    summed(self.condition, self.total, np.nan_to_num(responses)),
+                    summed(count_index, len(self.counts), recorded),
+                )
+            )
+        return Tally(*(torch.from_numpy(np.stack(part, axis=-1)) for part in zip(*by_neuron, strict=True)))
+
+    def loss(self, rates: Tensor, tally: Tally, noise: Noise) -> Tensor:
+        """``noise``'s loss summed over the trials, in float64, from spikes/s as (conditions, neurons)."""
+        mean, counts = rates.double() * self.seconds.to(rates.device), self.counts.to(rates.device)
+        trials, spikes, histogram = tally
+        if noise.distribution == "squared_error":
+            return (mean * (trials * mean / 2 - spikes)).sum() + (histogram * counts**2).sum() / 2
+        by_condition, by_count = -spikes * (mean + _MEAN_FLOOR).log(), (counts + 1).lgamma()
+        if noise.distribution == "poisson":
+            return (by_condition + trials * mean).sum() + (histogram * by_count).sum()
+        shape = 1 / noise.gain_variance().double()
+        by_condition = by_condition + (spikes + trials * shape) * (mean / shape).log1p()
+        by_count = by_count + shape.lgamma() - (counts + shape).lgamma() + counts * shape.log()
+        return by_condition.sum() + (histogram * by_count).sum()
+
+
+def distinct_trials(trials: Gratings | Dots) -> tuple[np.ndarray, np.ndarray]:
+    """The first trial of each stimulus and duration, and each trial's index into those."""
+    keys = np.column_stack([trials.conditions()[1], trials.duration])
+    _, first, index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return first, index.reshape(-1)
+
+
+def require_trials(blocks: Sequence[Block]) -> None:
+    """Refuse movies, whose frames are no independent trials."""
+    if not blocks or any(isinstance(block.stimulus, Movie) for block in blocks):
+        raise InputError("This method needs training blocks that are all trial tables, of gratings or dots.")

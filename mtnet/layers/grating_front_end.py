@@ -1,0 +1,40 @@
+"""The base of front ends that are formulas in a grating's parameters, with no filters behind them."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+
+from mtnet.errors import InputError, MtnetWarning
+from mtnet.layers.signals import Input
+from mtnet.layers.stage import Stage
+from mtnet.stimuli import Gratings
+
+_SLACK = 1.02
+
+
+class GratingFrontEnd(Stage):
+    """Every parameter has a first axis of neurons, as in the stages that follow: neurons share nothing.
+
+    Args:
+        valid_ranges: [lowest, highest] for each field of ``Gratings`` whose effect the model has not
+            learned. A grating beyond them is still predicted, with a warning.
+    """
+
+    def __init__(self, valid_ranges: Mapping[str, Sequence[float]] | None) -> None:
+        super().__init__()
+        self.valid_ranges = {name: (low, high) for name, (low, high) in (valid_ranges or {}).items()}
+
+    def checked(self, stimulus: Input) -> Gratings:
+        """``stimulus``, if it is gratings."""
+        if not isinstance(stimulus, Gratings):
+            raise InputError(
+                f"A model that starts with {type(self).__name__} predicts gratings alone. "
+                "For movies or dots, fit experiment=gratings, whose filters take all three."
+            )
+        present = stimulus.present
+        for name, (low, high) in self.valid_ranges.items():
+            shown = getattr(stimulus, name)
+            if (present & ((shown < low / _SLACK) | (shown > high * _SLACK))).any():
+                span = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+                message = f"This model has not learned the effect of {name}; it holds only at {span}."
+                warnings.warn(message, MtnetWarning, stacklevel=2)
+        return stimulus

@@ -1,0 +1,130 @@
+"""Rust, Mante, Simoncelli & Movshon (2006), on simulated cells."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mtnet.analysis.dissection import dissect
+from mtnet.analysis.likelihood import log_likelihood
+from mtnet.analysis.pattern import pattern_index
+from mtnet.analysis.responses import expected_block, simulated_block
+from mtnet.analysis.scores import correlation
+from mtnet.data.recording import Block, Recording
+from mtnet.fitting.bootstrap import bootstrap
+from mtnet.fitting.context import FitContext
+from mtnet.fitting.paper_builders import rust_cascade
+from mtnet.fitting.simulation.rust2006 import FREQUENCIES, plaid_experiment, population, record
+from mtnet.fitting.trial_fit import fit_trials
+from mtnet.models import Cascade
+from mtnet.models.rust import VARIANTS
+from mtnet.papers.findings import Finding
+from mtnet.papers.rust2006 import figures
+from mtnet.report.figures import save_figure
+from mtnet.stimuli.protocols import hyperplaids
+
+_REPEATS = 20
+_SIMULATIONS = 10
+
+
+def reproduce(
+    folder: Path, seed: int, cells: int = 50, trials: int = 3000, resamples: int = 50
+) -> list[Finding]:
+    """Fit cells to hyperplaids alone, predict their plaid responses, and draw Figs. 4, 5, 7 and 8."""
+    random = np.random.default_rng(seed)
+    truth = population(cells, random)
+    recording = record(truth, trials, _REPEATS, random)
+    plaids, context = recording.blocks_in("test")[0], FitContext(seed=seed)
+    model = fit_trials(rust_cascade(recording), recording, context, starts=2)
+    measured = pattern_index(plaids, resamples=100, seed=seed)
+    predicted = _expected_index(model, _SIMULATIONS, random)
+
+    examples = np.argsort(measured.index)[np.linspace(0.05 * cells, 0.95 * cells, 5).astype(int)]
+    refits = _bootstrap(recording, examples, resamples, context)
+    spread = np.std([_expected_index(refit, 1, random) for refit in refits], axis=0, ddof=1)
+    surfaces = dissect(model)
+    drawn = {
+        "fig4_plaids": figures.plaid_surfaces(plaids, model, examples, measured.index),
+        "fig5_pattern_index": figures.pattern_indices(measured, predicted, examples, spread),
+        "fig7_parameters": figures.parameters(model, truth, refits, examples, measured.index),
+        "fig8_dissection": figures.dissection(surfaces, examples, measured.index),
+    }
+    for name, figure in drawn.items():
+        save_figure(figure, folder / f"{name}.png")
+
+    counts = " / ".join(
+        str((measured.classes == name).sum()) for name in ("component", "unclassified", "pattern")
+    )
+    return [
+        Finding(
+            "Fig. 5: r of predicted and measured pattern index",
+            "good over the full range",
+            correlation(predicted, measured.index),
+            f"{cells} cells, {trials} hyperplaids; plaids {_REPEATS} x 160 ms",
+        ),
+        Finding(
+            "the same r for the true parameters",
+            "not given",
+            correlation(_expected_index(truth, _SIMULATIONS, random), measured.index),
+            "the limit that noise in the measured index sets",
+        ),
+        Finding(
+            "Fig. 2: component / unclassified / pattern cells", "a continuum", counts, "the simulated range"
+        ),
+        *_constraints(model, truth, recording, context, random),
+        *_enhancement(surfaces, measured.classes == "pattern"),
+        Finding(
+            "Fig. 7: variance of the index explained by five parameters", 0.58, None, "built into our cells"
+        ),
+        Finding("Fig. 7: the same by the three V1 parameters", 0.17, None, "built into our cells"),
+        Finding("mean cross-orientation ratio of the V1 stage", 0.90, None),
+        Finding("mean latency (ms)", 88, None),
+    ]
+
+
+def _expected_index(model: Cascade, simulations: int, random: np.random.Generator) -> np.ndarray:
+    """The mean index of simulated plaid experiments with as many trials as the measured one."""
+    means = expected_block(model, plaid_experiment())
+    # The index depends on each condition's total count alone, and sums of Poisson counts are Poisson.
+    totals = random.poisson(np.tile(_REPEATS * means.responses, simulations))
+    return pattern_index(Block(means.stimulus, totals), resamples=0).index.reshape(simulations, -1).mean(0)
+
+
+def _bootstrap(
+    recording: Recording, examples: np.ndarray, resamples: int, context: FitContext
+) -> list[Cascade]:
+    few = recording.select([recording.neurons[cell] for cell in examples])
+    return bootstrap(fit_trials(rust_cascade(few), few, context, starts=2), few, resamples, context.seed)
+
+
+def _constraints(
+    full: Cascade, truth: Cascade, recording: Recording, context: FitContext, random: np.random.Generator
+) -> list[Finding]:
+    trials = hyperplaids(*FREQUENCIES, trials=3000, seed=int(random.integers(2**31)))
+    counts = simulated_block(truth, trials, 1, random).responses
+
+    def likelihood(model: Cascade) -> np.ndarray:
+        return log_likelihood(expected_block(model, trials).responses, counts, 0.0).sum(0)
+
+    usual = float(np.median(full.physiology()["channels.concentration"]))
+    findings, unconstrained = [], likelihood(full)
+    for variant in list(VARIANTS)[1:]:
+        model = rust_cascade(recording, variant=variant, concentration=usual)
+        loss = unconstrained - likelihood(fit_trials(model, recording, context, starts=1))
+        note = f"on 3000 new hyperplaids; median loss {np.median(loss):.1f} nats"
+        findings.append(
+            Finding(f"share of cells fitted worse by {variant}", "a majority", (loss > 0).mean(), note)
+        )
+    return findings
+
+
+def _enhancement(surfaces: dict[str, np.ndarray], chosen: np.ndarray) -> list[Finding]:
+    """Fig. 8f: only with normalization does the best plaid beat the best grating of its total contrast."""
+    steps, findings = np.arange(12), []
+    for name, label, paper in (("raw_drive", "without", "under 1"), ("drive", "with", "over 1")):
+        drive = surfaces[name][..., chosen]
+        ratio = drive[~np.eye(12, dtype=bool)].max(0) / drive[steps, steps].max(0)
+        quantity = f"Fig. 8f: best plaid over best grating, {label} normalization"
+        findings.append(
+            Finding(quantity, paper, float(np.median(ratio)), "MT input, median of the pattern cells")
+        )
+    return findings

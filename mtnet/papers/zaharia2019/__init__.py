@@ -1,0 +1,125 @@
+"""Zaharia, Goris, Movshon & Simoncelli (2019), on simulated cells."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mtnet.analysis.likelihood import normalized_likelihood, velocity_superiority
+from mtnet.analysis.pattern import pattern_index
+from mtnet.analysis.responses import expected_block, simulated_block
+from mtnet.data.recording import Recording
+from mtnet.fitting.context import FitContext
+from mtnet.fitting.paper_builders import zaharia_cascade
+from mtnet.fitting.simulation.zaharia2019 import PREFERRED, experiment, population
+from mtnet.fitting.trial_fit import fit_trials
+from mtnet.layers.separable import SEPARABILITIES
+from mtnet.models import Cascade
+from mtnet.models.zaharia import VARIANTS, zaharia2019
+from mtnet.papers.findings import Finding
+from mtnet.papers.zaharia2019 import figures
+from mtnet.report.figures import save_figure
+from mtnet.stimuli.planar import SEMICIRCLE, planar_plaids
+
+_REPEATS = 5
+
+
+def reproduce(folder: Path, seed: int, cells: int = 100) -> list[Finding]:
+    """Draw Fig. 7c; then fit both models to ``cells`` simulated cells of each kind (Figs. 9 and 11d)."""
+    random, context = np.random.default_rng(seed), FitContext(seed=seed)
+    findings = _predictions(folder, context)
+    studies = {kind: _study(kind, cells, random, context) for kind in SEPARABILITIES}
+    save_figure(figures.superiority(studies), folder / "fig9_superiority.png")
+
+    index = np.concatenate([study["index"] for study in studies.values()])
+    for protocol, name, chosen, paper in (
+        ("planar_plaids", "pattern", index > 1.28, "distinguished"),
+        ("planar_plaids", "component", index < -1.28, "not distinguished"),
+        ("single_gratings", "pattern", index > 1.28, "not distinguished"),
+    ):
+        correct = np.concatenate([studies["velocity"][protocol] > 0, studies["frequency"][protocol] < 0])[
+            chosen
+        ]
+        note = f"{len(correct)} cells of both kinds, {_REPEATS} x 1 s; ours obey one model exactly"
+        quantity = f"generating model identified: {protocol.replace('_', ' ')}, {name} cells"
+        findings.append(Finding(quantity, paper, float(correct.mean()), note))
+    velocity = studies["velocity"]
+    nested = " / ".join(f"{np.median(velocity[name][velocity['index'] > 1.28]):.3f}" for name in VARIANTS)
+    return [
+        *findings,
+        Finding(
+            "Fig. 11d: normalized likelihood of L / LN / full", "rises", nested, "velocity pattern cells"
+        ),
+        Finding("Fig. 9b: share of pattern cells that favour the velocity model", 0.86, None),
+        Finding("Fig. 9b: r of velocity superiority and pattern index", 0.34, None),
+        Finding("Fig. 5: mean velocity superiority in MT, single gratings", -0.005, None),
+        Finding("Fig. 9c: r of predicted and measured pattern index", 0.60, None),
+    ]
+
+
+def _fit(recording: Recording, context: FitContext, separability: str, variant: str | None = None) -> Cascade:
+    model = zaharia_cascade(recording, separability=separability, variant=variant)
+    return fit_trials(model, recording, context)
+
+
+def _study(kind: str, cells: int, random: np.random.Generator, context: FitContext) -> dict[str, np.ndarray]:
+    """Each cell's pattern index, its velocity superiority by protocol, and its likelihood by variant."""
+    truth = population(np.sqrt(np.linspace(0, 1, cells)), kind, random)
+    results = {}
+    for protocol in ("single_gratings", "planar_plaids"):
+        block = simulated_block(truth, experiment(protocol), _REPEATS, random)
+        recording = Recording([block], truth.neurons, simulated=True)
+        velocity, frequency = (_fit(recording, context, name) for name in SEPARABILITIES)
+        results[protocol] = velocity_superiority(velocity, frequency, block)
+    results["index"] = pattern_index(block, resamples=0).index
+    if kind == "velocity":
+        nested = {name: _fit(recording, context, kind, name) for name in ("L", "LN")} | {"full": velocity}
+        results |= {name: normalized_likelihood(model, block) for name, model in nested.items()}
+    return results
+
+
+def _predictions(folder: Path, context: FitContext) -> list[Finding]:
+    """Fig. 7c: a velocity-separable pattern cell, and the frequency model fitted to match it."""
+    velocity = zaharia2019()
+    example = {
+        "tuning.direction": PREFERRED[0],
+        "tuning.concentration": 0.2,
+        "tuning.temporal_width": 1.6,
+        "power.exponent": 5.0,
+        "normalization.steepness": 15.0,
+    }
+    for name, value in example.items():
+        velocity.quantities()[name].set(value)
+    trials = experiment("planar_plaids")
+    matched = Recording([expected_block(velocity, trials[np.r_[:24, 50 : len(trials)]])])
+    frequency = _fit(matched, context, "frequency")
+    rates = {
+        name: model.predict(planar_plaids(*PREFERRED))[:, 0]
+        for name, model in zip(SEPARABILITIES, (velocity, frequency), strict=True)
+    }
+    save_figure(figures.predictions(rates), folder / "fig7c_predictions.png")
+    flat, troughed = rates["velocity"][-13:], rates["frequency"][-13:]
+    mismatch = np.abs(rates["velocity"] - rates["frequency"])[12:24].max() / rates["velocity"][12:24].max()
+    return [
+        Finding(
+            "Fig. 7c: largest gap between the models, constant-frequency plaids",
+            "matched",
+            mismatch,
+            "of the peak",
+        ),
+        Finding(
+            "Fig. 7c: velocity model, least over most for constant-velocity plaids",
+            "near constant",
+            flat.min() / flat.max(),
+        ),
+        Finding(
+            "Fig. 7c: the same for the frequency model",
+            "more narrowly tuned",
+            troughed.min() / troughed.max(),
+        ),
+        Finding(
+            "Fig. 7c: frequency model, trough (deg from preferred)", 0, abs(SEMICIRCLE[troughed.argmin()])
+        ),
+        Finding(
+            "Fig. 7c: frequency model, peak (deg from preferred)", 90, abs(SEMICIRCLE[troughed.argmax()])
+        ),
+    ]
