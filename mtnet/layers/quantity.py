@@ -31,7 +31,11 @@ class Quantity(nn.Module):
         self.raw = nn.Parameter(self._encode(value).contiguous())
 
     def forward(self) -> Tensor:
-        raw = self.raw.clamp(self.lowest, self.highest) if self.bounded else self.raw
+        raw: Tensor = self.raw
+        if self.bounded:
+            # Unlike clamp's, this gradient does not vanish on the bound, so the value can leave it again.
+            held = raw.detach().clamp(self.lowest, self.highest)
+            raw = raw.where(raw == held, held)
         scaled = raw if self.step == 1 else raw * self.step
         return scaled.exp() if self.log else scaled
 

@@ -18,7 +18,9 @@ from mtnet.runs.config import Config
 
 _RUN_FILES = (
     *("best.ckpt", "last.ckpt", "metrics.json", "report.html", "neurons.csv", "events.out.tfevents.*"),
-    *("intervals.csv", "intervals.json", "ablation.csv", "ablation.json", "config.yaml"),
+    *("intervals.csv", "intervals.json", "ablation.csv", "ablation.json", "binocular.csv"),
+    *(f"{part}/{file}" for part in ("motion", "disparity") for file in ("*.ckpt", "events.out.tfevents.*")),
+    "config.yaml",
 )
 # Settings that may change between the parts of one fit, since its result does not depend on them.
 _FREE_ON_RESUME = {"run_dir", "resume", "overwrite", "report", "progress", "trainer", "data", "sweep_summary"}
