@@ -1,13 +1,16 @@
 """The options that ``mtnet import`` and ``mtnet predict`` share."""
 
 import argparse
+import sys
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
 
 from mtnet._files import refuse_overwrite
+from mtnet.data.importers.options import MovieOptions, StimulusOptions, TableOptions, TimingOptions
 from mtnet.errors import InputError
 
+TIME_UNITS = ("s", "ms", "us", "samples")
 _Options = TypeVar("_Options")
 
 
@@ -69,6 +72,37 @@ def add_movie_options(parser: argparse.ArgumentParser) -> None:
     add("--gamma", type=float, help="the display's exponent, such as 2.2 (default: values are linear)")
     add("--resize", type=int, nargs=2, metavar=("HEIGHT", "WIDTH"), help="antialiased; keeps the shape")
     add("--pixels-per-degree", type=float, metavar="N", help="of the source, before --resize")
+
+
+def add_timing_options(parser: argparse.ArgumentParser, has_spikes: bool) -> None:
+    add = parser.add_argument_group("timing").add_argument
+    add("--frame-rate", type=float, metavar="HZ", help="default: from the frame times, or the file")
+    add("--frame-times", metavar="FILE", help="when each frame appeared; NaN if it never did")
+    add("--time-unit", choices=TIME_UNITS, help="of the times given (default: s)")
+    add("--sample-rate", type=float, metavar="HZ", help="for times in samples")
+    if has_spikes:
+        add("--start", nargs="+", metavar="TIME", help="of each showing or trial: numbers, or one file")
+        add_latency(parser)
+
+
+def add_latency(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--latency", type=float, metavar="SECONDS", help="delays each trial's count (default: 0)"
+    )
+
+
+def bar_pace() -> dict[str, Any]:
+    """Settings for a progress bar, which in a log appears late and is redrawn seldom."""
+    return {} if sys.stderr.isatty() else {"delay": 2.0, "mininterval": 5.0}
+
+
+def stimulus_options(arguments: argparse.Namespace) -> StimulusOptions:
+    """The options for tables, movies and timing that were given."""
+    return StimulusOptions(
+        options_of(TableOptions, arguments),
+        options_of(MovieOptions, arguments),
+        options_of(TimingOptions, arguments),
+    )
 
 
 def options_of(kind: type[_Options], arguments: argparse.Namespace) -> _Options:

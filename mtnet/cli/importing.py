@@ -1,25 +1,144 @@
 """``mtnet import``."""
 
 import argparse
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from mtnet.cli._import_options import add_output, add_table_options, options_of, require_free
-from mtnet.data.importers.options import TableOptions
+from mtnet.cli import _import_options as shared
+from mtnet.data.importers.options import ResponseOptions
+from mtnet.errors import InputError
+
+if TYPE_CHECKING:
+    from mtnet.data.recording import Recording
+
+_MOVIE = "a video, a folder of images, or an npy, npz, MAT or HDF5 file (FILE or FILE:VARIABLE)"
+# form: (summary, what SOURCE is)
+_FORMS = {
+    "table": ("a table of grating or dot trials with counts or rates", "a CSV, TSV or xlsx file"),
+    "arrays": ("a movie with counts or spike times", _MOVIE),
+    "nwb": ("a Neurodata Without Borders file", "an NWB file with sorted units"),
+    "phy": ("sorted spikes from Kilosort or Phy, with a stimulus", "the folder with spike_times.npy"),
+    "mt2": ("the CRCNS mt-2 data set", "one of its MAT files, or their folder"),
+}
 
 
 def main(arguments: list[str]) -> None:
-    parser = argparse.ArgumentParser(prog="mtnet import", description="Convert a lab's files to a recording.")
-    table = parser.add_subparsers(dest="form", required=True).add_parser("table")
-    table.add_argument("source", metavar="SOURCE")
-    table.add_argument("--neurons", nargs="+", metavar="NAME")
-    table.add_argument("--responses-are", choices=["counts", "rates"])
-    add_output(table, "FILE.h5", "the recording to write")
-    add_table_options(table)
-    options = parser.parse_args(arguments)
-    require_free(options.out, options.overwrite, options.source)
+    options = _parser().parse_args(arguments)
+    inputs = [
+        getattr(options, name, None) for name in ("source", "responses", "stimulus", "frames", "frame_times")
+    ]
+    inputs += getattr(options, "spike_times", None) or []
+    if options.append and options.overwrite:
+        raise InputError("Give --append to add to the file or --overwrite to replace it, not both.")
+    shared.require_free(options.out, options.overwrite or options.append, *inputs)
+
+    from tqdm import tqdm
 
     from mtnet.data.description import describe_recording
-    from mtnet.data.importers.table import import_table
+    from mtnet.data.hdf5 import read_recording, write_recording
+    from mtnet.data.importers.holding_out import with_split, with_test_fraction
+    from mtnet.data.merging import append_recording
 
-    recording = import_table(options.source, options_of(TableOptions, options), options.neurons)
-    recording.save(options.out)
+    earlier = read_recording(options.out) if options.append else None
+    recording = _imported(options)
+    if getattr(options, "split", None):
+        recording = with_split(recording, options.split)
+    if getattr(options, "test_fraction", None):
+        recording = with_test_fraction(recording, options.test_fraction)
+    if earlier:
+        recording = append_recording(earlier, recording, options.out, Path(options.source))
+    frames = sum(len(block.stimulus) for block in recording.blocks if block.kind == "movie")
+    with tqdm(
+        total=frames, desc="Importing", unit="frame", leave=False, disable=not frames, **shared.bar_pace()
+    ) as bar:
+        write_recording(recording, options.out, bar.update)
     print(describe_recording(recording))
+    print(
+        f"\nWrote {options.out}. To check it by eye: mtnet inspect {shlex.quote(str(options.out))} "
+        "--picture check.png"
+    )
+
+
+def _imported(options: argparse.Namespace) -> "Recording":
+    source, neurons, stimulus = options.source, options.neurons, shared.stimulus_options(options)
+    if options.form == "table":
+        from mtnet.data.importers.table import import_table
+
+        return import_table(source, stimulus.table, neurons)
+    if options.form == "arrays":
+        from mtnet.data.importers.arrays import import_arrays
+
+        return import_arrays(source, shared.options_of(ResponseOptions, options), stimulus, neurons)
+    if options.form == "nwb":
+        from mtnet.data.importers.nwb import import_nwb
+
+        return import_nwb(source, stimulus, options.stimulus, options.frames, neurons)
+    if options.form == "phy":
+        from mtnet.data.importers.phy import import_phy
+
+        return import_phy(source, options.stimulus, stimulus, options.groups, neurons)
+    from mtnet.data.importers.mt2 import import_mt2
+
+    return import_mt2(source, stimulus.movie, options.frame_rate, neurons)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mtnet import",
+        description="Convert a lab's files to a recording, and print how they were read.",
+        epilog="`mtnet import FORM --help` gives a form's options.",
+    )
+    choices = parser.add_subparsers(dest="form", metavar="FORM", required=True)
+    forms = {}
+    for name, (summary, source) in _FORMS.items():
+        form = forms[name] = choices.add_parser(
+            name, help=summary, description=f"Import {summary}.", allow_abbrev=False
+        )
+        form.add_argument("source", metavar="SOURCE", help=source)
+        shared.add_output(form, "FILE.h5", "the recording to write")
+        form.add_argument("--append", action="store_true", help="add to FILE.h5; neurons are matched by name")
+        form.add_argument("--neurons", nargs="+", metavar="NAME", help="keep only these")
+        if name != "mt2":
+            splits = form.add_mutually_exclusive_group()
+            splits.add_argument("--split", choices=["train", "validation", "test"], help="default: train")
+            splits.add_argument(
+                "--test-fraction", type=float, metavar="SHARE", help="random trials, or a movie's end"
+            )
+    forms["table"].add_argument(
+        "--responses-are", choices=["counts", "rates"], help="where the headers do not say"
+    )
+    _add_responses(forms["arrays"])
+    add = forms["nwb"].add_argument
+    add("--stimulus", metavar="NAME", help="the movie or table of intervals, if there are several")
+    add("--frames", metavar="PATH", help="where an external movie's video or images are now")
+    add("--frame-rate", type=float, metavar="HZ", help="the display's rate, if frames last unequal times")
+    shared.add_latency(forms["nwb"])
+    add = forms["phy"].add_argument
+    add("--stimulus", required=True, metavar="FILE", help=f"a table of trials, or {_MOVIE}")
+    add("--groups", nargs="+", metavar="LABEL", help="default: good, or all but noise if no unit is good")
+    forms["mt2"].add_argument("--frame-rate", type=float, metavar="HZ", help="default: 83")
+    for name in ("arrays", "phy"):
+        shared.add_timing_options(forms[name], has_spikes=True)
+    for name, form in forms.items():
+        if name != "table":
+            shared.add_movie_options(form)
+        if name != "mt2":
+            shared.add_table_options(form)
+    return parser
+
+
+def _add_responses(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "responses (a PLACE is FILE, FILE:VARIABLE, or a variable of SOURCE)"
+    ).add_argument
+    add("--responses", metavar="PLACE", help="spike counts, one for every frame")
+    add("--response-axes", metavar="LETTERS", help="as in tn or rtn: t time, n neuron, r repeat or run")
+    add(
+        "--spike-times",
+        nargs="+",
+        metavar="PLACE",
+        help="a vector, cell or column a neuron; or neuron,time rows",
+    )
+    add("--spike-time-unit", choices=shared.TIME_UNITS, help="default: as --time-unit")
+    add("--names", nargs="+", metavar="NAME", help="of the neurons, in their order")

@@ -2,9 +2,13 @@
 
 import argparse
 import math
+import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
+
+from mtnet.cli._import_options import require_free
+from mtnet.errors import InputError, require_choice
 
 
 def main(arguments: list[str]) -> None:
@@ -12,15 +16,41 @@ def main(arguments: list[str]) -> None:
         prog="mtnet inspect", description="Describe a recording, a folder of recordings or a checkpoint."
     )
     parser.add_argument("file", type=Path, metavar="FILE")
+    add = parser.add_argument
+    add(
+        "--picture",
+        type=Path,
+        metavar="FILE.png",
+        help="also draw sample frames and a raster (png, svg or pdf)",
+    )
+    add("--block", type=int, metavar="N", help="the block to draw (default: the first of each kind)")
+    add("--overwrite", action="store_true", help="replace the picture if it exists")
     options = parser.parse_args(arguments)
+    if options.picture:
+        require_choice("The suffix of --picture", options.picture.suffix.lower(), (".png", ".svg", ".pdf"))
+        require_free(options.picture, options.overwrite)
+    elif options.block is not None:
+        raise InputError("--block chooses what to draw, so it needs --picture FILE.png.")
     file = options.file.expanduser()
     if _is_checkpoint(file):
+        if options.picture:
+            raise InputError(f"{file} is a checkpoint; --picture draws recordings. See `mtnet report`.")
         print(_describe_checkpoint(file))
         return
     from mtnet.data.description import describe_recording
     from mtnet.data.sources import open_recording
 
-    print(describe_recording(open_recording(file)))
+    recording = open_recording(file)
+    print(describe_recording(recording))
+    if options.picture:
+        from mtnet.report.figures import save_figure
+        from mtnet.report.preview import preview
+
+        with warnings.catch_warnings():
+            # A name in a script that the font lacks is still drawn, as boxes.
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+            save_figure(preview(recording, options.block), options.picture)
+        print(f"\nDrew {options.picture}")
 
 
 def _is_checkpoint(file: Path) -> bool:

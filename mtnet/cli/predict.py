@@ -1,28 +1,78 @@
 """``mtnet predict``."""
 
 import argparse
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-from mtnet._files import refuse_overwrite
-from mtnet.errors import require_choice
+from mtnet.cli import _import_options as shared
+from mtnet.errors import InputError, require_choice
+
+_MOST_BLOCKS_LISTED = 20
 
 
 def main(arguments: list[str]) -> None:
-    parser = argparse.ArgumentParser(prog="mtnet predict", description="Predict firing rates in spikes/s.")
-    parser.add_argument("checkpoint", type=Path, metavar="CKPT")
-    parser.add_argument("stimulus", metavar="STIMULUS", help="a recording")
-    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help=".npy, .csv or .h5")
-    parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
-    options = parser.parse_args(arguments)
+    options = _parser().parse_args(arguments)
     require_choice("The suffix of --out", options.out.suffix.lower(), (".npy", ".csv", ".h5", ".hdf5"))
-    refuse_overwrite(options.out, options.overwrite)
+    shared.require_free(
+        options.out, options.overwrite, options.checkpoint, options.stimulus, options.frame_times
+    )
 
+    from tqdm import tqdm
+
+    from mtnet.data.description import counted, describe_stimulus, listed, printable
+    from mtnet.data.importers.stimuli import read_stimuli
     from mtnet.data.predictions import predict_in_pieces, write_predictions
-    from mtnet.data.sources import open_recording
     from mtnet.models.checkpoint import load
 
     model = load(options.checkpoint)
-    stimuli = [block.stimulus for block in open_recording(options.stimulus).blocks]
-    pieces = (piece for stimulus in stimuli for piece in predict_in_pieces(model, stimulus))
-    write_predictions(options.out, pieces, [len(stimulus) for stimulus in stimuli], model)
-    print(f"Wrote {options.out}")
+    notes: list[str] = []
+    reading = shared.stimulus_options(options)
+    stimuli = read_stimuli(options.stimulus, reading, model.geometry, options.split, options.resample, notes)
+    lengths = [len(stimulus) for stimulus in stimuli]
+    for index, stimulus in enumerate(stimuli[:_MOST_BLOCKS_LISTED]):
+        first = sum(lengths[:index])
+        notes.append(f"Rows {first} to {first + len(stimulus) - 1}: {describe_stimulus(stimulus)}")
+    print("\n".join(map(printable, notes)), flush=True)
+
+    def pieces(bar: Any) -> Iterator[Any]:
+        try:
+            for stimulus in stimuli:
+                for piece in predict_in_pieces(model, stimulus):
+                    bar.update(len(piece))
+                    yield piece
+        except InputError as error:
+            raise InputError(f"{options.checkpoint} cannot predict {options.stimulus}: {error}") from error
+
+    with tqdm(total=sum(lengths), desc="Predicting", unit="row", leave=False, **shared.bar_pace()) as bar:
+        write_predictions(options.out, pieces(bar), lengths, model)
+    noun = "SIMULATED neuron" if model.about.get("simulated") else "neuron"
+    print(
+        f"Wrote {options.out}: spikes/s in {counted(sum(lengths), 'row')}, with a column for each of "
+        f"{counted(len(model.neurons), noun)} ({listed(model.neurons)})."
+    )
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mtnet predict",
+        description="Predict firing rates in spikes/s: a row a frame or trial, and a column a neuron.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("checkpoint", type=Path, metavar="CKPT")
+    parser.add_argument(
+        "stimulus",
+        metavar="STIMULUS",
+        help="a recording, a table of trials, a video, a folder of images, or an npy, npz, MAT or HDF5 file",
+    )
+    shared.add_output(parser, "FILE", "its suffix chooses the format: .npy, .csv or .h5")
+    parser.add_argument(
+        "--split", choices=["train", "validation", "test"], help="only these blocks of a recording"
+    )
+    parser.add_argument(
+        "--resample", action="store_true", help="hold or skip frames to reach the model's rate"
+    )
+    shared.add_timing_options(parser, has_spikes=False)
+    shared.add_movie_options(parser)
+    shared.add_table_options(parser)
+    return parser

@@ -90,7 +90,7 @@ class Recording:
         description: str = "",
         simulated: bool = False,
     ) -> None:
-        self.blocks = [blocks] if isinstance(blocks, Block) else list(blocks)
+        self.blocks: list[Block] = [blocks] if isinstance(blocks, Block) else list(blocks)
         if not self.blocks or not all(isinstance(block, Block) for block in self.blocks):
             raise InputError("blocks must be a list of at least one mtnet.Block(stimulus, counts).")
         if neurons is None:

@@ -42,6 +42,7 @@ class TrialColumns:
         self.found: dict[Key, int] = {}
         self.others: list[int] = []
         self._converted: set[str] = set()
+        self._factors = dict(FIELD_UNITS)
         self._assign()
         self.constants = {self._add_constant(name, str(value)) for name, value in options.set.items()}
         require_within("components in a trial", len(self.components), sheet.source)
@@ -89,7 +90,7 @@ class TrialColumns:
         if index is None:
             return np.full(len(self), np.nan)
         numbers, in_cells = self.sheet.quantities(index)
-        factors, labelled = FIELD_UNITS[field], self.headers[index].unit
+        factors, labelled = self._factors[field], self.headers[index].unit
         unit = self.units.get(field, labelled)
         place = f"{self.sheet.source}: column {self.sheet.header[index]!r}"
         bare = numbers[(in_cells == "") & (numbers != 0) & ~np.isnan(numbers)]
@@ -117,6 +118,13 @@ class TrialColumns:
                     self.notes.append(f"Converted {field} from {name} to {next(iter(factors))}.")
         return numbers
 
+    def set_time_unit(self, unit: str, seconds: float) -> None:
+        """Read onsets and offsets in a ``unit`` of so many ``seconds``, unless they have one already."""
+        for field in ("onset", "offset"):
+            self._factors[field] = self._factors[field] | {unit: seconds}
+            if field in self and not self.headers[self.found[field, None]].unit:
+                self.units.setdefault(field, unit)
+
     def named(self, option: str, header: str) -> int:
         """The index of the column that the user calls ``header``."""
         titles = self.sheet.header
@@ -131,9 +139,9 @@ class TrialColumns:
 
     def _assign(self) -> None:
         taken = {self.named("--ignore", header) for header in self.options.ignore}
-        for name, header in self.options.column.items():
-            index = self.found[_key("--column", name)] = self.named("--column", header)
-            last_word = header.replace("_", " ").split()[-1:]
+        for name, title in self.options.column.items():
+            index = self.found[_key("--column", name)] = self.named("--column", title)
+            last_word = title.replace("_", " ").split()[-1:]
             unit = self.headers[index].unit or unit_named(" ".join(last_word))
             self.headers[index] = replace(self.headers[index], unit=unit)
             taken.add(index)

@@ -40,12 +40,13 @@ Score = Callable[[list[str]], int]
 def read_grid(file: Path, options: TableOptions, score: Score, notes: list[str]) -> tuple[list[Row], str]:
     """The rows that are not empty, with cells trimmed, and their separator ("" for a workbook)."""
     require_within("bytes in a table", file.stat().st_size, file)
-    content = file.read_bytes()
-    if content.startswith(b"PK"):
+    with file.open("rb") as stream:
+        start = stream.read(4)
+    if start == b"PK\x03\x04":
         return _read_workbook(file, options.sheet, score, notes), ""
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
+    if start == b"\xd0\xcf\x11\xe0":
         raise InputError(f"{file} is an old or encrypted Excel file. Save it as xlsx or CSV.")
-    text = _decoded(file, content, options.encoding, notes)
+    text = read_text(file, options.encoding, notes)
     require_within("rows", text.count("\n") - TOP_ROWS, file)
     separator = max(_SEPARATORS, key=lambda mark: _best(_text_rows(file, text[: 2**22], mark, False), score))
     return _collected(file, _text_rows(file, text, separator, True)), separator
@@ -65,7 +66,10 @@ def _collected(file: Path, rows: Iterable[Row]) -> list[Row]:
     return kept
 
 
-def _decoded(file: Path, content: bytes, given: str | None, notes: list[str]) -> str:
+def read_text(file: Path, given: str | None, notes: list[str]) -> str:
+    """A file's text, decoded by its byte-order mark, or as ``given``, or as its bytes suggest."""
+    require_within("bytes in a table", file.stat().st_size, file)
+    content = file.read_bytes()
     marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
     encoding = marked or given or _unmarked_encoding(content)
     try:

@@ -61,7 +61,8 @@ class TimingOptions:
         frame_rate: Hz.
         frame_times: a file of the time at which each frame appeared.
         start: the start of each showing of a movie or of each trial, as numbers or one file.
-        time_unit: of ``frame_times``, ``start`` and spike times: "s", "ms", "us" or (for Phy) "samples".
+        time_unit: of ``frame_times``, ``start`` and spike times: "s", "ms", "us" or "samples".
+        sample_rate: Hz, for times in samples.
         latency: seconds by which a trial's counting window follows the trial.
     """
 
@@ -69,4 +70,33 @@ class TimingOptions:
     frame_times: str | None = None
     start: Sequence[str | float] = ()
     time_unit: str | None = None
+    sample_rate: float | None = None
     latency: float = 0.0
+
+
+@dataclass(frozen=True)
+class StimulusOptions:
+    """How to read a stimulus of any kind."""
+
+    table: TableOptions = field(default_factory=TableOptions)
+    movie: MovieOptions = field(default_factory=MovieOptions)
+    timing: TimingOptions = field(default_factory=TimingOptions)
+
+
+@dataclass(frozen=True)
+class ResponseOptions:
+    """Where the responses to an array of frames are. A place is FILE, FILE:VARIABLE or VARIABLE.
+
+    Attributes:
+        responses: the place of spike counts.
+        response_axes: a letter an axis of the counts: t time, n neuron, r repeat or run.
+        spike_times: the places of spike times.
+        spike_time_unit: if it differs from ``TimingOptions.time_unit``.
+        names: of the neurons, in their order.
+    """
+
+    responses: str | None = None
+    response_axes: str | None = None
+    spike_times: Sequence[str] = ()
+    spike_time_unit: str | None = None
+    names: Sequence[str] = ()

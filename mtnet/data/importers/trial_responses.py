@@ -71,7 +71,7 @@ def responses_from(columns: TrialColumns, neurons: Sequence[str] | None) -> Resp
     names = (
         list(columns.texts("neuron"))
         if is_long
-        else [_name_and_unit(columns.sheet.header[i])[0] for i in chosen]
+        else [name_and_unit(columns.sheet.header[i])[0] for i in chosen]
     )
     if "" in names:
         raise InputError(
@@ -117,7 +117,7 @@ def as_wide(
 def _neuron_columns(columns: TrialColumns, measures: list[int], neurons: Sequence[str] | None) -> list[int]:
     titles = columns.sheet.header
     if neurons:
-        by_name = {_name_and_unit(titles[index])[0]: index for index in (*measures, *columns.others)}
+        by_name = {name_and_unit(titles[index])[0]: index for index in (*measures, *columns.others)}
         chosen = [by_name[name] if name in by_name else columns.named("--neurons", name) for name in neurons]
         note_unused(columns, [index for index in columns.others if index not in chosen])
         return chosen
@@ -153,7 +153,7 @@ def _are_rates(columns: TrialColumns, index: int, values: np.ndarray) -> bool:
     field = next((name for (name, _), found in columns.found.items() if found == index), "")
     clues = [
         columns.headers[index].unit or "",
-        _name_and_unit(title)[1],
+        name_and_unit(title)[1],
         field,
         FIELDS.get("".join(words_of(title)[:1]), ""),
     ]
@@ -174,7 +174,7 @@ def _are_rates(columns: TrialColumns, index: int, values: np.ndarray) -> bool:
     )
 
 
-def _name_and_unit(title: str) -> tuple[str, str]:
+def name_and_unit(title: str) -> tuple[str, str]:
     """("mt1", "hz") for "mt1 (Hz)"; ("mt1", "") for "mt1"."""
     match = _UNIT_SUFFIX.fullmatch(title[:200])
     unit = unit_named(match[2] or match[3]) if match else None

@@ -207,7 +207,7 @@ def _require_labels_explained(columns: TrialColumns, stimulus: Gratings | Dots, 
     """Two conditions with the same stimulus differ in something that the model would never see."""
     if "condition" not in columns:
         return
-    shown = stimulus.present.reshape(len(stimulus), -1).any(1)
+    shown = np.any(stimulus.present.reshape(len(stimulus), -1), axis=1)
     first_label: dict[int, str] = {}
     alike = [
         label.isdecimal() or not visible or first_label.setdefault(condition, label) == label

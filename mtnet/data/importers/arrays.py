@@ -1,0 +1,173 @@
+"""A movie from a video, images or an array, with counts or spike times."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from mtnet._files import PathLike
+from mtnet.data.importers import alignment
+from mtnet.data.importers.array_files import ArrayFile
+from mtnet.data.importers.columns import TrialColumns
+from mtnet.data.importers.counts import Counts
+from mtnet.data.importers.frames import Frames
+from mtnet.data.importers.movie_sources import MovieSource, axes_of, open_movie_source
+from mtnet.data.importers.options import ResponseOptions, StimulusOptions
+from mtnet.data.importers.response_files import read_counts, read_spike_times
+from mtnet.data.importers.sheets import TABLE_SUFFIXES
+from mtnet.data.importers.spike_trains import SpikeTrains
+from mtnet.data.recording import Block, Recording
+from mtnet.errors import InputError
+
+# Times in milliseconds that are read as seconds make even a brisk neuron this slow, in spikes/s.
+_SUSPECT_RATE = 0.2
+_SPIKES_AFTER_END = 1.0
+
+
+def import_arrays(
+    stimulus: PathLike,
+    responses: ResponseOptions,
+    options: StimulusOptions,
+    neurons: Sequence[str] | None = None,
+) -> Recording:
+    """A movie (or a table of trials) with its responses, which may be in the same file under usual names."""
+    notes = [f"Imported from {Path(stimulus).name}."]
+    source = None if is_table(stimulus) else open_movie_source(stimulus, notes)
+    home = source.file if source else None
+    counts_text, spike_texts = _named_responses(stimulus, responses, home)
+    if counts_text is None:
+        spikes = _spike_trains(spike_texts, home, responses, options, notes).select(neurons)
+        blocks = count_spikes(source or stimulus, spikes, options, notes, may_start_at_zero=True)
+        return Recording(blocks, list(spikes.times), "\n".join(notes))
+    if source is None:
+        raise InputError(
+            f"{stimulus} is a table of trials. Put the counts in it and use `mtnet import table`."
+        )
+    counts = read_counts(counts_text, home, options.table, notes)
+    counts.names = list(responses.names) if responses.names else counts.names
+    blocks = _place_counts(source, counts, responses.response_axes, options, notes)
+    if counts.names and len(counts.names) != blocks[0].responses.shape[-1]:
+        raise InputError(
+            f"{counts.place} has {blocks[0].responses.shape[-1]} neurons, but {len(counts.names)} names. "
+            "See --names."
+        )
+    recording = Recording(blocks, counts.names, "\n".join(notes))
+    return recording.select(neurons) if neurons else recording
+
+
+def is_table(stimulus: PathLike) -> bool:
+    """Whether a stimulus file lists trials, rather than holding pictures."""
+    return Path(stimulus).suffix.lower() in TABLE_SUFFIXES
+
+
+def count_spikes(
+    stimulus: MovieSource | PathLike,
+    spikes: SpikeTrains,
+    options: StimulusOptions,
+    notes: list[str],
+    may_start_at_zero: bool = False,
+) -> list[Block]:
+    """Blocks of a movie, or of the table of trials in a file, with the spikes counted."""
+    timing = options.timing
+    if not isinstance(stimulus, MovieSource):
+        return alignment.count_trials(
+            TrialColumns.read(stimulus, options.table, notes), spikes, timing, notes
+        )
+    times = alignment.frame_times_of(stimulus, timing, options.table)
+    axes = axes_of(stimulus, options.movie.axes, None if times is None else _fits(times), notes)
+    frames = Frames(stimulus, axes, options.movie, notes)
+    starts = (
+        alignment.starts_of(timing, stimulus.file, options.table) if timing.start else np.zeros(frames.runs)
+    )
+    showings, frame_rate = alignment.schedule(frames, times, starts, timing, notes)
+    if times is None and not timing.start:
+        (first, last), end = spikes.span, showings[0].edges[-1]
+        if not may_start_at_zero or frames.runs > 1 or first < 0 or last > end + _SPIKES_AFTER_END:
+            raise InputError(
+                f"{spikes.source}: spikes run from {first:.6g} to {last:.6g} s, and the movie lasts "
+                f"{end:.6g} s. Say when it was shown, with --start SECONDS or --frame-times FILE."
+            )
+        notes.append("ASSUMED: the first frame appeared at time 0 of the spikes (--start).")
+    counts = alignment.count_showings(spikes, showings, bool(timing.time_unit), notes)
+    return alignment.movie_blocks(frames, showings, frame_rate, counts)
+
+
+def _named_responses(
+    stimulus: PathLike, responses: ResponseOptions, home: ArrayFile | None
+) -> tuple[str | None, Sequence[str]]:
+    counts, spikes = responses.responses, responses.spike_times
+    if home and not counts and not spikes:
+        counts, times = (
+            home.usual("counts", "--responses NAME"),
+            home.usual("spike times", "--spike-times NAME"),
+        )
+        spikes = (
+            [times]
+            if times
+            else ["spike_times"] * any(name.startswith("spike_times/") for name in home.variables)
+        )
+    if bool(counts) == bool(spikes):
+        raise InputError(
+            f"{home or stimulus}: say where the responses are, with either --responses (counts) or "
+            "--spike-times."
+        )
+    return counts, spikes
+
+
+def _fits(other: np.ndarray) -> Callable[[dict[str, int]], bool]:
+    """Whether a reading of the movie's axes agrees with the shape of the counts or the frame times."""
+    return lambda lengths: (
+        lengths["t"] == max(other.shape, default=1) and lengths.get("r", lengths["t"]) in other.shape
+    )
+
+
+def _place_counts(
+    source: MovieSource, counts: Counts, response_axes: str | None, options: StimulusOptions, notes: list[str]
+) -> list[Block]:
+    if options.timing.start:
+        raise InputError("--start is for --spike-times; counts are already aligned with the frames.")
+    frames = Frames(
+        source, axes_of(source, options.movie.axes, _fits(counts.values), notes), options.movie, notes
+    )
+    values = counts.arranged(frames.lengths["t"], frames.runs, response_axes, notes)
+    times = alignment.frame_times_of(source, options.timing, options.table)
+    showings, frame_rate = alignment.schedule(frames, times, np.zeros(len(values)), options.timing, notes)
+    rows = showings[-1].row + 1
+    if rows not in (1, len(values)):
+        raise InputError(f"{counts.place} has {len(values)} repeats, but there are frame times for {rows}.")
+    if rows < len(values):
+        showings = [showing._replace(row=row) for row in range(len(values)) for showing in showings]
+    # A frame that was held shares its count among its periods.
+    shares = [
+        values[row, order] / np.bincount(order)[order, None].astype(np.float32) for row, order, _ in showings
+    ]
+    try:
+        return alignment.movie_blocks(frames, showings, frame_rate, shares)
+    except InputError as error:
+        raise InputError(f"{counts.place}: {error}") from error
+
+
+def _spike_trains(
+    texts: Sequence[str],
+    home: ArrayFile | None,
+    responses: ResponseOptions,
+    options: StimulusOptions,
+    notes: list[str],
+) -> SpikeTrains:
+    names, trains, labelled = read_spike_times(texts, home, options.table, notes)
+    place, names = ", ".join(texts[:3]), list(responses.names or names)
+    if not len(trains) == len(names) == len(set(names)):
+        raise InputError(
+            f"{place}: {len(trains)} neurons need as many different names; give them with --names."
+        )
+    unit = responses.spike_time_unit or labelled or options.timing.time_unit
+    scale = alignment.seconds_per(unit or "s", options.timing)
+    spikes = SpikeTrains(place, {name: times * scale for name, times in zip(names, trains, strict=True)})
+    first, last = spikes.span
+    are_whole = all((times == times.round()).all() for times in trains)
+    if unit is None and (are_whole or max(map(len, trains)) < _SUSPECT_RATE * (last - first)):
+        raise InputError(
+            f"{place}: the spike times run from {first:.6g} to {last:.6g}, and may not be seconds. "
+            "State their --spike-time-unit: s, ms, us or samples."
+        )
+    return spikes

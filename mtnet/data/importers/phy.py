@@ -1,0 +1,133 @@
+"""The output folder of Kilosort or Phy."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from mtnet._files import PathLike
+from mtnet.data.description import listed
+from mtnet.data.importers.array_files import ArrayFile
+from mtnet.data.importers.arrays import count_spikes, is_table
+from mtnet.data.importers.grids import read_text
+from mtnet.data.importers.movie_sources import open_movie_source
+from mtnet.data.importers.options import StimulusOptions
+from mtnet.data.importers.spike_trains import SpikeTrains
+from mtnet.data.limits import require_within
+from mtnet.data.recording import Recording
+from mtnet.errors import InputError, require_positive
+
+_SAMPLE_RATE = re.compile(r"^sample_rate\s*=\s*(.*?)\s*(?:#.*)?$", re.MULTILINE)
+_LABEL_FILES = ("cluster_group.tsv", "cluster_groups.csv", "cluster_KSLabel.tsv")
+
+
+def import_phy(
+    folder: PathLike,
+    stimulus: PathLike,
+    options: StimulusOptions,
+    groups: Sequence[str] | None = None,
+    neurons: Sequence[str] | None = None,
+) -> Recording:
+    """Sorted units, named ``unit<cluster id>``, counted during a movie or a table of trials.
+
+    ``groups`` are the labels to keep: by default "good", or all but "noise" if no unit is good.
+    """
+    folder = Path(folder).expanduser()
+    folder = folder.parent if folder.name in ("params.py", "spike_times.npy") else folder
+    if not (folder / "spike_times.npy").is_file():
+        raise InputError(f"{folder} holds no spike_times.npy. Give the folder that Kilosort wrote.")
+    notes = [
+        f"Imported from the sorted spikes in {folder.resolve().name}, with the stimulus "
+        f"{Path(stimulus).name}."
+    ]
+    given = options.timing.sample_rate
+    rate = _sample_rate(folder) if given is None else require_positive("--sample-rate", given, "Hz")
+    samples, clusters = _integers(folder / "spike_times.npy"), _clusters(folder, notes)
+    if len(samples) != len(clusters):
+        raise InputError(
+            f"{folder} has {len(samples):,} spike times but {len(clusters):,} cluster ids. Copy it again."
+        )
+    order = np.argsort(clusters, kind="stable")
+    units, firsts = np.unique(clusters[order], return_index=True)
+    require_within("neurons", len(units), folder)
+    trains = dict(zip(units.tolist(), np.split(samples[order] / rate, firsts[1:]), strict=False))
+    kept = list(trains) if neurons else _kept_units(folder, list(trains), groups, notes)
+    notes.append(f"Spike times are samples at {rate:g} Hz.")
+    spikes = SpikeTrains(
+        str(folder), {f"unit{unit}": trains[unit] for unit in kept}, invalid=np.array([[-np.inf, 0.0]])
+    )
+    spikes = spikes.select(neurons and [f"unit{name}" if name.isdecimal() else name for name in neurons])
+    options = replace(options, timing=replace(options.timing, sample_rate=rate))
+    blocks = count_spikes(
+        stimulus if is_table(stimulus) else open_movie_source(stimulus, notes), spikes, options, notes
+    )
+    return Recording(blocks, list(spikes.times), "\n".join(notes))
+
+
+def _sample_rate(folder: Path) -> float:
+    """params.py is Python, but is read as text and never run."""
+    file = folder / "params.py"
+    found = _SAMPLE_RATE.findall(read_text(file, None, []).replace("\r", "\n")) if file.is_file() else []
+    try:
+        return require_positive("sample_rate", found[-1].strip("'\";") if found else None)
+    except InputError:
+        raise InputError(f"{file} is missing or gives no plain sample_rate. Say --sample-rate HZ.") from None
+
+
+def _integers(path: Path) -> np.ndarray:
+    file = ArrayFile(path)
+    values = file.numbers(next(iter(file.variables)))
+    if values.squeeze().ndim > 1 or (values.dtype.kind == "f" and (values != values.round()).any()):
+        raise InputError(
+            f"{path} must be a vector of whole numbers, as Kilosort writes it; times are in samples."
+        )
+    return values.ravel().astype(np.int64)
+
+
+def _clusters(folder: Path, notes: list[str]) -> np.ndarray:
+    if (folder / "spike_clusters.npy").exists() or not (folder / "spike_templates.npy").exists():
+        return _integers(folder / "spike_clusters.npy")
+    notes.append("There is no spike_clusters.npy, so units are those of spike_templates.npy.")
+    return _integers(folder / "spike_templates.npy")
+
+
+def _kept_units(folder: Path, units: list[int], groups: Sequence[str] | None, notes: list[str]) -> list[int]:
+    file = next((folder / name for name in _LABEL_FILES if (folder / name).is_file()), None)
+    stated = _labels(file) if file else {}
+    labels = {unit: stated.get(unit) or "unsorted" for unit in units}
+    present = sorted(set(labels.values()))
+    if groups is None:
+        groups = ["good"] if "good" in present else [label for label in present if label != "noise"]
+    kept = [unit for unit in units if labels[unit] in map(str.lower, groups)]
+    if not kept:
+        raise InputError(
+            f"{folder}: no unit is kept, as their labels are {listed(present)}. Choose with --groups."
+        )
+    origin = f"in {file.name}" if file else "for want of a cluster_group.tsv"
+    notes.append(
+        f"Kept {len(kept)} of {len(units)} units, those labelled {listed(groups)} {origin} (--groups)."
+    )
+    return kept
+
+
+def _labels(file: Path) -> dict[int, str]:
+    text = read_text(file, None, [])
+    try:
+        separator = max("\t,;", key=text.count)
+        rows = [
+            [cell.strip().lower() for cell in row]
+            for row in csv.reader(io.StringIO(text, None), delimiter=separator)
+        ]
+        header, *rows = [row for row in rows if any(row)]
+        column = header.index("group" if "group" in header else "kslabel")
+        ids = header.index("cluster_id" if "cluster_id" in header else "id")
+        return {int(row[ids]): row[column] if column < len(row) else "" for row in rows}
+    except (ValueError, IndexError, csv.Error) as error:
+        raise InputError(
+            f"{file} must have the columns cluster_id and group (or KSLabel), with whole numbers as ids. "
+            "Save it again from Phy, or name the units with --neurons."
+        ) from error

@@ -1,0 +1,132 @@
+"""Arrays that stay on disk. Each takes a tuple of slices, one for every axis, and keeps no file open."""
+
+import math
+import os
+import shutil
+import tempfile
+import weakref
+import zipfile
+from pathlib import Path
+from typing import IO, Any
+
+import h5py
+import numpy as np
+
+from mtnet.errors import InputError
+
+_MAPPED_BYTES = 2**27
+
+
+class NpyArray:
+    """An npy file, or a member of an npz file, which is unpacked to a temporary file when first read."""
+
+    def __init__(self, path: Path, stream: IO[bytes], size: int, member: str | None = None) -> None:
+        self.path, self.member = path, member
+        formats = np.lib.format
+        is_first_version = formats.read_magic(stream) == (1, 0)
+        read_header = formats.read_array_header_1_0 if is_first_version else formats.read_array_header_2_0
+        self.shape, self.is_fortran, self.dtype = read_header(stream)
+        self.offset, self.bytes = stream.tell(), math.prod(self.shape) * self.dtype.itemsize
+        if not self.dtype.hasobject and size < self.offset + self.bytes:
+            raise InputError(f"{path} is truncated: too short for its shape {self.shape}. Copy it again.")
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        if self.dtype.hasobject:
+            raise InputError(
+                f"{self.path}: {self.member or 'the array'} holds pickled Python objects, which are not "
+                "opened. Save plain arrays, such as one a neuron with np.savez."
+            )
+        if not self.bytes:
+            return np.empty(self.shape, self.dtype)[index]
+        if self.member:
+            self._unpack(self.member)
+        if not self.shape:
+            return np.fromfile(self.path, self.dtype, 1, offset=self.offset).reshape(())
+        return (
+            self._read(self.shape[::-1], index[::-1]).T if self.is_fortran else self._read(self.shape, index)
+        )
+
+    def _read(self, shape: tuple[int, ...], index: tuple[slice, ...]) -> np.ndarray:
+        # Pages count as memory for as long as they are mapped, so the file is mapped a slab at a time.
+        rows, row_bytes = range(shape[0])[index[0]], self.bytes // shape[0]
+        step = max(1, _MAPPED_BYTES // row_bytes)
+        pieces = []
+        for start in range(rows.start, rows.stop, step):
+            slab_shape = (min(step, rows.stop - start), *shape[1:])
+            slab = np.memmap(self.path, self.dtype, "r", self.offset + start * row_bytes, slab_shape)
+            pieces.append(np.array(slab[:, *index[1:]]))
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+
+    def _unpack(self, member: str) -> None:
+        if shutil.disk_usage(tempfile.gettempdir()).free < self.bytes:
+            raise InputError(
+                f"{self.path}: {member} unpacks to {self.bytes:,} bytes, more than is free in "
+                f"{tempfile.gettempdir()}. Set TMPDIR to a larger place."
+            )
+        handle, name = tempfile.mkstemp(prefix="mtnet-", suffix=".npy")
+        weakref.finalize(self, os.unlink, name)
+        try:
+            with (
+                os.fdopen(handle, "wb") as target,
+                zipfile.ZipFile(self.path) as archive,
+                archive.open(member) as source,
+            ):
+                shutil.copyfileobj(source, target, 2**22)
+        except Exception as error:  # each compression method has errors of its own
+            raise InputError(f"{self.path}: {member} cannot be unpacked ({error}). Copy it again.") from error
+        self.path, self.member = Path(name), None
+
+
+class Hdf5Array:
+    """A dataset. With ``is_matlab`` its axes are reversed, so that its shape is the one MATLAB shows."""
+
+    def __init__(self, path: Path, dataset: h5py.Dataset, is_matlab: bool = False) -> None:
+        self.path, self.name, self.is_matlab = path, dataset.name, is_matlab
+        self.shape: tuple[int, ...] = dataset.shape[::-1] if is_matlab else dataset.shape
+        is_logical = is_matlab and dataset.attrs.get("MATLAB_class") in (b"logical", "logical")
+        self.dtype: np.dtype = np.dtype(bool) if is_logical else dataset.dtype
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        try:
+            with h5py.File(self.path, "r", locking=False) as file:
+                values = np.asarray(file[self.name][index[::-1] if self.is_matlab else index], self.dtype)
+        except (OSError, KeyError, RuntimeError) as error:
+            raise InputError(
+                f"{self.path}: {self.name} is damaged ({error}). Copy the file again."
+            ) from error
+        return values.T if self.is_matlab else values
+
+
+class ScaledArray:
+    """``array * factor + offset``, as float32."""
+
+    def __init__(self, array: Any, factor: float, offset: float) -> None:
+        self.array, self.factor, self.offset = array, factor, offset
+        self.shape, self.dtype = array.shape, np.dtype(np.float32)
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        return (self.array[index] * self.factor + self.offset).astype(np.float32)
+
+
+class JoinedArray:
+    """Movies one after another or, with ``are_frames``, pictures as the frames of one."""
+
+    def __init__(self, parts: list[Any], place: str, are_frames: bool = False) -> None:
+        self.parts, self.are_frames = parts, are_frames
+        kinds = {(part.shape if are_frames else part.shape[1:], part.dtype) for part in parts}
+        if len(kinds) != 1:
+            raise InputError(f"{place}: every frame must have the same size and type.")
+        frame_shape, self.dtype = kinds.pop()
+        self.starts = np.cumsum([0] + [1 if are_frames else part.shape[0] for part in parts]).tolist()
+        self.shape = (self.starts[-1], *frame_shape)
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        if self.are_frames:
+            return np.stack([part[index[1:]] for part in self.parts[index[0]]])
+        wanted = range(self.shape[0])[index[0]]
+        pieces = [
+            part[slice(max(wanted.start, start) - start, min(wanted.stop, stop) - start), *index[1:]]
+            for part, start, stop in zip(self.parts, self.starts, self.starts[1:], strict=False)
+            if start < wanted.stop and stop > wanted.start
+        ]
+        return np.concatenate(pieces)

@@ -1,0 +1,105 @@
+"""From the times at which frames appeared to evenly spaced frames with their counting windows."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mtnet.data.description import counted
+from mtnet.data.limits import require_within
+from mtnet.errors import InputError
+
+# A gap is a pause, not dropped frames, if it is longer than both of these.
+_PAUSE_SECONDS, _PAUSE_FRAMES = 0.25, 4
+_JITTER = 0.25
+_MOST_IRREGULAR = 0.05
+
+
+class Showing(NamedTuple):
+    """An unbroken stretch on the screen.
+
+    Attributes:
+        row: which run or repeat it belongs to.
+        order: (frames,), the stored frame that was up in each frame period.
+        edges: (frames + 1,), the periods' bounds in seconds.
+    """
+
+    row: int
+    order: np.ndarray
+    edges: np.ndarray
+
+
+def even_showings(starts: Sequence[float] | np.ndarray, frames: int, frame_rate: float) -> list[Showing]:
+    """Showings with no dropped frame."""
+    order, edges = np.arange(frames), np.arange(frames + 1) / frame_rate
+    return [Showing(row, order, start + edges) for row, start in enumerate(starts)]
+
+
+def times_by_showing(times: np.ndarray, frames: int, place: str, notes: list[str]) -> np.ndarray:
+    """Frame times in any of their usual shapes as (showings, frames)."""
+    times = np.atleast_1d(times.squeeze())
+    if times.ndim == 2 and frames in times.shape:
+        return times if times.shape[1] == frames else times.T
+    if times.ndim == 1 and times.size and not times.size % frames:
+        return times.reshape(-1, frames)
+    if times.shape == (frames + 1,):
+        notes.append("ASSUMED: there is one time more than frames, so the last is the end of the last frame.")
+        return times[None, :-1]
+    raise InputError(
+        f"{place}: the movie has {frames:,} frames, but the frame times have shape {times.shape}. Give a "
+        "time for every frame of every showing, with NaN for a frame that never appeared; or check --axes."
+    )
+
+
+def timed_showings(
+    times: np.ndarray, frame_rate: float | None, place: str, notes: list[str]
+) -> tuple[list[Showing], float]:
+    """Showings and their frame rate, from the (showings, frames) times in seconds at which frames appeared.
+
+    A frame that stayed up for several periods is repeated, one with a NaN time is left out, and a
+    pause starts a new showing. ``frame_rate`` is the display's; by default it is measured.
+    """
+    shown = [np.flatnonzero(~np.isnan(row)) for row in times]
+    gaps = [np.diff(row[frames]) for row, frames in zip(times, shown, strict=True)]
+    for frames, row_gaps in zip(shown, gaps, strict=True):
+        for wrong in np.flatnonzero(~(np.isfinite(row_gaps) & (row_gaps > 0)))[:1]:
+            raise InputError(
+                f"{place}: frame times must increase, but that of frame {frames[wrong + 1]} does not. "
+                "Use NaN for a frame that never appeared."
+            )
+    every_gap = np.concatenate(gaps)
+    if not every_gap.size:
+        raise InputError(f"{place}: there must be at least two frame times.")
+    usual = float(np.median(every_gap))
+    pause = max(_PAUSE_SECONDS, _PAUSE_FRAMES * usual)
+    frame_rate = _measured_rate(every_gap[every_gap <= pause], usual, frame_rate, place)
+    showings = []
+    for row, (frames, row_gaps) in enumerate(zip(shown, gaps, strict=True)):
+        for stretch in np.split(frames, np.flatnonzero(row_gaps > pause) + 1) if len(frames) else []:
+            onsets = times[row, stretch]
+            bounds = np.append(onsets, onsets[-1] + max(1, round(usual * frame_rate)) / frame_rate)
+            periods = np.maximum(np.round(np.diff(bounds) * frame_rate), 1).astype(int)
+            require_within("frames", int(periods.sum()), place)
+            edges = np.interp(np.arange(periods.sum() + 1), np.append(0, periods.cumsum()), bounds)
+            showings.append(Showing(row, np.repeat(stretch, periods), edges))
+    added = sum(len(showing.order) for showing in showings) - sum(map(len, shown))
+    notes.append(
+        f"Frame times give {frame_rate:g} Hz: {counted(added, 'frame')} repeated where the picture was held "
+        f"(dropped frames), {int(np.isnan(times).sum()):,} never shown, "
+        f"{counted(int((every_gap > pause).sum()), 'pause')}."
+    )
+    return showings, frame_rate
+
+
+def _measured_rate(gaps: np.ndarray, usual: float, given: float | None, place: str) -> float:
+    periods = gaps * (given or 1 / usual)
+    regular = (np.abs(periods - periods.round()) <= _JITTER) & (periods > 0.5)
+    if regular.mean() >= 1 - _MOST_IRREGULAR or (regular.any() and (~regular).sum() <= 2):
+        measured = float(periods[regular].round().sum() / gaps[regular].sum())
+        if given is None or abs(measured / given - 1) < 0.01:
+            return given or float(f"{measured:.6g}")
+    raise InputError(
+        f"{place}: frames last {gaps.min() * 1e3:.4g} to {gaps.max() * 1e3:.4g} ms, which are not whole "
+        f"periods of {given or 1 / usual:.4g} Hz. Give the display's refresh rate as --frame-rate, and "
+        "check --time-unit."
+    )

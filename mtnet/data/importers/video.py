@@ -1,0 +1,118 @@
+"""A video file as an array of frames that are decoded in order, on demand."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+
+from mtnet.data.limits import require_movie_within
+from mtnet.errors import InputError
+
+# Containers of pictures. FFmpeg also opens playlists and scripts, which name other files and addresses.
+_CONTAINERS = "mov,matroska,avi,mpeg,mpegts,mpegvideo,ogg,flv,asf,nut,mxf,gif,apng,yuv4mpegpipe,h264,hevc,ivf"
+
+
+class VideoArray:
+    """(time, row, column), with a last axis of (red, green, blue) if the video has colour.
+
+    Attributes:
+        frame_rate: as the file states it; ``None`` if its frames are unevenly spaced or untimed.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._decoded: Iterator[np.ndarray] = iter(())
+        self._position = np.inf
+        with _video_stream(path) as (container, stream):
+            require_movie_within(stream.frames, (stream.height, stream.width), path)
+            if stream.sample_aspect_ratio and abs(stream.sample_aspect_ratio - 1) > 0.02:
+                raise InputError(
+                    f"{path} has pixels that are not square, which bends directions. Convert it."
+                )
+            packets = [
+                (packet.pts, packet.is_corrupt, packet.is_discard)
+                for packet in container.demux(stream)
+                if packet.size
+            ]
+            times = np.sort(
+                [
+                    float(pts * stream.time_base)
+                    for pts, _, hidden in packets
+                    if pts is not None and not hidden
+                ]
+            )
+            rate = float(stream.average_rate or stream.guessed_rate or 0)
+            frames = sum(not hidden for _, _, hidden in packets)
+            stated = _stated_frames(container, stream, rate)
+            steps = np.diff(times) * rate
+            is_even = bool((np.abs(steps - 1) < 0.4).all())
+            # A stated length counts the frames that an uneven video leaves out.
+            reached = len(packets) if is_even else max(len(packets), round(steps.sum()) + 1)
+            if not frames or any(corrupt for _, corrupt, _ in packets) or reached < stated:
+                raise InputError(
+                    f"{path} is truncated: it has {frames:,} of {stated:,} frames. Copy it again."
+                )
+            self.frame_rate = rate if rate and is_even and len(times) else None
+            self._format = _pixel_format(stream.format)
+        first = next(_decode(path, self._format), None)
+        if first is None:
+            raise InputError(f"{path} has no frame that can be decoded. Convert it, or copy it again.")
+        self.shape, self.dtype = (frames, *first.shape), first.dtype
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        wanted = range(self.shape[0])[index[0]]
+        # Seeking is inexact in many codecs, so going back means starting over.
+        if wanted.start < self._position:
+            self._decoded, self._position = _decode(self.path, self._format), 0
+        frames = []
+        while self._position < wanted.stop:
+            frame = next(self._decoded, None)
+            if frame is None or frame.shape != self.shape[1:]:
+                raise InputError(
+                    f"{self.path} is damaged, or changes size, at frame {self._position}. Convert it."
+                )
+            if self._position >= wanted.start:
+                frames.append(frame[index[1:]].copy())
+            self._position += 1
+        return np.stack(frames)
+
+
+@contextmanager
+def _video_stream(path: Path) -> Iterator[tuple[Any, Any]]:
+    try:
+        options = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "file"}
+        with av.open(str(path.resolve()), container_options=options, metadata_errors="ignore") as container:
+            if not container.streams.video or container.streams.video[0].format is None:
+                raise InputError(f"{path} holds no video that can be decoded. Convert it, or copy it again.")
+            yield container, container.streams.video[0]
+    except av.FFmpegError as error:
+        raise InputError(
+            f"{path} is truncated or damaged, or is no video ({error.strerror}). Give a video, a folder of "
+            "images, or an npy, npz, MAT or HDF5 file."
+        ) from error
+
+
+def _stated_frames(container: Any, stream: Any, rate: float) -> int:
+    if stream.frames:
+        return stream.frames
+    # Matroska states only a duration, which a sound track may prolong.
+    if "matroska" in container.format.name and len(container.streams) == 1 and container.duration:
+        return int((container.duration - (container.start_time or 0)) / av.time_base * rate * 0.999) - 1
+    return 0
+
+
+def _pixel_format(stored: Any) -> str:
+    if any(component.bits > 8 for component in stored.components):
+        return "rgb48le" if stored.is_rgb else "gray16le"
+    return "gray" if stored.name == "gray" else "rgb24"
+
+
+def _decode(path: Path, pixel_format: str) -> Iterator[np.ndarray]:
+    with _video_stream(path) as (container, stream):
+        # Otherwise a decoder paints over damage and carries on.
+        stream.codec_context.options = {"err_detect": "explode"}
+        for frame in container.decode(stream):
+            yield np.rot90(frame.to_ndarray(format=pixel_format), round(frame.rotation / 90))

@@ -1,0 +1,167 @@
+"""A picture of a recording, in which a mirrored or misaligned stimulus shows before any fit."""
+
+from itertools import pairwise
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+from mtnet.data.description import printable
+from mtnet.data.recording import Recording
+from mtnet.errors import InputError
+from mtnet.stimuli import Dots, Gratings, Movie
+
+_FRAMES, _NEURONS, _NAME_LENGTH = 6, 8, 28
+_SECONDS, _LONGEST_LAG = 5.0, 0.3
+# The lag curve is taken from this many frames, thinned to at most this many pixels a side.
+_SCANNED_FRAMES, _SIDE = 12_000, 64
+
+
+def preview(recording: Recording, index: int | None = None) -> Figure:
+    """Block ``index``; by default the first block with responses of each kind."""
+    if index is not None and not 0 <= index < len(recording.blocks):
+        raise InputError(f"--block must be from 0 to {len(recording.blocks) - 1}; got {index}.")
+    ranked = sorted(
+        enumerate(recording.blocks), key=lambda pair: (not np.isnan(pair[1].responses).all(), -pair[0])
+    )
+    chosen = [index] if index is not None else sorted({block.kind: i for i, block in ranked}.values())
+    heights = [8.0 if recording.blocks[i].kind == "movie" else 4.0 for i in chosen]
+    figure = Figure(figsize=(12, sum(heights)), layout="constrained")
+    for i, panel in zip(
+        chosen, figure.subfigures(len(chosen), 1, squeeze=False, height_ratios=heights).flat, strict=True
+    ):
+        block = recording.blocks[i]
+        panel.suptitle(
+            f"Block {i} ({block.split}, {block.kind}){', simulated neurons' if recording.simulated else ''}"
+        )
+        recorded = np.flatnonzero(~np.isnan(block.counts).all((0, 1)))
+        columns = (recorded if len(recorded) else np.arange(1))[:_NEURONS]
+        names = [_shortened(printable(recording.neurons[column])) for column in columns]
+        if isinstance(block.stimulus, Movie):
+            _draw_movie(panel, block.stimulus, block.counts[..., columns], names)
+        else:
+            _draw_trials(panel, block.stimulus, block.responses[:, columns], names)
+    return figure
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _NAME_LENGTH else f"{name[: _NAME_LENGTH - 3]}..."
+
+
+def _draw_movie(panel: SubFigure, movie: Movie, counts: np.ndarray, names: list[str]) -> None:
+    first = int((~np.isnan(counts).all((0, 2))).argmax())
+    movie, counts = movie.window(first, first + _SCANNED_FRAMES), counts[:, first : first + _SCANNED_FRAMES]
+    shown = min(len(movie), max(_FRAMES, round(_SECONDS * movie.frame_rate)))
+    rows = panel.add_gridspec(2, 1, height_ratios=[1, 2.8])
+    top, panel = panel.add_subfigure(rows[0]), panel.add_subfigure(rows[1])
+    grid = panel.add_gridspec(3, 2, height_ratios=[1, 1, 2.2], width_ratios=[2.2, 1])
+    for column, frame in enumerate(np.linspace(0, shown - 1, _FRAMES).astype(int)):
+        axes, picture = (
+            top.add_subplot(1, _FRAMES, column + 1),
+            np.hstack(list(movie.read(frame, frame + 1)[0])),
+        )
+        axes.imshow(picture, cmap="gray", vmin=0, vmax=1, aspect="equal" if len(picture) > 3 else "auto")
+        axes.set(
+            xticks=[], yticks=[], title=f"frame {first + frame}{' (left | right)' if movie.eyes == 2 else ''}"
+        )
+    step = -(-max(movie.frames.shape[-2:]) // _SIDE)
+    small = np.concatenate([movie.read(*span)[:, 0, ::step, ::step].copy() for span in movie.spans()])
+    times = (first / movie.frame_rate, (first + shown) / movie.frame_rate)
+    slices = [
+        (small[:shown, small.shape[1] // 2].T, "middle row:\nrightward rises", ["left", "right"]),
+        (small[:shown, ::-1, small.shape[2] // 2].T, "middle column:\nupward rises", ["bottom", "top"]),
+    ]
+    for row, (picture, label, ends) in enumerate(slices):
+        axes = panel.add_subplot(grid[row, 0])
+        axes.imshow(
+            picture, cmap="gray", vmin=0, vmax=1, aspect="auto", origin="lower", extent=(*times, 0, 1)
+        )
+        axes.set(ylabel=label, yticks=[0, 1], yticklabels=ends, xticklabels=[])
+    axes = panel.add_subplot(grid[2, 0])
+    _draw_raster(axes, counts[:, :shown], names, times)
+    axes.set_xlabel("seconds into the block")
+    _draw_lags(panel.add_subplot(grid[:, 1]), small, counts, movie.frame_rate)
+
+
+def _draw_raster(axes: Axes, counts: np.ndarray, names: list[str], span: tuple[float, float]) -> None:
+    """A band a neuron, with a row a repeat; darker is more spikes, and pink is not recorded."""
+    largest = np.nan_to_num(counts).max((0, 1))
+    rows = (counts / np.where(largest > 0, largest, 1)).transpose(2, 0, 1).reshape(-1, counts.shape[1])
+    axes.set_facecolor("mistyrose")
+    axes.imshow(
+        rows,
+        cmap="gray_r",
+        vmin=0,
+        vmax=1,
+        aspect="auto",
+        interpolation="nearest",
+        extent=(*span, len(names), 0),
+    )
+    axes.hlines(range(1, len(names)), *span, color="tab:blue", linewidth=0.5)
+    axes.set_yticks(np.arange(len(names)) + 0.5, names, parse_math=False)
+    axes.set_title("spike counts (pink: not recorded)", fontsize="medium")
+
+
+def _draw_lags(axes: Axes, frames: np.ndarray, counts: np.ndarray, frame_rate: float) -> None:
+    """Responses follow changes of the picture, so the peak belongs at the neuron's latency."""
+    change = np.append(np.nan, [np.abs(after - before).mean() for before, after in pairwise(frames)])
+    repeats = (~np.isnan(counts)).sum(0)
+    means = np.where(repeats > 0, np.nansum(counts, 0) / np.maximum(repeats, 1), np.nan)
+    reach = min(round(_LONGEST_LAG * frame_rate), len(frames) // 3)
+    lags = range(-reach, reach + 1)
+    curves = [
+        [
+            _correlation(
+                change[max(-lag, 0) : len(change) - max(lag, 0)],
+                response[max(lag, 0) : len(change) + min(lag, 0)],
+            )
+            for lag in lags
+        ]
+        for response in means.T
+    ]
+    milliseconds = 1e3 * np.array(lags) / frame_rate
+    axes.plot(milliseconds, np.transpose(curves), color="0.75", linewidth=0.7)[0].set_label("each neuron")
+    axes.plot(milliseconds, np.sqrt(np.mean(np.nan_to_num(curves) ** 2, 0)), label="root mean square")
+    axes.legend(fontsize="small", loc="lower left")
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.set(xlabel="response after picture (ms)", ylabel="correlation with frame-to-frame change")
+    axes.set_title("aligned data peak after 0", fontsize="medium")
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+    both = ~np.isnan(first + second)
+    first, second = first[both], second[both]
+    return (
+        float(np.corrcoef(first, second)[0, 1])
+        if both.sum() > 2 and first.std() > 1e-9 < second.std()
+        else np.nan
+    )
+
+
+def _draw_trials(panel: SubFigure, trials: Gratings | Dots, counts: np.ndarray, names: list[str]) -> None:
+    axes = panel.add_subplot(1, 3, (1, 2))
+    _draw_raster(axes, counts[None], names, (0, len(trials)))
+    axes.set_xlabel("trial")
+    present = trials.present.reshape(len(trials), -1)
+    single = present.sum(1) == 1
+    directions = trials.direction.reshape(present.shape)[single][present[single]] % 360
+    rates = (counts / trials.duration[:, None])[single]
+    angles, groups = np.unique(directions.round(), return_inverse=True)
+    polar = panel.add_subplot(1, 3, 3, projection="polar")
+    polar.set_title("mean rate by direction, relative to its peak", fontsize="medium")
+    if len(angles):
+        trials_at = np.array([(~np.isnan(rates[groups == group])).sum(0) for group in range(len(angles))])
+        sums = np.array([np.nansum(rates[groups == group], 0) for group in range(len(angles))])
+        means = np.where(trials_at > 0, sums / np.maximum(trials_at, 1), np.nan)
+        means /= np.maximum(np.nan_to_num(means).max(0), 1e-9)
+        closed = [*range(len(angles)), 0]
+        _legend(polar, polar.plot(np.radians(angles[closed]), means[closed], ".-", linewidth=1), names)
+        polar.set(ylim=(0, 1.05), yticks=[0.5, 1])
+
+
+def _legend(axes: Axes, lines: list, names: list[str]) -> None:
+    legend = axes.legend(
+        lines, ["name"] * len(names), fontsize="x-small", loc="upper left", bbox_to_anchor=(1.05, 1)
+    )
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False)
