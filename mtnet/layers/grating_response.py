@@ -1,8 +1,7 @@
 """The bank's steady-state response to gratings, with no frames rendered.
 
-The filters are linear, so their response to a component at phase p is cos p times the response at
-phase 0 plus sin p times that at 90 degrees, and the components add. Those two responses come from
-the filters' spectra, and the phases at which to take the sum come from ``phases``.
+The filters are linear, so each component is scaled and turned by a filter's spectrum, and the
+components add with their phases. The phases at which that sum is taken come from ``phases``.
 """
 
 import math
@@ -29,24 +28,15 @@ def respond_to_gratings(bank: "GaborBank", gratings: Gratings) -> Activity:
     A bank laid out for movies sees the gratings fill its frame, as it would see them rendered.
     """
     like = bank.background
-    frequencies, weights, beats = _components(gratings, float(like), getattr(bank, "phase_samples", 243))
-    fx, fy, ft = torch.as_tensor(frequencies).to(like)
-    mixing = torch.as_tensor(weights).to(like)
+    frequencies, weights, beats = _components(gratings, float(like), bank.phase_samples)
+    waves, mixing = torch.as_tensor(frequencies).to(like), torch.as_tensor(weights).to(like)
     with without_autocast(like):
         if bank.geometry and (bank.oblique or bank.free_form is not None):
-            pair = _by_convolution(bank, bank.geometry, fx, fy, ft)
+            even, odd = _by_convolution(bank, bank.geometry, waves, mixing)
         else:
-            pair = _by_spectrum(bank, fx, fy, ft)
-        even, odd = (
-            (mixing.flatten(1, 2).flatten(2) @ part.flatten(1, 2).flatten(2)).view(
-                *mixing.shape[:3], *part.shape[3:]
-            )
-            for part in pair
-        )
+            even, odd = _by_spectrum(bank, waves, mixing)
     per_frame = torch.as_tensor(beats / bank.geometry.frame_rate).to(like) if bank.geometry else None
-    return Activity(
-        even, bank.sites(), odd, steady=True, **({"beats": per_frame} if hasattr(Activity, "beats") else {})
-    )
+    return Activity(even, bank.sites(), odd, steady=True, beats=per_frame)
 
 
 def _components(gratings: Gratings, background: float, most: int) -> tuple[np.ndarray, ...]:
@@ -76,39 +66,41 @@ def _components(gratings: Gratings, background: float, most: int) -> tuple[np.nd
     return frequencies, weights, samples.beats
 
 
-def _by_spectrum(bank: "GaborBank", fx: Tensor, fy: Tensor, ft: Tensor) -> tuple[Tensor, Tensor]:
-    """Even and odd responses to unit contrast: (trials, K, phases 0 and 90, channel, direction, site)."""
+def _by_spectrum(bank: "GaborBank", waves: Tensor, mixing: Tensor) -> tuple[Tensor, Tensor]:
+    """even + i odd = sum over components of c (T(f) S(f) exp(i p) + T(-f) S(-f) exp(-i p))."""
+    fx, fy, ft = waves
     if bank.geometry is None:
         space = spatial_response(bank, fx, fy)
     else:
         space = framed_response(bank, bank.axes(bank.geometry), fx, fy)
-    # With S the spatial gain at f, the gain at -f is the conjugate of the opposite direction's S.
+    # S(-f) is the conjugate of the opposite direction's S(f).
     opposite = space.roll(space.shape[-2] // 2, dims=-2)
-    basis = torch.stack([space.real, space.imag, opposite.real, opposite.imag], dim=2)
-    ahead, behind = temporal_response(bank, torch.stack([ft, -ft]))
-    at_zero = torch.stack([ahead, 1j * ahead, behind, -1j * behind], dim=-1)
-    at_ninety = torch.stack([1j * ahead, -ahead, -1j * behind, -behind], dim=-1)
-    factors = torch.stack([at_zero, at_ninety], dim=2)
+    basis = torch.cat([space.real, space.imag, opposite.real, opposite.imag], dim=1).flatten(2)
+    phasor = torch.complex(*mixing[:, :, :, None].unbind(-1))
+    ahead, behind = temporal_response(bank, torch.stack([ft, -ft])).transpose(-1, -2)[:, :, None, None]
+    ahead, behind = ahead * phasor, behind * phasor.conj()
     even, odd = (
-        (part.flatten(2, 3) @ basis.flatten(3)).view(*factors.shape[:4], *space.shape[-2:])
-        for part in (factors.real, factors.imag)
+        (torch.cat(parts, dim=-1).flatten(1, 3) @ basis).view(*ahead.shape[:4], *space.shape[-2:])
+        for parts in (
+            [ahead.real, -ahead.imag, behind.real, behind.imag],
+            [ahead.imag, ahead.real, behind.imag, -behind.real],
+        )
     )
     return even, odd
 
 
 def _by_convolution(
-    bank: "GaborBank", geometry: Geometry, fx: Tensor, fy: Tensor, ft: Tensor
+    bank: "GaborBank", geometry: Geometry, waves: Tensor, mixing: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The same for kernels that do not factor, from one kernel's length of each distinct component."""
-    distinct, index = torch.stack([fx, fy, ft], dim=-1).flatten(0, 1).unique(dim=0, return_inverse=True)
+    """The same for kernels that do not factor, from each distinct component at phases 0 and 90 degrees."""
+    distinct, index = waves.flatten(1).T.unique(dim=0, return_inverse=True)
     axes, rate = bank.axes(geometry), geometry.frame_rate
     rows, columns = binned_waves(axes, distinct[:, 0], distinct[:, 1])
-    time = torch.arange(-bank.history(rate), 1, dtype=ft.dtype, device=ft.device) / rate
+    time = torch.arange(-bank.history(rate), 1, dtype=waves.dtype, device=waves.device) / rate
     drift = torch.exp(-2j * math.pi * distinct[:, 2:] * time) * (distinct[:, 2:] <= rate / 2)
     wave = drift[:, :, None, None] * rows[:, None, :, None] * columns[:, None, None, :]
     contrast = torch.stack([wave.real, -wave.imag], dim=1).flatten(0, 1)
-    even, odd = (
-        part[:, 0].unflatten(0, (-1, 2)).index_select(0, index).unflatten(0, ft.shape)
-        for part in dense.convolve(bank, contrast, axes, rate)
-    )
+    responses = torch.stack(dense.convolve(bank, contrast, axes, rate))[:, :, 0].unflatten(1, (-1, 2))
+    by_trial = responses.index_select(1, index).unflatten(1, waves.shape[1:])
+    even, odd = torch.einsum("tnekp,qtkpcds->qtnecds", mixing, by_trial)
     return even, odd
