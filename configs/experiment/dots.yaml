@@ -1,0 +1,13 @@
+# @package _global_
+defaults:
+  - override /data: dots
+  - override /model: dots
+
+name: dots
+method:
+  learning_rate: 0.15
+  steps_per_epoch: 2   # noise from small batches would blur the tuning to slow speeds
+  averaging: 4.0
+  patience: 40
+trainer:
+  max_epochs: 120

@@ -1,0 +1,15 @@
+_target_: mtnet.fitting.dot_cascade.dot_cascade
+bank:
+  directions: 12
+  temporal_frequency: 5.0   # Hz; lowered where the dots are too large for the slowest speed's filters
+  cycles_per_sd: 0.2
+rectification:
+  cells: complex
+  exponent: 1.5
+readout:
+  surround: false
+  shrinkage: 3.0
+  smoothness: 100.0
+stages: [normalization, opponency]   # between rectification and readout, in order
+nonlinearity: softplus     # softplus, exponential or rectified
+noise: negative_binomial   # or poisson

@@ -1,0 +1,68 @@
+"""Simulated MT neurons shown moving dots.
+
+Their rates come from tuning curves, not from filters, so they lie outside the family that is fitted.
+"""
+
+import numpy as np
+
+from mtnet.analysis.responses import draw_counts
+from mtnet.data.recording import Block, Recording
+from mtnet.errors import require_positive
+from mtnet.stimuli import Dots
+from mtnet.stimuli.naturalistic import require_count
+
+_DIRECTIONS = np.arange(0, 360, 22.5)
+_SPEEDS = (0, 1, 2, 4, 8, 16, 32, 64, 96)
+_PREFERRED_SPEEDS = (2.0, 64.0)
+_SECONDS = 0.25
+_UNSEEN_SHARE = 0.25
+_GAIN_VARIANCE = 0.05
+# Added to speeds before their logarithm, in deg/s, as by Nover, Anderson & DeAngelis (2005).
+_SLOW = 0.3
+
+
+def tuned_rates(dots: Dots, preferred_speed: float, peak: float, random: np.random.Generator) -> np.ndarray:
+    """(trials,): one random neuron's spikes/s, with about ``peak`` above its baseline at best.
+
+    As in real cells, direction and speed do not quite separate: the opposite direction suppresses,
+    direction tuning is broader at low speeds, and fast dots excite in every direction.
+    """
+    direction, sharpness, bandwidth = random.uniform([0, 1, 1], [360, 4, 1.6])
+    baseline, suppression, flicker = peak * random.uniform([0.05, 0, 0], [0.3, 0.15, 0.15])
+    speed = dots.speed
+    near_speed = np.exp(-0.5 * (np.log((speed + _SLOW) / (preferred_speed + _SLOW)) / bandwidth) ** 2)
+    alignment = np.cos(np.deg2rad(dots.direction - direction))
+    near_direction = np.exp(sharpness * speed / (speed + preferred_speed / 4) * (alignment - 1))
+    driven = near_speed * ((peak + suppression) * near_direction - suppression)
+    return np.where(dots.present, baseline + driven + flicker * speed / (speed + 50), baseline).clip(min=0)
+
+
+def simulate_recording(
+    *, seed: int = 0, neurons: int = 6, peak: float = 60.0, repeats: int = 12
+) -> Recording:
+    """16 directions x 9 speeds, a quarter of them kept for the test, and a blank screen.
+
+    Preferred speeds run from 2 to 64 deg/s. Each neuron was lost after two thirds or more of the repeats.
+    """
+    require_count("data.simulation.seed", seed, least=0)
+    require_count("data.simulation.neurons", neurons)
+    require_count("data.simulation.repeats", repeats)
+    require_positive("data.simulation.peak", peak, "spikes/s")
+    random = np.random.default_rng(seed)
+    direction, speed = (np.append(axis, np.nan) for axis in np.meshgrid(_DIRECTIONS, _SPEEDS))
+    conditions = Dots(direction, speed, _SECONDS)
+    preferred = np.geomspace(*_PREFERRED_SPEEDS, neurons)
+    rates = np.column_stack([tuned_rates(conditions, best, peak, random) for best in preferred])
+    repeat, rows = np.divmod(np.arange(repeats * len(conditions)), len(conditions))
+    counts = draw_counts(rates[rows] * _SECONDS, np.array(_GAIN_VARIANCE), random).astype(float)
+    counts[repeat[:, None] >= repeats * random.uniform(2 / 3, 1, neurons)] = np.nan
+    unseen = (conditions.present & (random.permutation(len(conditions)) < _UNSEEN_SHARE * len(conditions)))[
+        rows
+    ]
+    blocks = [
+        Block(conditions[rows[chosen]], counts[chosen], split)
+        for chosen, split in [(~unseen, "train"), (unseen, "test")]
+    ]
+    names = [f"sim{index:02d}" for index in range(neurons)]
+    description = f"Simulated neurons with direction and speed tuning curves, shown dots, seed {seed}."
+    return Recording(blocks, names, description, simulated=True)
