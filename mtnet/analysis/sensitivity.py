@@ -1,0 +1,63 @@
+"""Where and when a movie's pixels matter to a fitted neuron: the gradient of its rate, on real clips."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.ndimage import gaussian_filter
+
+from mtnet.layers import Clips, GaborBank
+from mtnet.models import Cascade
+from mtnet.stimuli import Movie
+
+_CLIPS = 16
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """The RMS gradient of the rate, each with a peak of 1. Excitation and suppression both count.
+
+    Attributes:
+        space: (height, width), with row 0 at the top.
+        time: (lags,); entry k is for the frame k frames before the response.
+    """
+
+    space: np.ndarray
+    time: np.ndarray
+
+
+def sample_clips(model: Cascade, movies: Sequence[Movie]) -> Clips:
+    """Clips spread evenly over the movies, each just long enough to give one frame's rate."""
+    movies = [movie for movie in movies if movie.eyes == max(other.eyes for other in movies)]
+    ends = np.cumsum([len(movie) for movie in movies])
+    history, clips = model.history(movies[0].frame_rate), []
+    for frame in ((np.arange(_CLIPS) + 0.5) * ends[-1] / _CLIPS).astype(int):
+        index = int(np.searchsorted(ends, frame, side="right"))
+        stop = int(frame - ends[index]) + len(movies[index]) + 1
+        clips.append(movies[index].read_padded(stop - 1 - history, stop, model.background))
+    frames = torch.from_numpy(np.stack(clips)).to(next(model.parameters()))
+    return Clips(frames, movies[0].frame_rate, movies[0].pixels_per_degree)
+
+
+def sensitivity(single: Cascade, clips: Clips) -> Sensitivity | None:
+    """For a model of one neuron; ``None`` if no pixel changes its rate."""
+    with torch.enable_grad():
+        frames = clips.frames.detach().requires_grad_()
+        rates = single(Clips(frames, clips.frame_rate, clips.pixels_per_degree))
+        (gradient,) = torch.autograd.grad(rates.sum(), frames)
+    # Each clip counts the same, or the few of lowest contrast, where the gain is highest, would be all.
+    size = gradient.flatten(1).abs().amax(1).view(-1, 1, 1, 1, 1)
+    power = (gradient / size.clamp(min=1e-30)).square()
+    power = (power / power.sum((1, 2, 3, 4), keepdim=True).clamp(min=1e-30)).sum((0, 2)).cpu().numpy()
+    if not power.max() > 0:
+        return None
+    space = np.sqrt(gaussian_filter(power.sum(0), _finest_spacing(single) / 2))
+    time = np.sqrt(power.sum((1, 2)))[::-1]
+    return Sensitivity(space / space.max(), time / time.max())
+
+
+def _finest_spacing(model: Cascade) -> float:
+    """In pixels. Finer detail in the gradient is the filters' grid, not the neuron."""
+    banks = [stage for stage in model.stages.values() if isinstance(stage, GaborBank) and stage.geometry]
+    return min((bank.binning * stride for bank in banks for *_, stride in bank.grids), default=0)

@@ -1,0 +1,117 @@
+"""The movie that most excites a fitted neuron at a fixed contrast."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from mtnet.errors import InputError, require_choice, require_positive
+from mtnet.layers import Clips
+from mtnet.models import Cascade
+from mtnet.models.subset import neuron_alone
+from mtnet.stimuli import Movie
+
+_FIRST_STEP, _LAST_STEP, _MOMENTUM = 0.5, 0.02, 0.7
+_LONGEST_SECONDS = 10.0
+_MOST_RESCALINGS = 500
+
+
+def synthesize(
+    model: Cascade,
+    neuron: str | None = None,
+    *,
+    contrast: float = 0.2,
+    duration: float = 0.5,
+    eyes: int = 1,
+    steps: int = 80,
+    seed: int = 0,
+) -> Movie:
+    """A looping movie, found by gradient ascent from noise on the neuron's mean predicted rate.
+
+    Args:
+        model: one that was fitted to movies; the result has their size, rate, scale and mean luminance.
+        neuron: its name; needed if the model has several.
+        contrast: the SD of luminance over all pixels and frames, divided by its mean (RMS contrast).
+        duration: seconds. The last frame leads back into the first.
+        eyes: 2 gives each eye its own frames.
+        steps: of gradient ascent.
+        seed: for the starting noise.
+    """
+    if neuron is None and len(model.neurons) == 1:
+        neuron = model.neurons[0]
+    require_choice("neuron", neuron, model.neurons)
+    geometry, grey = model.geometry, model.background
+    if geometry is None:
+        raise InputError(
+            "This model was fitted to trials alone, which say nothing of where or when a neuron responds, "
+            "so it has no best movie. Its best grating or dots are in its report."
+        )
+    _check_options(contrast, duration, eyes, steps, seed, grey)
+    single = neuron_alone(model, model.neurons.index(str(neuron))).requires_grad_(False)
+    frames = max(2, round(duration * geometry.frame_rate))
+    noise = torch.randn(
+        frames, eyes, geometry.height, geometry.width, generator=torch.Generator().manual_seed(seed)
+    )
+    pattern = _at_contrast(noise.to(next(single.parameters())), grey, contrast)
+    looped = torch.arange(-model.history(geometry.frame_rate), frames, device=pattern.device) % frames
+    best, highest, heading = pattern, -math.inf, torch.zeros_like(pattern)
+    for step in range(steps):
+        with torch.enable_grad():
+            pattern = pattern.detach().requires_grad_()
+            clip = Clips((grey + pattern)[looped][None], geometry.frame_rate, geometry.pixels_per_degree)
+            rate = single(clip).mean()
+            (gradient,) = torch.autograd.grad(rate, pattern)
+        pattern = pattern.detach()
+        if rate.item() > highest:
+            best, highest = pattern, rate.item()
+        if not step and not gradient.any():
+            raise InputError(
+                f"The model of {neuron!r} does not respond to noise, so there is no slope to climb."
+            )
+        heading = _MOMENTUM * heading + _uphill(gradient, pattern, grey)
+        size = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** (step / steps)
+        pattern = _at_contrast(pattern + size * pattern.norm() * _unit(heading), grey, contrast)
+    luminance = (grey + best).clamp(0, 1).cpu().numpy()
+    return Movie(luminance if eyes == 2 else luminance[:, 0], geometry.frame_rate, geometry.pixels_per_degree)
+
+
+def _check_options(contrast: float, duration: float, eyes: int, steps: int, seed: int, grey: float) -> None:
+    # Beyond this nearly every pixel would have to be black or white.
+    most = 0.9 * min(grey, 1 - grey) / grey if grey else 0.0
+    if require_positive("contrast", contrast) > most:
+        raise InputError(
+            f"contrast is RMS contrast, at most {most:.2f} on this model's grey; got {contrast}."
+        )
+    if require_positive("duration", duration, "seconds") > _LONGEST_SECONDS:
+        raise InputError(
+            f"duration must be {_LONGEST_SECONDS:g} seconds or less, as the movie loops; got {duration}."
+        )
+    if eyes not in (1, 2):
+        raise InputError(f"eyes must be 1 or 2; got {eyes!r}.")
+    for name, value, least in [("steps", steps, 1), ("seed", seed, 0)]:
+        if not isinstance(value, int) or value < least:
+            raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+
+
+def _uphill(gradient: Tensor, pattern: Tensor, grey: float) -> Tensor:
+    """The gradient's direction, without the part that would only push pixels past black or white."""
+    blocked = ((pattern <= 1e-6 - grey) & (gradient < 0)) | ((pattern >= 1 - grey - 1e-6) & (gradient > 0))
+    return _unit(gradient.masked_fill(blocked, 0))
+
+
+def _unit(values: Tensor) -> Tensor:
+    # Scaled first, because the squares of a nearly silent neuron's gradient would underflow.
+    values = values / values.abs().max().clamp(min=1e-37)
+    return values / values.norm().clamp(min=1.0)
+
+
+def _at_contrast(pattern: Tensor, grey: float, contrast: float) -> Tensor:
+    """``pattern`` scaled and shifted so that, cut off at black and white, it has that contrast and mean 0."""
+    wanted = contrast * grey
+    for _ in range(_MOST_RESCALINGS):
+        shown = pattern.clamp(-grey, 1 - grey)
+        mean, spread = shown.mean(), shown.std(correction=0)
+        if max(mean.abs(), (spread - wanted).abs()) < 1e-4 * wanted:
+            break
+        pattern = (pattern - mean) * (wanted / spread)
+    return pattern.clamp(-grey, 1 - grey)

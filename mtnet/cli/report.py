@@ -1,0 +1,22 @@
+"""``mtnet report``."""
+
+from mtnet.cli._run import run_parser
+
+
+def main(arguments: list[str]) -> None:
+    parser = run_parser("report", "Draw a run's report.html and neurons.csv again.")
+    parser.add_argument(
+        "--figures",
+        choices=("svg", "pdf"),
+        help="also save every figure, and its numbers as CSV, in RUN/figures",
+    )
+    options = parser.parse_args(arguments)
+
+    from mtnet.report.page import write_report
+    from mtnet.runs.reopen import reopen
+
+    run = reopen(options.run, options.data)
+    report = write_report(run.folder, run.model, run.recording, options.figures)
+    print(f"Wrote {report} and {run.folder / 'neurons.csv'}")
+    if options.figures:
+        print(f"Figures and their numbers are in {run.folder / 'figures'}")

@@ -1,0 +1,41 @@
+"""Results that later commands add to a run's folder, and so to its report."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mtnet._files import write_csv, write_text
+from mtnet.models import Cascade
+
+
+def save_addendum(folder: Path, name: str, model: Cascade, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Write NAME.csv for the user, and NAME.json, which also says which weights the rows are about."""
+    tidy = [
+        {
+            key: None if isinstance(value, float) and not math.isfinite(value) else value
+            for key, value in row.items()
+        }
+        for row in rows
+    ]
+    write_csv(folder / f"{name}.csv", list(tidy[0]), (row.values() for row in tidy))
+    write_text(
+        folder / f"{name}.json", json.dumps({"weights": _digest(model), "rows": tidy}, indent=1) + "\n"
+    )
+
+
+def load_addendum(folder: Path, name: str, model: Cascade, fields: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The saved rows; none if they are about other weights, or lack ``fields`` of the given types."""
+    try:
+        saved = json.loads((folder / f"{name}.json").read_text(encoding="utf-8"))
+        whole = all(isinstance(row[key], kind) for row in saved["rows"] for key, kind in fields.items())
+        return saved["rows"] if whole and saved["weights"] == _digest(model) else []
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+
+
+def _digest(model: Cascade) -> str:
+    weights = (tensor.cpu().numpy().tobytes() for tensor in model.state_dict().values())
+    return hashlib.sha256(b"".join(weights)).hexdigest()

@@ -1,0 +1,117 @@
+"""Everything on one neuron's page."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mtnet._files import file_stem
+from mtnet.analysis.preferences import expected_pattern_index, pattern_rates
+from mtnet.analysis.probes import probe_each
+from mtnet.analysis.scores import score
+from mtnet.analysis.sensitivity import sample_clips, sensitivity
+from mtnet.analysis.shown import joined_trials
+from mtnet.data.recording import Block, Recording
+from mtnet.layers.signals import Clips, Input
+from mtnet.models import Cascade
+from mtnet.models.separate import split_cells
+from mtnet.report.eye_panels import eye_panels
+from mtnet.report.field_panels import field_panels, mean_lag
+from mtnet.report.mechanisms import Parameter, Statement, parameters, statements
+from mtnet.report.panels import Omitted, Panel
+from mtnet.report.plaid_panels import plaid_panels
+from mtnet.report.quality import doubts_about
+from mtnet.report.response_panels import Responses
+from mtnet.report.spectral_panels import spectral_panels
+from mtnet.report.subject import Subject
+from mtnet.report.summary import Cell, latency_cell, score_cells, tuning_cells
+from mtnet.report.tuning_panels import tuning_panels
+
+_SAMPLE_TRIALS = 64
+
+
+@dataclass
+class NeuronPage:
+    """``stem`` names its files. ``doubts`` say why it is fitted too poorly to interpret."""
+
+    name: str
+    stem: str
+    doubts: list[str]
+    cells: list[Cell]
+    sections: dict[str, list[Panel | Omitted]]
+    statements: list[Statement] = field(default_factory=list)
+    parameters: list[Parameter] = field(default_factory=list)
+
+    @property
+    def panels(self) -> list[Panel]:
+        return [panel for section in self.sections.values() for panel in section if isinstance(panel, Panel)]
+
+
+def scores_of(model: Cascade, recording: Recording) -> list[dict]:
+    """The run's own scores; for a model without any, those of the data that are most held out."""
+    split = next(name for name in ("test", "validation", "train") if recording.blocks_in(name))
+    return model.about.get("scores") or score(model, recording, split)
+
+
+def neuron_pages(model: Cascade, recording: Recording, scores: list[dict]) -> Iterator[NeuronPage]:
+    """One page for each neuron of the model, whose columns are the recording's."""
+    responses, rows = Responses(model, recording, scores[0]["split"]), defaultdict(list)
+    for row in scores:
+        rows[row["neuron"]].append(row)
+    tables = {
+        kind: block for kind in ("gratings", "dots") if (block := joined_trials(recording.blocks, kind))
+    }
+    spikes, rates = recording.totals("train")[0], recording.mean_rates("train", "validation")
+    length = "pixel" if model.geometry and not model.geometry.pixels_per_degree else "deg"
+    sharing = len(model.neurons) // len(split_cells(model))
+    circuits = {row["neuron"]: row for row in model.about.get("binocular", [])}
+    shown, sample = None, None
+    for column, (single, probe) in enumerate(probe_each(model, recording)):
+        name = model.neurons[column]
+        rate = Cell("mean_rate", "Mean rate", "spikes/s", float(rates[column]), f"{rates[column]:.1f}")
+        page = NeuronPage(
+            name,
+            file_stem(column, name),
+            doubts_about(rows[name]),
+            [rate, *score_cells(rows[name])],
+            {"Fit": [responses.panel(column, row) for row in rows[name]]},
+        )
+        if spikes[column]:
+            trials = {
+                kind: Block(block.stimulus, block.responses[:, column]) for kind, block in tables.items()
+            }
+            subject = Subject(single, probe, trials, length)
+            if probe.shown is not shown:
+                shown, sample = probe.shown, _sample(subject)
+            _describe(page, subject, sample)
+            page.statements = statements(subject, sample, sharing, circuits.get(name, {}))
+        else:
+            page.doubts = ["It has no spikes in the training data, so there is no model of it to show."]
+        yield page
+
+
+def _describe(page: NeuronPage, subject: Subject, sample: Input | None) -> None:
+    field = sensitivity(subject.model, sample) if isinstance(sample, Clips) else None
+    plaids = pattern_rates(subject.model, subject.probe)
+    index = None if plaids is None else expected_pattern_index(plaids)
+    page.cells += [
+        *tuning_cells(subject, index),
+        latency_cell(mean_lag(subject, field) if field else math.nan),
+    ]
+    page.sections |= {
+        "Receptive field": [*field_panels(subject, field), *spectral_panels(subject)],
+        "Tuning": [*tuning_panels(subject), *plaid_panels(subject, plaids, index)],
+        "The two eyes": [*eye_panels(subject)],
+    }
+    page.parameters = parameters(subject)
+
+
+def _sample(subject: Subject) -> Input | None:
+    """A little of what the neuron was shown."""
+    shown = subject.probe.shown
+    if shown.movies:
+        return sample_clips(subject.model, shown.movies)
+    trials = shown.gratings or shown.dots
+    return trials and trials[np.linspace(0, len(trials) - 1, _SAMPLE_TRIALS).astype(int)]

@@ -1,0 +1,130 @@
+"""A run's report: one HTML file that holds its own script, styles and numbers."""
+
+import json
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+
+from mtnet._files import write_csv, write_text
+from mtnet._version import __version__
+from mtnet.data.recording import Recording
+from mtnet.errors import InputError, MtnetWarning
+from mtnet.models import Cascade
+from mtnet.report.addenda import load_addendum
+from mtnet.report.neuron import NeuronPage, neuron_pages, scores_of
+from mtnet.report.panels import PALETTE, Omitted, Volume, packed
+from mtnet.report.subject import number
+from mtnet.report.summary import Cell
+
+_ASSETS = Path(__file__).parent / "assets"
+_INTERVAL = {"neuron": str, "quantity": str, "unit": str} | dict.fromkeys(
+    ("estimate", "low", "high", "level"), float
+)
+_ABLATION = {"neuron": str, "stage": str} | dict.fromkeys(("loss", "error"), float | None)
+
+
+def write_report(folder: Path, model: Cascade, recording: Recording, figures: str | None = None) -> Path:
+    """Write report.html and neurons.csv in ``folder``, and return the report's path.
+
+    Args:
+        folder: the run's; intervals and ablations that were saved there for this model are included.
+        model, recording: of the same neurons; the recording has the splits that the fit used.
+        figures: "svg" or "pdf" also saves every figure, and its numbers as CSV, under ``folder``/figures.
+    """
+    if model.neurons != recording.neurons:
+        raise InputError("The model and the recording must have the same neurons, in the same order.")
+    folder, scores = Path(folder), scores_of(model, recording)
+    with warnings.catch_warnings():
+        # Some models warn of stimuli beyond those that they were fitted to, which the page marks itself.
+        warnings.simplefilter("ignore", MtnetWarning)
+        pages = list(neuron_pages(model, recording, scores))
+    columns = _columns(pages)
+    header, rows = _population_table(pages, columns)
+    html = _template().render(
+        pages=pages,
+        columns=columns,
+        table=[header, *rows],
+        recording=recording,
+        model=model,
+        split=scores[0]["split"],
+        training=_describe_data(recording),
+        intervals=_by_neuron(load_addendum(folder, "intervals", model, _INTERVAL)),
+        ablation=_by_neuron(load_addendum(folder, "ablation", model, _ABLATION)),
+        version=__version__,
+    )
+    write_csv(folder / "neurons.csv", header, rows)
+    # A name read from a file can hold half a surrogate pair, which UTF-8 cannot.
+    write_text(folder / "report.html", html.encode(errors="replace").decode())
+    if figures:
+        from mtnet.report.export import export_figures
+
+        export_figures(folder / "figures", pages, figures, recording.simulated)
+    return folder / "report.html"
+
+
+def _columns(pages: Sequence[NeuronPage]) -> list[Cell]:
+    """One cell of each column in which some neuron has a value."""
+    filled = {cell.key for page in pages for cell in page.cells if cell.text}
+    return [cell for cell in max((page.cells for page in pages), key=len) if cell.key in filled]
+
+
+def _population_table(
+    pages: Sequence[NeuronPage], columns: Sequence[Cell]
+) -> tuple[list[str], list[list[Any]]]:
+    names = [
+        f"{cell.key} ({cell.unit})" if cell.unit and not cell.key.endswith(cell.unit) else cell.key
+        for cell in columns
+    ]
+    rows = []
+    for page in pages:
+        values = {
+            cell.key: cell.value if isinstance(cell.value, str) else float(f"{cell.value:.6g}")
+            for cell in page.cells
+        }
+        extrapolated = " ".join(cell.key for cell in page.cells if cell.caution)
+        rows.append(
+            [page.name, *(values.get(cell.key, "") for cell in columns), " ".join(page.doubts), extrapolated]
+        )
+    return ["neuron", *names, "poor_fit", "extrapolated"], rows
+
+
+def _describe_data(recording: Recording) -> str:
+    sizes: dict[str, int] = defaultdict(int)
+    for block in recording.blocks_in("train", "validation"):
+        sizes["movie frames" if block.kind == "movie" else f"trials of {block.kind}"] += len(block.stimulus)
+    return " and ".join(f"{size:,} {kind}" for kind, size in sizes.items())
+
+
+def _by_neuron(rows: Sequence[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+    grouped = defaultdict(list)
+    for row in rows:
+        grouped[row["neuron"]].append(row)
+    return dict(grouped)
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(
+        loader=PackageLoader("mtnet.report", "assets"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters |= {"packed": packed, "number": number}
+    environment.tests |= {
+        "omitted": lambda panel: isinstance(panel, Omitted),
+        "volume": lambda panel: isinstance(panel, Volume),
+    }
+    scripts = [(_ASSETS / name).read_text(encoding="utf-8") for name in ("charts.js", "volume.js", "page.js")]
+    environment.globals |= {
+        "style": (_ASSETS / "style.css").read_text(encoding="utf-8"),
+        "script": "\n".join([f"const PALETTE = {json.dumps(PALETTE)};", *scripts]),
+    }
+    return environment.get_template("report.html")

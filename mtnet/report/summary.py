@@ -1,0 +1,92 @@
+"""The numbers that describe a neuron: one row of the population table."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mtnet.analysis.pattern import PatternIndex
+from mtnet.analysis.preferences import direction_of, speed_of, speed_span
+from mtnet.analysis.probes import steps_over
+from mtnet.analysis.shown import FREQUENCIES, Span
+from mtnet.report.plaid_panels import why_plaids_are_new
+from mtnet.report.subject import Subject
+
+_SCORES = {
+    "r": "r",
+    "noise_ceiling": "Noise ceiling",
+    "noise_corrected_r": "Noise-corrected r",
+    "bits_per_spike": "Bits per spike",
+}
+
+
+class Cell(NamedTuple):
+    """``key`` heads its CSV column. ``caution`` says why the value goes beyond the stimuli shown."""
+
+    key: str
+    title: str
+    unit: str
+    value: float | str
+    text: str
+    caution: str = ""
+
+
+def score_cells(scores: Sequence[Mapping[str, Any]]) -> list[Cell]:
+    """The scores of one neuron, for each kind of stimulus."""
+    several = len(scores) > 1
+    return [
+        _cell(
+            f"{key}_{row['stimulus']}" if several else key, title, row["stimulus"] * several, row[key], ".2f"
+        )
+        for row in scores
+        for key, title in _SCORES.items()
+    ]
+
+
+def tuning_cells(subject: Subject, index: PatternIndex | None) -> list[Cell]:
+    """Preferences and indices of the model; NaN where the stimuli shown cannot tell."""
+    probe, length = subject.probe, subject.length
+    new_kind, new_gratings = subject.never_shown(probe.uses_dots), subject.never_shown(dots=False)
+    (direction,), (selectivity,) = direction_of(subject.model, probe)
+    (speed,) = speed_of(subject.model, probe)
+    cells = [
+        _cell("direction", "Direction", "deg", round(direction, 2) % 360, ".0f", new_kind),
+        _cell("direction_index", "Direction index", "", selectivity, ".2f", new_kind),
+        _cell("speed", "Speed", f"{length}/s", speed, "", _edge(speed, speed_span(probe)) or new_kind),
+    ]
+    for field, title, unit in zip(FREQUENCIES, ("SF", "TF"), (f"cycles/{length}", "Hz"), strict=True):
+        value = (
+            probe.grating[field] if probe.grating and len(steps_over(probe.spans[field], 2)) > 1 else math.nan
+        )
+        cells.append(
+            _cell(field, title, unit, value, "", _edge(value, probe.spans.get(field)) or new_gratings)
+        )
+    value = index.index[0] if index else math.nan
+    new_plaids = why_plaids_are_new(subject)
+    # An extrapolated index orders neurons well enough, but it is too rough to put a name on one.
+    kind = str(index.classes[0]) if index and math.isfinite(value) and not new_plaids else ""
+    return [
+        *cells,
+        _cell("pattern_index", "Pattern index", "", value, ".1f", new_plaids),
+        Cell("pattern_class", "Class", "", kind, kind),
+    ]
+
+
+def latency_cell(milliseconds: float) -> Cell:
+    """The centre of the time course."""
+    return _cell("lag", "Lag", "ms", milliseconds, ".0f")
+
+
+def _cell(key: str, title: str, unit: str, value: float, style: str, caution: str = "") -> Cell:
+    """With no ``style``, a positive value is given to two digits."""
+    if not math.isfinite(value):
+        return Cell(key, title, unit, "", "")
+    style = style or f".{max(0, 1 - math.floor(math.log10(value)))}f"
+    return Cell(key, title, unit, float(value), format(value, style), caution)
+
+
+def _edge(value: float, span: Span | None) -> str:
+    if span and np.isclose(value, span, rtol=1e-3).any():
+        return "The rate still rises at the end of the range that was searched, so the peak may lie beyond."
+    return "Under two octaves were shown, too few to place a peak." if span and span[1] < 4 * span[0] else ""

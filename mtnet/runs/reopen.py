@@ -1,0 +1,148 @@
+"""Getting a finished run's config, model and recording back from its folder."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from mtnet._files import PathLike
+from mtnet.data.recording import Recording
+from mtnet.data.splits import hold_out_validation
+from mtnet.errors import InputError, MissingFileError
+from mtnet.fitting.preparation import history_for
+from mtnet.models import Cascade
+from mtnet.models.checkpoint import load
+from mtnet.runs.config import CONFIG_DIR, Config
+from mtnet.runs.datasets import fingerprint, recording_for, select_neurons
+from mtnet.runs.folder import read_config
+
+Data = Recording | PathLike | Sequence[PathLike] | None
+
+_GIVE_DATA = "Give the recording that the run was fitted to with --data FILE (data= in Python)."
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run. ``recording`` has the validation blocks that its fit set aside."""
+
+    folder: Path
+    config: Config
+    model: Cascade
+    recording: Recording
+
+    def refit_config(self) -> Config:
+        """The settings for fitting this run's data again, in this process and without writing files."""
+        for section in ("model", "method"):
+            _require_shipped_targets(self.config[section], section, self.folder)
+        # More processes would each start the calling command again.
+        trainer = {key: value for key, value in self.config["trainer"].items() if key != "strategy"}
+        trainer |= {"devices": 1, "num_nodes": 1}
+        return self.config | {"run_dir": None, "resume": False, "progress": False, "trainer": trainer}
+
+
+def reopen(run: PathLike, data: Data = None) -> Run:
+    """Open a run's folder. ``data`` stands in for a recording that has moved or was never saved."""
+    folder = Path(run).expanduser()
+    if not folder.is_dir():
+        raise MissingFileError(f"{folder}: no such run folder. Give the folder that training printed.")
+    config = _checked_config(folder)
+    if not (folder / "metrics.json").exists():
+        raise InputError(f"{folder} holds a fit that did not finish. Go on with it with resume=true first.")
+    if not (folder / "best.ckpt").exists():
+        raise InputError(f"{folder} has no best.ckpt, so it holds no fit of a model to neurons.")
+    model = load(folder / "best.ckpt")
+    if "scores" not in model.about:
+        raise InputError(f"{folder} holds a fit that did not finish. Go on with it with resume=true first.")
+    recording = _recording(folder, config, model, data)
+    if fingerprint(recording) != model.about.get("data_fingerprint"):
+        raise InputError(
+            f"The recording is not the one that {folder} was fitted to: its stimuli, counts, splits or "
+            f"names differ. {_GIVE_DATA}"
+        )
+    fraction, history = config["data"]["validation_fraction"], history_for(model, recording.blocks)
+    return Run(folder, config, model, hold_out_validation(recording, fraction, history, config["seed"]))
+
+
+def _checked_config(folder: Path) -> Config:
+    config = read_config(folder)
+    fields: dict[str, Any] = {
+        "seed": int,
+        "model": dict,
+        "method": dict,
+        "trainer": dict,
+        "data.validation_fraction": int | float,
+        "data.path": str | list | None,
+        "data.cache_dir": str,
+        "provenance.working_directory": str,
+    }
+    for field, kind in fields.items():
+        value: Any = config
+        for key in field.split("."):
+            value = value.get(key, ...) if isinstance(value, dict) else ...
+        if not isinstance(value, kind):
+            raise InputError(
+                f"{folder / 'config.yaml'}: {field} is missing or wrong. Restore the file that the run wrote."
+            )
+    return config
+
+
+def _recording(folder: Path, config: Config, model: Cascade, data: Data) -> Recording:
+    source = {"neurons": None} | config["data"]
+    if isinstance(data, Recording):
+        return select_neurons(data, source["neurons"])
+    started_in = Path(config["provenance"]["working_directory"])
+    if data is not None:
+        paths = list(data) if isinstance(data, Sequence) and not isinstance(data, str) else [data]
+        source["path"] = paths[0] if len(paths) == 1 else paths
+    elif isinstance(source["path"], list):
+        source["path"] = [_locate(str(path), started_in) for path in source["path"]]
+    elif source["path"] is not None:
+        source["path"] = _locate(source["path"], started_in)
+    elif source.get("simulation") and model.about.get("simulated"):
+        _require_shipped_targets(source["simulation"], "data.simulation", folder)
+        cache = started_in / Path(source["cache_dir"]).expanduser()
+        source["cache_dir"] = str(cache) if cache.is_dir() else "datasets"
+    else:
+        raise InputError(f"{folder} was fitted to a recording in memory, not to a file. {_GIVE_DATA}")
+    return recording_for(config | {"data": source, "progress": True})
+
+
+def _locate(path: str, started_in: Path) -> str:
+    """A relative path is tried from where the run started, then from here."""
+    places = [base / Path(path).expanduser() for base in (started_in, Path())]
+    for place in places:
+        if place.exists():
+            return str(place)
+    raise MissingFileError(f"The run's data are no longer at {places[0]}. {_GIVE_DATA}")
+
+
+def _require_shipped_targets(section: Any, name: str, folder: Path) -> None:
+    """A run's folder may come from anyone, so it names only what mtnet's own configs name.
+
+    A prefix would not do: ``mtnet._files.os.system`` begins with "mtnet." too.
+    """
+    shipped = [
+        target
+        for file in CONFIG_DIR.rglob("*.yaml")
+        for target in _targets(yaml.safe_load(file.read_text(encoding="utf-8")))
+    ]
+    named = list(_targets(section))
+    for target in named if isinstance(section, dict) and "_target_" in section else [None]:
+        if target not in shipped:
+            advice = _GIVE_DATA if name.startswith("data") else "Only runs of mtnet's own can be refitted."
+            raise InputError(
+                f"{folder / 'config.yaml'}: {name}._target_ is {target!r}, which none of mtnet's configs "
+                f"names, so it was not called. {advice}"
+            )
+
+
+def _targets(section: Any) -> Iterator[Any]:
+    if isinstance(section, dict):
+        if "_target_" in section:
+            yield section["_target_"]
+        section = list(section.values())
+    if isinstance(section, list):
+        for item in section:
+            yield from _targets(item)
