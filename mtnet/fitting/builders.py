@@ -69,6 +69,8 @@ def movie_cascade(
     neurons = len(recording.neurons)
     options = dict(readout)
     window = require_positive("model.readout.window", options.pop("window"), "seconds")
+    if options.pop("unit_weights", False):
+        options["sites"] = sum(rows * columns for rows, columns, _ in filters.grids)
     pooling = FactoredReadout(
         neurons=neurons,
         channels=channels * rectifier.responses_per_pair,

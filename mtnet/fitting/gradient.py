@@ -41,19 +41,20 @@ def fit_by_gradient(
     clip_frames: int = 96,
     averaging: float = 1.0,
     patience: int = 6,
+    front_end_every: int = 1,
     num_workers: int = 0,
     start_method: str | None = None,
 ) -> Cascade:
     """Adam on the penalized likelihood; returns the weights that did best on the validation blocks."""
     require_positive("method.learning_rate", learning_rate)
     require_positive("method.clip_frames", clip_frames)
+    require_positive("method.front_end_every", front_end_every)
     calibrate(model, recording, context.inherited)
     splits = recording.blocks_in("train"), recording.blocks_in("validation")
     training, validation = (examples_for(model, blocks, clip_frames) for blocks in splits)
     steps = steps_per_epoch or _steps_for(model, training, _USUAL_STEPS)
-    module = CascadeModule(
-        model, (_observed(splits[0]), _observed(splits[1])), steps, learning_rate, averaging
-    )
+    observations = _observed(splits[0]), _observed(splits[1])
+    module = CascadeModule(model, observations, steps, learning_rate, averaging, front_end_every)
 
     keeper = Keeper(context.folder, patience)
     callbacks: list[Callback] = [keeper]

@@ -13,12 +13,13 @@ from mtnet.errors import InputError
 from mtnet.models import Cascade
 
 _WARMUP_STEPS = 20
+_SETTLING_STEPS = 64
 _FINAL_RATE_SHARE = 0.1
 
 
-def summed_loss(model: Cascade, batch: list[Part]) -> Tensor:
+def summed_loss(model: Cascade, batch: list[Part], detached: tuple[str, ...] = ()) -> Tensor:
     """The negative log-likelihood of a batch in nats; missing counts add nothing."""
-    losses = [model.noise(model(part.stimulus) * part.seconds, part.counts).sum() for part in batch]
+    losses = [model.noise(model(part.stimulus, detached) * part.seconds, part.counts).sum() for part in batch]
     return sum(losses, next(model.parameters()).new_zeros(()))
 
 
@@ -31,6 +32,8 @@ class CascadeModule(LightningModule):
             missing data fall over batches and processes.
         steps: batches an epoch.
         averaging: the running mean's time constant in epochs; 0 turns it off.
+        front_end_every: once the front end has had some steps to settle, it learns on only every so
+            many. Its gradient is most of a step's cost, and its few parameters need few examples.
     """
 
     def __init__(
@@ -40,12 +43,16 @@ class CascadeModule(LightningModule):
         steps: int,
         learning_rate: float,
         averaging: float,
+        front_end_every: int = 1,
     ) -> None:
         super().__init__()
         self.model = model.train()
         self.average = copy.deepcopy(model).requires_grad_(False)
         self.observations, self.steps = observations, steps
         self.learning_rate, self.averaging = learning_rate, averaging
+        readout = [stage for name, stage in model.stages.items() if name not in model.front_end]
+        has_readout = any(weight.requires_grad for stage in readout for weight in stage.parameters())
+        self.front_end_every = front_end_every if has_readout else 1
         self.quantities = list(model.quantities().values())
         self.epoch_losses: dict[str, Tensor] = {}
 
@@ -67,7 +74,9 @@ class CascadeModule(LightningModule):
             group["lr"] = self.learning_rate * share * min(1.0, (step + 1) / _WARMUP_STEPS)
 
     def training_step(self, batch: list[Part], batch_idx: int) -> Tensor:
-        loss = summed_loss(self.model, batch)
+        step = self.current_epoch * self.steps + batch_idx
+        resting = step >= _SETTLING_STEPS and step % self.front_end_every
+        loss = summed_loss(self.model, batch, self.model.front_end if resting else ())
         self.epoch_losses["train"] += loss.detach()
         # Gradients are averaged over processes, each of which saw only its share of the batch.
         whole_epoch = loss * (self.steps * self.trainer.world_size)

@@ -64,8 +64,7 @@ def _kernels(
     envelope = envelope * bank.gain(axes)[scale].repeat(2)[:, None, None]
     cycles = bank.spatial_frequency()[scale].repeat(2)[:, None, None] * along
 
-    elapsed, weight = bank.temporal_envelope(frame_rate)
-    temporal_cycles = (bank.temporal_frequency()[:, None] * elapsed)[:, None, :, None, None]
-    phase = -2 * math.pi * (cycles[None, :, None] + temporal_cycles)
-    amplitude = envelope[None, :, None] * weight[:, None, :, None, None]
-    return torch.stack([amplitude * phase.cos(), amplitude * phase.sin()])
+    spatial = torch.polar(envelope, -2 * math.pi * cycles)
+    temporal = torch.complex(*bank.temporal_kernels(frame_rate).unbind(1))
+    kernels = spatial[None, :, None] * temporal[:, None, :, None, None]
+    return torch.stack([kernels.real, kernels.imag])

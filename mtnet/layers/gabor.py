@@ -50,6 +50,8 @@ class GaborBank(Stage):
         support: with "conv3d", where kernels are cut off, in SDs.
         phase_samples: the most phases at which a trial of gratings is sampled; fewer are faster and
             less exact.
+        free_time: add a learnable value, ``time_course``, to each tap of the temporal filters. Real
+            time courses rise faster than they fall, which no Gaussian does.
     """
 
     background: Tensor
@@ -72,13 +74,14 @@ class GaborBank(Stage):
         free_form: bool = False,
         support: float = 5.0,
         phase_samples: int = 243,
+        free_time: bool = False,
     ) -> None:
         super().__init__()
         require_choice("path", path, ("factored", "conv3d"))
         if (oblique or free_form) and path != "conv3d":
             raise InputError("Oblique and free-form kernels do not factor into x, y and t; set path=conv3d.")
-        if geometry is None and (grids is not None or free_form):
-            raise InputError("grids and free_form are counted in pixels, so they need a geometry.")
+        if geometry is None and (grids is not None or free_form or free_time):
+            raise InputError("grids, free_form and free_time count pixels and frames, so they need a geometry.")
         self.geometry = None if geometry is None else Geometry(**geometry)
         self.grids = [tuple(grid) for grid in grids or [(1, 1, 1)] * len(spatial_frequencies)]
         self.window, self.binning, self.phase_samples = window, binning, phase_samples
@@ -116,6 +119,10 @@ class GaborBank(Stage):
             bounds=(frame and 0.3 * frame, None),
         )
         self.delay = Quantity(torch.full((channels,), delay), "s", step=0.02, bounds=(0.0, window))
+        self.time_course = None
+        if free_time and self.geometry:
+            taps = self.history(self.geometry.frame_rate) + 1
+            self.time_course = Quantity(torch.zeros(channels, 2, taps), step=0.5 / taps)
         self.register_buffer("background", torch.tensor(0.5))
         self.free_form: nn.ParameterList | None = None
         if free_form and self.geometry:
@@ -223,7 +230,8 @@ class GaborBank(Stage):
     def temporal_kernels(self, frame_rate: float) -> Tensor:
         """g(t) as (channels, real and imaginary, taps)."""
         elapsed, weight = self.temporal_envelope(frame_rate)
-        return _modulate(weight, self.temporal_frequency()[:, None] * elapsed)
+        gabor = _modulate(weight, self.temporal_frequency()[:, None] * elapsed)
+        return gabor if self.time_course is None else gabor + self.time_course()
 
     def spatial_kernels(self, axes: tuple[Axis, Axis]) -> tuple[list[Tensor], list[Tensor]]:
         """g(x) and g(y) for each scale, as (orientations, real and imaginary, positions, bins)."""

@@ -1,46 +1,13 @@
 """The MT readout, factored into where, what and when."""
 
-import math
-
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
+from mtnet.layers.pooling import Pool, UnitPool, over_time
 from mtnet.layers.quantity import Quantity
-from mtnet.layers.signals import Activity, Drive, Sites, full_precision, without_autocast
+from mtnet.layers.signals import Activity, Drive, full_precision, without_autocast
 from mtnet.layers.stage import Stage, register_stage
-
-
-class Pool(nn.Module):
-    """A weighted sum of V1 units for each neuron and component, with weights what x where x when.
-
-    Attributes:
-        what: (neurons, components, eyes, channels, directions, scales).
-        centre, width: (neurons, components, 2), the (x, y) mean and SD of the Gaussian *where*.
-        when: (neurons, components, lags); entry k weighs the activity k frames ago.
-    """
-
-    def __init__(self, what: Quantity, when: Quantity, extent: float, width: float) -> None:
-        super().__init__()
-        shape = (*what.raw.shape[:2], 2)
-        self.what, self.when = what, when
-        self.centre = Quantity(torch.zeros(shape), "deg", step=extent / 4, bounds=(-extent, extent))
-        self.width = Quantity(torch.full(shape, width), "deg", log=True, bounds=(extent / 200, 2 * extent))
-
-    def weights(self, what: Tensor, sites: Sites) -> Tensor:
-        """``what`` spread over the sites: (neurons, components, eyes, channels, directions, sites)."""
-        return sites.spread(what) * sites.gaussian(self.centre(), self.width())[:, :, None, None, None]
-
-    def over_time(self, pooled: Tensor, activity: Activity) -> Tensor:
-        """Apply *when* to (batch, time, neurons, components), and sum the components."""
-        when = self.when()
-        if not activity.steady:
-            return (pooled.unfold(1, when.shape[-1], 1) * when.flip(-1)).sum((-1, -2))
-        if activity.beats is None or when.shape[-1] == 1:
-            return (pooled * when.sum(-1)).sum(-1)
-        turn = -2 * math.pi * activity.beats[..., None, None, None] * torch.arange(when.shape[-1]).to(when)
-        gain = torch.complex((when * turn.cos()).sum(-1), (when * turn.sin()).sum(-1))
-        return torch.fft.irfft((torch.fft.rfft(pooled, dim=1) * gain).sum(-1), pooled.shape[1], dim=1)
 
 
 @register_stage
@@ -62,6 +29,7 @@ class FactoredReadout(Stage):
         eyes: 2 gives each eye its own *what*. Either way the eyes are weighed 1 : ``right_gain``.
         shrinkage, smoothness: precisions of Gaussian priors on *what*, and on its differences
             between neighbouring channels, directions and scales.
+        sites: the bank's number of sites adds a ``UnitPool`` to the centre; 0 leaves it out.
     """
 
     mean: Tensor
@@ -81,6 +49,8 @@ class FactoredReadout(Stage):
         eyes: int = 1,
         shrinkage: float = 0.0,
         smoothness: float = 0.0,
+        sites: int = 0,
+        up: float = 3000.0,
     ) -> None:
         super().__init__()
         self.lags, self.shrinkage, self.smoothness = lags, shrinkage, smoothness
@@ -101,6 +71,8 @@ class FactoredReadout(Stage):
                 extent,
                 extent / 3,
             )
+        self.up = up
+        self.units = UnitPool(channels * directions * sites, when[:, 0]) if sites else None
         self.right_gain = Quantity(torch.ones(neurons), bounds=(0.0, None))
         self.register_buffer("mean", torch.zeros(channels, 1, scales))
         self.register_buffer("deviation", torch.ones(channels, 1, scales))
@@ -115,13 +87,18 @@ class FactoredReadout(Stage):
         variance = sites.average(((values - sites.spread(mean)) ** 2).mean((0, 1, 2, 4)))[:, None]
         self.mean.copy_(mean)
         self.deviation.copy_((variance + 1e-2 * variance.mean() + 1e-6).sqrt())
+        if self.units is not None:
+            self.units.calibrate(signal)
 
     def penalty(self) -> Tensor:
         what = self.centre.what()
         roughness = sum(what.diff(dim=axis).square().sum() for axis in (3, 5))
         if what.shape[4] > 2:
             roughness = roughness + (what - what.roll(1, dims=4)).square().sum()
-        return 0.5 * (self.shrinkage * what.square().sum() + self.smoothness * roughness)
+        penalty = self.shrinkage * what.square().sum() + self.smoothness * roughness
+        if self.units is not None:
+            penalty = penalty + self.up * self.units.weight().square().sum()
+        return 0.5 * penalty
 
     def forward(self, activity: Activity) -> Drive:
         values, sites = full_precision(activity.values), activity.sites
@@ -132,12 +109,13 @@ class FactoredReadout(Stage):
                 [pool.weights(what, sites) for pool, what in zip(pools, whats, strict=True)], 1
             )
             pooled = (values.flatten(2) @ weights.flatten(2).flatten(0, 1).T).unflatten(2, weights.shape[:2])
+            unfactored = 0 if self.units is None else self.units(activity)
         components = whats[0].shape[1]
         centred = pooled[..., :components] - (whats[0] * self.mean).sum((2, 3, 4, 5))
-        centre = self.centre.over_time(centred, activity)
+        centre = over_time(centred, self.centre.when(), activity) + unfactored
         if self.surround is None:
             return Drive(centre)
-        return Drive(centre, self.surround.over_time(pooled[..., components:], activity))
+        return Drive(centre, over_time(pooled[..., components:], self.surround.when(), activity))
 
     def _for_eyes(self, what: Tensor, eyes: int) -> Tensor:
         if eyes == 1 and what.shape[2] == 1:

@@ -75,6 +75,7 @@ class Activity:
             a steady response (over phases or dot positions), which the cascade averages at its end.
         beats: for steady samples that form one cycle, the frequency in cycles a frame that each term
             of their real Fourier transform stands for: (trials, samples // 2 + 1).
+        linear: once rectified, the even and odd outputs from which ``values`` came.
     """
 
     values: Tensor
@@ -82,10 +83,12 @@ class Activity:
     quadrature: Tensor | None = None
     steady: bool = False
     beats: Tensor | None = None
+    linear: tuple[Tensor, ...] = ()
 
     def with_values(self, values: Tensor) -> "Activity":
         """The same units with new, rectified values."""
-        return replace(self, values=values, quadrature=None)
+        linear = self.linear if self.quadrature is None else (self.values, self.quadrature)
+        return replace(self, values=values, quadrature=None, linear=linear)
 
 
 class Drive(NamedTuple):

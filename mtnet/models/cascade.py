@@ -1,6 +1,8 @@
 """A model: named stages, applied in order."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -53,11 +55,20 @@ class Cascade(nn.Module):
         """How many earlier frames the rate at one frame depends on."""
         return sum(stage.history(frame_rate) for stage in self._chain())
 
-    def forward(self, stimulus: Input) -> Tensor:
-        """Rates in spikes/s: (batch, time - history, neurons) for clips, (trials, 1, neurons) for trials."""
+    @property
+    def front_end(self) -> tuple[str, ...]:
+        """The names of the stages that all neurons share: those before the readout."""
+        return tuple(takewhile(lambda name: name not in ("readout", "output"), self.stages))
+
+    def forward(self, stimulus: Input, detached: Collection[str] = ()) -> Tensor:
+        """Rates in spikes/s: (batch, time - history, neurons) for clips, (trials, 1, neurons) for trials.
+
+        No gradient is kept for the stages named in ``detached``, or for any before them.
+        """
         signal: Any = stimulus
-        for stage in self._chain():
-            signal = stage(signal)
+        for name, stage in self.stages.items():
+            with torch.no_grad() if name in detached else nullcontext():
+                signal = stage(signal)
         return signal if isinstance(stimulus, Clips) else signal.mean(1, keepdim=True)
 
     def predict(self, stimulus: Stimulus, chunk_size: int | None = None) -> np.ndarray:

@@ -1,7 +1,5 @@
 """Starting a fit from another model's front end."""
 
-from itertools import takewhile
-
 from torch import nn
 
 from mtnet._files import PathLike
@@ -10,18 +8,13 @@ from mtnet.models.cascade import Cascade
 from mtnet.models.checkpoint import load
 
 
-def front_end_of(model: Cascade) -> tuple[str, ...]:
-    """The names of the stages that all neurons share: those before the readout."""
-    return tuple(takewhile(lambda name: name not in ("readout", "output"), model.stages))
-
-
 def inherit_front_end(model: Cascade, checkpoint: PathLike) -> None:
     """Replace ``model``'s front end by the checkpoint's, keeping the readout and what is frozen."""
     source = load(checkpoint)
-    names, fix = front_end_of(model), "Use the experiment and model settings that it was fitted with."
-    if front_end_of(source) != names:
+    names, fix = model.front_end, "Use the experiment and model settings that it was fitted with."
+    if source.front_end != names:
         raise InputError(
-            f"init_from: {checkpoint} has the stages {', '.join(front_end_of(source))}, "
+            f"init_from: {checkpoint} has the stages {', '.join(source.front_end)}, "
             f"but this model needs {', '.join(names)}. {fix}"
         )
     if source.geometry and model.geometry:

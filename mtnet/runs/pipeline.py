@@ -15,7 +15,7 @@ from mtnet.fitting.board import Board
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.preparation import history_for
 from mtnet.models import Cascade
-from mtnet.models.transfer import front_end_of, inherit_front_end
+from mtnet.models.transfer import inherit_front_end
 from mtnet.runs.config import Config, call_target, uses_several_processes
 from mtnet.runs.datasets import fingerprint, recording_for
 from mtnet.runs.folder import claim_folder, write_metrics
@@ -80,7 +80,7 @@ def prepare(config: Config, recording: Recording) -> tuple[Cascade, Recording]:
 
 def fit_model(config: Config, model: Cascade, recording: Recording, folder: Path | None = None) -> Cascade:
     """Fit ``model`` by the config's method. Test blocks are withheld from it."""
-    inherited = () if config["init_from"] is None else front_end_of(model)
+    inherited = () if config["init_from"] is None else model.front_end
     context = FitContext(
         folder, config["seed"], config["trainer"], config["resume"], config["progress"], inherited
     )

@@ -1,0 +1,84 @@
+"""The weighted sums over V1 units of which a readout is made."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from mtnet.layers.quantity import Quantity
+from mtnet.layers.signals import Activity, Sites, full_precision
+
+
+class Pool(nn.Module):
+    """A weighted sum of V1 units for each neuron and component, with weights what x where x when.
+
+    Attributes:
+        what: (neurons, components, eyes, channels, directions, scales).
+        centre, width: (neurons, components, 2), the (x, y) mean and SD of the Gaussian *where*.
+        when: (neurons, components, lags); entry k weighs the activity k frames ago.
+    """
+
+    def __init__(self, what: Quantity, when: Quantity, extent: float, width: float) -> None:
+        super().__init__()
+        shape = (*what.raw.shape[:2], 2)
+        self.what, self.when = what, when
+        self.centre = Quantity(torch.zeros(shape), "deg", step=extent / 4, bounds=(-extent, extent))
+        self.width = Quantity(torch.full(shape, width), "deg", log=True, bounds=(extent / 200, 2 * extent))
+
+    def weights(self, what: Tensor, sites: Sites) -> Tensor:
+        """``what`` spread over the sites: (neurons, components, eyes, channels, directions, sites)."""
+        return sites.spread(what) * sites.gaussian(self.centre(), self.width())[:, :, None, None, None]
+
+
+class UnitPool(nn.Module):
+    """What does not factor: a weight on each single unit, and on its even and odd linear outputs.
+
+    The linear outputs give a neuron the sensitivity to phase of a simple cell. So many weights need
+    far more spikes than a ``Pool`` does.
+
+    Attributes:
+        weight: (neurons, 3, units), for the activity, even and odd outputs, each in its own SDs.
+        when: (neurons, 2, lags), for the activity and for the linear outputs.
+    """
+
+    mean: Tensor
+    deviation: Tensor
+
+    def __init__(self, units: int, when: Tensor) -> None:
+        super().__init__()
+        self.weight = Quantity(torch.zeros(len(when), 3, units), step=0.2 * units**-0.5)
+        self.when = Quantity(when[:, None].expand(-1, 2, -1), step=0.3)
+        self.register_buffer("mean", torch.zeros(3, units))
+        self.register_buffer("deviation", torch.ones(3, units))
+
+    def calibrate(self, activity: Activity) -> None:
+        inputs = torch.stack(_unit_inputs(activity), dim=2).flatten(0, 1)
+        variance = inputs.var(0, correction=0)
+        self.mean.copy_(inputs.mean(0))
+        self.deviation.copy_((variance + 0.1 * variance.mean(1, keepdim=True) + 1e-12).sqrt())
+
+    def forward(self, activity: Activity) -> Tensor:
+        """(batch, time, neurons)."""
+        weight = self.weight() / self.deviation
+        rectified, even, odd = (
+            inputs @ weight[:, part].T - weight[:, part] @ self.mean[part]
+            for part, inputs in enumerate(_unit_inputs(activity))
+        )
+        return over_time(torch.stack([rectified, even + odd], dim=-1), self.when(), activity)
+
+
+def _unit_inputs(activity: Activity) -> list[Tensor]:
+    """Each (batch, time, units), averaged over the eyes."""
+    parts = [full_precision(part).flatten(3) for part in (activity.values, *activity.linear)]
+    return [part.squeeze(2) if part.shape[2] == 1 else part.mean(2) for part in parts]
+
+
+def over_time(pooled: Tensor, when: Tensor, activity: Activity) -> Tensor:
+    """Apply ``when`` (neurons, components, lags) to (batch, time, neurons, components); sum components."""
+    if not activity.steady:
+        return (pooled.unfold(1, when.shape[-1], 1) * when.flip(-1)).sum((-1, -2))
+    if activity.beats is None or when.shape[-1] == 1:
+        return (pooled * when.sum(-1)).sum(-1)
+    turn = -2 * math.pi * activity.beats[..., None, None, None] * torch.arange(when.shape[-1]).to(when)
+    gain = torch.complex((when * turn.cos()).sum(-1), (when * turn.sin()).sum(-1))
+    return torch.fft.irfft((torch.fft.rfft(pooled, dim=1) * gain).sum(-1), pooled.shape[1], dim=1)
