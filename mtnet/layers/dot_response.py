@@ -28,6 +28,9 @@ _TAILS = np.array([1, 0.75, 0.5, 0.25])
 _ENERGIES = -4 * np.diff(_TAILS * (1 - np.log(_TAILS)), append=0)
 # Each energy has four phases a quarter turn apart, so that simple cells get their exact power too.
 _PHASES = np.exp(0.5j * np.pi * (np.arange(4) + (np.arange(4)[:, None] + 0.5) / 4))[..., None, None, None]
+# Eight phase differences between the eyes, evenly spaced: each cosine on each side.
+_COSINES = np.cos(np.pi * (np.arange(4) + 0.5) / 4)[:, None, None, None]
+_SIDES = np.array([1.0, 1.0, -1.0, -1.0])[:, None, None, None, None]
 _BLANK = Gratings(0, 0, 0, contrast=0)
 
 
@@ -85,11 +88,14 @@ def _amplitudes(bank: "GaborBank", dots: Dots) -> Tensor:
 def _two_eyes(unit: Tensor, alike: Tensor) -> Tensor:
     """Samples (trials, 64, 2, ...) whose mean of right conj(left) is ``alike``, from (trials, 4, 4, ...).
 
-    One eye takes ``unit``, and the other adds a part of its own. That part comes with both signs, which
-    makes the moments exact, and each eye takes each role, which keeps the two alike.
+    The eyes differ in phase alone, so that what one eye sends never depends on what the other sees.
+    The differences lie on both sides of ``alike``'s angle, and spread to a full circle as it shrinks to 0.
     """
-    shared, other = unit.flatten(1, 2), unit.transpose(1, 2).flatten(1, 2)
-    own = (1 - alike.real**2 - alike.imag**2).clamp(min=1e-12).sqrt() * other
-    leader, right, left = shared.expand_as(own), alike * shared, alike.conj() * shared
-    pairs = [(leader, right + own), (leader, right - own), (left + own, leader), (left - own, leader)]
-    return torch.cat([torch.stack(eyes, dim=2) for eyes in pairs], dim=1)
+    # Keeps the angle's gradient finite for uncorrelated dots.
+    alike = alike[:, :, None, None] + 1e-6
+    size = alike.abs().clamp(max=1)
+    cosine = size + (1 - size) * torch.as_tensor(_COSINES).to(size)
+    sine = (1 - cosine**2).clamp(min=1e-12).sqrt() * torch.as_tensor(_SIDES).to(size)
+    turn = torch.complex(cosine.expand_as(sine), sine) * torch.exp(1j * alike.angle())
+    left = unit[:, :, :, None]
+    return torch.stack(torch.broadcast_tensors(left, left * turn), dim=4).flatten(1, 3)
