@@ -74,8 +74,8 @@ class DisparityEnergy(Stage):
         tuned, untuned, semisaturation, opponency, dominance: a1, a2, a3, c_opp and b of the paper.
         interocular: suppression by the other eye, which the paper does not have. Without it, a unit
             answers uncorrelated dots more than twice as strongly as dots in one eye; MT neurons do not.
-        pooled: each unit stands for many across a receptive field, so that its response to trials is
-            averaged over phases or dot positions here, before the output nonlinearity.
+        pooled: each unit stands for many across a receptive field, so on trials its divisor and its
+            response are averaged over phases or dot positions here, before the output nonlinearity.
     """
 
     reference: Tensor
@@ -144,9 +144,13 @@ class DisparityEnergy(Stage):
         even, odd = (part / reference for part in _pair(activity))
         energy = torch.addcmul(even * even, odd, odd)
         amplitude = (energy + _ENERGY_FLOOR).sqrt()
+        size = amplitude
+        if self.pooled and activity.steady:
+            energy = energy.mean(1, keepdim=True)
+            size = (energy + _ENERGY_FLOOR).sqrt()
         mean = activity.sites.average(energy.mean((3, 4))).mean(-1)[..., None, None, None]
         pool = self.semisaturation() + self.untuned() * mean
-        gain = 1 / (pool + self.tuned() * amplitude + self.interocular() * amplitude.flip(2))
+        gain = 1 / (pool + self.tuned() * size + self.interocular() * size.flip(2))
         opposite = (amplitude * gain).roll(amplitude.shape[4] // 2, dims=4)
         return even * gain, odd * gain, self.opponency() * opposite
 

@@ -1,6 +1,6 @@
 """The standard two-eye experiments, each with one trial a condition.
 
-Dichoptic plaids are ``protocols.pattern_test`` and ``protocols.plaid_matrix`` with ``eyes=("left", "right")``.
+For dichoptic plaids, give ``eyes=("left", "right")`` to ``protocols.pattern_test`` or ``plaid_matrix``.
 """
 
 from collections.abc import Sequence
@@ -63,3 +63,8 @@ def stereograms(
     """
     correlation, disparity = np.meshgrid(correlations, as_numbers("disparities", disparities), indexing="ij")
     return Dots(direction, speed, disparity=disparity.ravel(), correlation=correlation.ravel(), **dots)
+
+
+def concatenate_dots(tables: Sequence[Dots]) -> Dots:
+    """The tables' trials one after another."""
+    return Dots(**{name: np.concatenate([getattr(table, name) for table in tables]) for name in Dots.FIELDS})

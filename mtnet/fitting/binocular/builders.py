@@ -15,11 +15,13 @@ from mtnet.layers.disparity import DisparityEnergy, StereoBank
 from mtnet.models import Cascade
 from mtnet.models.separate import join_cells
 from mtnet.stimuli import Dots, Gratings, Movie
+from mtnet.stimuli.protocols import concatenate
+from mtnet.stimuli.stereo import concatenate_dots
 
 CIRCUITS = ("auto", "motion", "disparity")
 
 # An envelope's SD in cycles of its carrier. Disparity tuning has hardly any side lobes, hence the second.
-_MOTION_CYCLES, _DISPARITY_CYCLES = 0.26, 0.14
+_MOTION_CYCLES, _DISPARITY_CYCLES = 0.26, 0.12
 _DISPARITY_SCALES = 4
 # (step, span) in degrees, where the stimuli have no range of disparities to go by.
 _USUAL_DISPARITIES = (0.4, 3.2)
@@ -47,40 +49,42 @@ def binocular_cascade(recording: Recording, *, circuit: str, movie: Mapping[str,
         if not {"opponency", "mixing"} <= set(model.stages):
             raise InputError("model.movie.stages must hold opponency and mixing, whose order is to be found.")
         return model
-    everything = recording.blocks_in("train")
-    if not any(block.stimulus.present.any() for block in everything):  # type: ignore[union-attr]
+    everything = _shown(recording.blocks_in("train"))
+    if not everything:
         raise InputError("Every training trial is a blank screen. Check the stimulus columns.")
     cells = [
-        _trial_cell(name, trials_of(recording, name, blanks=False) or _shown(everything), circuit)
+        _trial_cell(name, _shown(trials_of(recording, name)) or everything, circuit)
         for name in recording.neurons
     ]
     return cells[0] if len(cells) == 1 else _Cells(cells)
 
 
-def trials_of(recording: Recording, neuron: str, blanks: bool = True) -> list[Block]:
-    """The training trials in which one neuron was recorded, with its counts alone."""
+def trials_of(recording: Recording, neuron: str) -> list[Block]:
+    """The training trials in which one neuron was recorded, with its counts: a block for each kind."""
     column, blocks = recording.neurons.index(neuron), []
-    for block in recording.blocks_in("train"):
-        trials: Any = block.stimulus
-        rows = ~np.isnan(block.responses[:, column])
-        if rows.any():
-            blocks.append(Block(trials[rows], block.responses[rows, column]))
-    return blocks if blanks else _shown(blocks)
+    for kind in (Dots, Gratings):
+        tables: list[Any] = []
+        counts = []
+        for block in recording.blocks_in("train"):
+            rows = ~np.isnan(block.responses[:, column])
+            if isinstance(block.stimulus, kind) and rows.any():
+                tables.append(block.stimulus[rows])
+                counts.append(block.responses[rows, column])
+        if tables:
+            joined = concatenate(tables) if kind is Gratings else concatenate_dots(tables)
+            blocks.append(Block(joined, np.concatenate(counts)))
+    return blocks
 
 
-def _shown(blocks: Sequence[Block]) -> list[Block]:
+def _shown(blocks: Sequence[Block]) -> list[Any]:
+    """The blocks' tables, but for those of blank screens alone."""
     tables: list[Any] = [block.stimulus for block in blocks]
-    shown = [table.present.reshape(len(table), -1).any(1) for table in tables]
-    return [
-        Block(table[rows], np.nan_to_num(block.responses[rows, 0]))
-        for block, table, rows in zip(blocks, tables, shown, strict=True)
-        if rows.any()
-    ]
+    return [table for table in tables if table.present.any()]
 
 
-def _trial_cell(name: str, blocks: Sequence[Block], circuit: str) -> Cascade:
-    dots = [block.stimulus for block in blocks if isinstance(block.stimulus, Dots)]
-    gratings = [block.stimulus for block in blocks if isinstance(block.stimulus, Gratings)]
+def _trial_cell(name: str, tables: Sequence[Gratings | Dots], circuit: str) -> Cascade:
+    dots = [table for table in tables if isinstance(table, Dots)]
+    gratings = [table for table in tables if isinstance(table, Gratings)]
     layouts = ([_for_dots(dots)] if dots else []) + ([_for_gratings(gratings)] if gratings else [])
     options: dict[str, Any] = {key: [v for layout in layouts for v in layout[key]] for key in layouts[0]}
     options["orientations"] = layouts[-1]["orientations"]
@@ -127,7 +131,7 @@ def _for_gratings(tables: Sequence[Gratings]) -> dict[str, list[float]]:
 
 
 def _for_dots(tables: Sequence[Dots]) -> dict[str, list[float]]:
-    """Scales whose tuning widths run from half a step of the tested disparities to half their span."""
+    """Scales whose tuning widths run from near the step of the tested disparities to near their span."""
     paired = [table.disparity[table.pairing()[0] != 0] for table in tables]
     disparities = np.unique(np.concatenate(paired).round(4))
     step, span = _USUAL_DISPARITIES
@@ -135,24 +139,26 @@ def _for_dots(tables: Sequence[Dots]) -> dict[str, list[float]]:
         span = np.ptp(disparities)
         step = max(np.diff(disparities).min(), span / 16)
     # Tuning is the autocorrelation of a filter, and so sqrt(2) times as wide.
-    widths = np.geomspace(step / 2, span / 2, _DISPARITY_SCALES) / math.sqrt(2)
+    widths = np.geomspace(0.7 * step, 0.7 * span, _DISPARITY_SCALES) / math.sqrt(2)
     speeds = _column(tables, "speed")
     moving = _levels(speeds, 3)
-    layout = {"widths": widths.tolist()}
     if len(np.unique(_column(tables, "direction") % 360)) > 1 and moving:
         frequencies = _MOTION_CYCLES / widths
         temporal = _levels(np.clip(np.outer(moving, frequencies).ravel(), 0.5, 30), 3)
         timing = {"temporal_frequencies": temporal, "temporal_widths": [_temporal_width(f) for f in temporal]}
         orientations = [0.0, 45.0, 90.0, 135.0]
     else:
-        # One direction tells nothing of direction tuning. Low-pass channels tell the speeds apart, and the
-        # first is brief enough that motion does not smear the finest scale's tuning for disparity.
-        frequencies, brief = _DISPARITY_CYCLES / widths, [widths[0] / speed for speed in moving[::-1]]
+        # One direction tells nothing of direction tuning. Low-pass channels tell the speeds apart, and
+        # the first is so brief that motion does not smear the finest scale's tuning for disparity.
+        brief = [widths[0] / speed for speed in moving[::-1]]
         spans = [0.5 * brief[0], *(3 * width for width in brief)] if brief else [_USUAL_TEMPORAL_WIDTH]
         spans = np.clip(spans[: len(np.unique(speeds))], 1e-3, 0.3).tolist()
         timing = {"temporal_frequencies": [0.0] * len(spans), "temporal_widths": spans}
-        orientations = [0.0]
-    return layout | timing | {"spatial_frequencies": frequencies.tolist(), "orientations": orientations}
+        # The last scale is a spare, which ``lone_unit`` places.
+        widths = np.append(widths, widths[1])
+        frequencies, orientations = _DISPARITY_CYCLES / widths, [0.0]
+    spatial = {"spatial_frequencies": frequencies.tolist(), "widths": widths.tolist()}
+    return spatial | timing | {"orientations": orientations}
 
 
 def _column(tables: Sequence[Gratings | Dots], field: str) -> np.ndarray:

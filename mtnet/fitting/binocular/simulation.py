@@ -14,7 +14,7 @@ from mtnet.models.separate import join_cells
 from mtnet.stimuli import Dots, Gratings, Movie
 from mtnet.stimuli.naturalistic import require_count
 from mtnet.stimuli.protocols import concatenate, pattern_test
-from mtnet.stimuli.stereo import eye_directions, stereograms
+from mtnet.stimuli.stereo import concatenate_dots, eye_directions, stereograms
 
 _SPATIAL_FREQUENCY = CELLS["pattern"].spatial_frequency
 _FRAME_RATE, _PIXELS, _PIXELS_PER_DEGREE = 50.0, 12, 12.0
@@ -97,7 +97,7 @@ def _dots() -> Dots:
         tables.append(stereograms(direction, speed, disparities, correlations=[1.0]))
         tables.append(Dots(direction, speed, eye=["left", "right", "both"], correlation=0))
     tables.append(Dots(0, speed, contrast=0))
-    return Dots(**{name: np.concatenate([getattr(table, name) for table in tables]) for name in Dots.FIELDS})
+    return concatenate_dots(tables)
 
 
 def _noise_movie(frames: int, random: np.random.Generator) -> Movie:

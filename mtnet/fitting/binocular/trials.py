@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from mtnet.data.recording import Block
+from mtnet.fitting.binocular.lone_unit import blend_lone_unit, place_lone_unit
 from mtnet.fitting.binocular.order import Candidate
 from mtnet.fitting.binocular.posterior import WEIGHTS, Counts, Posterior, Prior
 from mtnet.models import Cascade
@@ -38,25 +40,34 @@ _DEVIATIONS = {
     "output.exponent": 0.3,
     "output.bias": 5.0,
 }
-# What dots that all move one way say nothing about.
+# What dots that all move one way say nothing about, or nothing that the readout's weights cannot.
 _NEED_DIRECTIONS = (
+    *("bank.spatial_frequency", "bank.width"),
     *("bank.orientation", "bank.temporal_frequency", "bank.temporal_width", "readout.turn"),
     *("disparity.opponency", "disparity.semisaturation", "output.gain", "output.exponent"),
 )
+# What sets the rates on blank and one-eye trials, which must not pass for a need of larger weights.
+_LEVELS = ("output.bias", "output.baseline", "readout.right_gain", "disparity.interocular")
 _POSITION_WIDTHS = 0.5
 # The softplus bends over this share of the highest rate.
 _KNEE = 0.08
+# The prior SD of weights that are to stay at zero.
+_UNUSED = 1e-5
 _WEIGHT_SCALES = np.geomspace(0.01, 3, 21)
 
 
 class TrialFit:
-    """Starts ``cell`` from the data in ``blocks``; ``refine`` then fits it, or any reordering of its stages."""
+    """Starts ``cell`` from the data in ``blocks``; ``refine`` then fits it, in either order of stages."""
 
     def __init__(
         self, cell: Cascade, blocks: Sequence[Block], evaluations: int, keep: Collection[str]
     ) -> None:
         self.counts, self.evaluations = Counts(blocks), evaluations
-        self.directional = cell.stages["readout"].options["directions"] > 2  # type: ignore[index]
+        weights = cell.quantities()[WEIGHTS].raw
+        self.directional = weights.shape[2] > 2
+        # For each scale, 1 if it is of the population, and 0 if it is the lone unit.
+        self.population = torch.ones(weights.shape[3])
+        self.lone_rates: Tensor | None = None
         self._start(cell, keep)
         self.priors = self._priors(cell)
         self._fit_readout(cell)
@@ -65,6 +76,8 @@ class TrialFit:
         """Fit ``cell`` in place."""
         posterior = Posterior(cell, self.counts, self.priors)
         loss = posterior.minimize(self.evaluations) if posterior.priors else 0.0
+        if self.lone_rates is not None:
+            blend_lone_unit(cell, self.counts, self.lone_rates, 1 / _KNEE, self.evaluations // 8)
         return Candidate(cell, loss)
 
     def uncertainty(self, cell: Cascade) -> tuple[float, float]:
@@ -83,28 +96,26 @@ class TrialFit:
 
     @torch.no_grad()
     def _start(self, cell: Cascade, keep: Collection[str]) -> None:
-        """Scale the stages to the stimuli, and give every weight the value that predicts the mean rate."""
+        """Scale the stages to the stimuli and the rates, and turn the filters to the preferred direction."""
         quantities, rates = cell.quantities(), self.counts.rates
-        sample = max(self.counts.stimuli, key=len)
-        cell.calibrate(sample, keep)
 
         def start(name: str, value: Any) -> None:
             if name in quantities and quantities[name].raw.requires_grad and name.split(".")[0] not in keep:
                 quantities[name].set(value)
 
-        gain = _KNEE * float(rates.max())
-        start("output.gain", gain)
+        start("output.gain", _KNEE * float(rates.max()))
         start("output.baseline", 0.5 * float(rates.min()))
         disparities = [s.disparity[s.pairing()[0] != 0] for s in self.counts.stimuli if isinstance(s, Dots)]
         if sum(map(len, disparities)):
             start("bank.position_disparity", float(np.median(np.unique(np.concatenate(disparities)))))
-        start(WEIGHTS, 1.0)
-        signal: Any = sample
-        for stage in list(cell.stages.values())[:-1]:
-            signal = stage(signal)
-        start(
-            WEIGHTS, float((rates.mean() - 0.5 * rates.min()) / gain / signal.centre.mean().clamp(min=1e-3))
-        )
+        has_spare = "disparity" in cell.stages and not self.directional and not keep
+        if has_spare and quantities[WEIGHTS].raw.requires_grad:
+            self.lone_rates = place_lone_unit(cell.stages["bank"], self.counts)
+        if self.lone_rates is not None:
+            self.population[-1] = 0
+        cell.calibrate(max(self.counts.stimuli, key=len), keep)
+        if quantities[WEIGHTS].raw.requires_grad:
+            self._start_weights(cell)
         if self.directional:
             left, right = _direction_vectors(self.counts)
             spacing = 360 / quantities[WEIGHTS].raw.shape[2]
@@ -113,12 +124,23 @@ class TrialFit:
             start("bank.orientation", quantities["bank.orientation"]() + nearest)
             self.turns = [0.0, 180.0, float(np.angle(right * left.conjugate(), deg=True))]
 
+    @torch.no_grad()
+    def _start_weights(self, cell: Cascade) -> None:
+        """Give the population's weights the one value that predicts the mean rate."""
+        values, weights = cell.physiology(), cell.quantities()[WEIGHTS]
+        weights.set(self.population)
+        signal: Any = max(self.counts.stimuli, key=len)
+        for stage in list(cell.stages.values())[:-1]:
+            signal = stage(signal)
+        drive = (self.counts.rates.mean() - values["output.baseline"].item()) / values["output.gain"].item()
+        weights.set(self.population * drive / signal.centre.mean().clamp(min=1e-3))
+
     def _priors(self, cell: Cascade) -> dict[str, Prior]:
         quantities = cell.quantities()
         deviations: dict[str, Any] = _DEVIATIONS | {
             "output.baseline": 0.3 * float(self.counts.rates.max()),
             "bank.position_disparity": _POSITION_WIDTHS * quantities["bank.width"]().detach()[:, 0, 0],
-            WEIGHTS: 1 / _KNEE,
+            WEIGHTS: (self.population + _UNUSED) / _KNEE,
         }
         priors = {
             name: Prior(quantities[name].raw.detach().clone(), deviation / quantities[name].step)
@@ -138,7 +160,7 @@ class TrialFit:
             priors = dict(self.priors)
             if "readout.turn" in priors:
                 priors["readout.turn"] = priors["readout.turn"]._replace(centre=turn.raw.detach().clone())
-            linear = {name: priors[name] for name in (WEIGHTS, "output.bias", "output.baseline")}
+            linear = {name: priors[name] for name in (WEIGHTS, *_LEVELS) if name in priors}
             scale, evidence = _weight_scale(Posterior(cell, self.counts, linear))
             priors[WEIGHTS] = priors[WEIGHTS]._replace(deviation=scale * priors[WEIGHTS].deviation)
             results.append((evidence, angle, priors))
