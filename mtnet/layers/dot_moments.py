@@ -17,7 +17,7 @@ from torch import Tensor
 
 from mtnet.layers.dot_spectrum import autocorrelation
 from mtnet.layers.lattice import Axis
-from mtnet.layers.spectrum import gabor_spectrum
+from mtnet.layers.velocity_plane import Passband
 from mtnet.stimuli import Dots
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ def _moments(
 
 
 def _on_plane(bank: "GaborBank", fields: _Fields, apart: bool, shift: Tensor | None) -> Tensor:
-    """A term of the spectrum times |H|^2 is a Gaussian in f. Axes: row, term, channel, direction, scale."""
+    """The integral for ideal filters, term by term. Axes: row, term, channel, direction, scale."""
     angle, frequency = torch.deg2rad(bank.directions()).T, bank.spatial_frequency().T.repeat(2, 1)
     width = bank.width().permute(2, 1, 0).repeat(1, 2, 1)
     x, y = (_by_row(component, angle, 5) for component in fields.velocity.T)
@@ -100,33 +100,11 @@ def _on_plane(bank: "GaborBank", fields: _Fields, apart: bool, shift: Tensor | N
         gaps = (gap * cos, -gap * sin)
     else:
         peak, velocity, gaps = (frequency * cos, frequency * sin), (x, y), (gap, 0 * gap)
-    dot_variance = _by_row(fields.widths**2 / 2, angle, 5)
-    mass = _by_row(2 * fields.weights * fields.widths**2, angle, 5)
-    means, variances = [], []
-    for centre, deviation in zip(peak, width, strict=True):
-        total = deviation**2 + dot_variance
-        share = deviation**2 / total
-        mass = mass * gabor_spectrum(centre, (2 * share * dot_variance).sqrt()) * total.rsqrt()
-        means.append(centre * share)
-        variances.append(1 / (8 * math.pi**2 * total))
-
-    def inner(first: tuple[Tensor, Tensor], second: tuple[Tensor, Tensor]) -> Tensor:
-        return variances[0] * (first[0] * second[0]) + variances[1] * (first[1] * second[1])
-
-    # Under that Gaussian the temporal frequency f . v is normal, which widens the temporal filter.
-    temporal_width = _effective_duration(bank)[:, None, None]
-    precision = 8 * math.pi**2 * temporal_width**2
-    narrowing = (1 + precision * inner(velocity, velocity)).rsqrt()
-    miss = bank.temporal_frequency()[:, None, None] - (means[0] * velocity[0] + means[1] * velocity[1])
-    power = mass * narrowing * gabor_spectrum(miss * narrowing, math.sqrt(2) * temporal_width)
-    if not apart:
-        return power.sum(1)
-    coupling = inner(velocity, gaps)
-    pull = precision * narrowing**2 * coupling
-    cycles = means[0] * gaps[0] + means[1] * gaps[1] + pull * miss
-    size = power * (-2 * math.pi**2 * (inner(gaps, gaps) - pull * coupling)).clamp(min=-30).exp()
-    phase = -2 * math.pi * cycles
-    return torch.complex((size * phase.cos()).sum(1), (size * phase.sin()).sum(1))
+    rate, duration = bank.temporal_frequency()[:, None, None], _effective_duration(bank)[:, None, None]
+    blur = _by_row(fields.widths / math.sqrt(2), angle, 5)
+    band = Passband(peak, width.unbind(), rate, duration, velocity, blur)
+    weight = _by_row(8 * math.pi * fields.weights * fields.widths**2, angle, 5)
+    return (weight * (band.covariance(gaps) if apart else band.power)).sum(1)
 
 
 def _effective_duration(bank: "GaborBank") -> Tensor:

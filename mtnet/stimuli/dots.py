@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mtnet.errors import InputError, require_positive
 from mtnet.stimuli.dot_frames import draw_dots
 from mtnet.stimuli.movie import Geometry, Movie
 from mtnet.stimuli.trials import Trials, as_eyes, as_numbers, broadcast_columns, require_all
@@ -105,8 +106,18 @@ class Dots(Trials):
     def render(
         self, height: int, width: int, frame_rate: float, pixels_per_degree: float, seed: int = 0
     ) -> Movie:
-        """The trials one after another, each a new random field; two eyes if they differ in any trial."""
-        geometry = Geometry(height, width, frame_rate, pixels_per_degree)
+        """The trials one after another, each a new random field shown for its duration in whole frames.
+
+        The movie is ``height`` x ``width`` pixels at ``frame_rate`` Hz, and has two eyes if these differ in
+        any trial. Dots are opaque discs on mid-grey, and a pixel shows the share of it that they cover.
+        """
+        for name, count, least in (("height", height, 1), ("width", width, 1), ("seed", seed, 0)):
+            if not isinstance(count, int | np.integer) or count < least:
+                raise InputError(f"{name} must be a whole number, {least} or more; got {count!r}.")
+        frame_rate = require_positive("frame_rate", frame_rate, "Hz")
+        geometry = Geometry(
+            height, width, frame_rate, require_positive("pixels_per_degree", pixels_per_degree)
+        )
         random, eyes = np.random.default_rng(seed), 1 + self.eyes_differ
         lengths = np.maximum(1, np.rint(self.duration * frame_rate).astype(int))
         frames = np.concatenate(

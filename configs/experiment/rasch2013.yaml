@@ -1,0 +1,8 @@
+# @package _global_
+defaults:
+  - override /data: imaging
+  - override /model: rasch2013
+  - override /method: profiles
+
+name: rasch2013
+pipeline: mtnet.runs.population.fit_population

@@ -1,0 +1,113 @@
+"""Rasch, Chen, Wu, Lu & Roe (2013), from Table 1's parameters and simulated imaging data."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mtnet.analysis.imaging import critical_speed_map
+from mtnet.analysis.motion_streaks import critical_speed, difference_profiles
+from mtnet.data.profiles import PAPER_DOT_RADIUS
+from mtnet.fitting.eccentricity import infer_spatial_frequency
+from mtnet.fitting.profiles import fit_profiles
+from mtnet.fitting.simulation.imaging import FINE_SPEEDS, OCTAVE_SPEEDS, SimulatedCortex
+from mtnet.layers.population_field import SHAPES
+from mtnet.models.rasch import rasch2013
+from mtnet.papers.findings import Finding
+from mtnet.papers.rasch2013 import figures
+from mtnet.report.figures import save_figure
+from mtnet.report.profile_figures import draw_eccentricity, draw_landscape, draw_profiles
+
+_PREFERRED_SPEED = 10.4 / 3.28
+
+
+def reproduce(folder: Path, seed: int, experiments: int = 20) -> list[Finding]:
+    """The predictions; then what fits recover from simulated data (for dots, ``experiments`` times)."""
+    return _predictions(folder) + _from_dots(folder, seed, experiments) + _from_maps(folder, seed)
+
+
+def _predictions(folder: Path) -> list[Finding]:
+    model, apart = rasch2013(), rasch2013(cross_terms=False)
+    radii = np.linspace(0.05, 0.5, 10)
+    speeds = np.array([critical_speed(model, radius) for radius in radii])
+    save_figure(figures.inversion(model, radii, speeds), folder / "fig7c_inversion.png")
+    save_figure(
+        figures.shapes({shape: rasch2013(shape=shape) for shape in SHAPES}), folder / "fig9_shapes.png"
+    )
+    slow, fast = difference_profiles(model, [2, 16], PAPER_DOT_RADIUS).argmax(1) * 180 / len(model.neurons)
+    dots, plain = "dot radius 0.058 deg", "without cross-terms"
+    return [
+        Finding("critical speed, deg/s (Table 1)", 3.7, critical_speed(model, PAPER_DOT_RADIUS), dots),
+        Finding("  without cross-terms", "-", critical_speed(apart, PAPER_DOT_RADIUS)),
+        Finding(
+            "  closed form (Eq. A11)", "-", critical_speed(model, PAPER_DOT_RADIUS, "closed_form"), plain
+        ),
+        *(
+            Finding(f"  dot radius {radius} deg", "-", critical_speed(model, radius))
+            for radius in (0.1, 0.2, 0.5)
+        ),
+        Finding("  white noise", "-", critical_speed(model, 0)),
+        Finding("profile's peak at 2 deg/s, deg (Fig. 1F)", 0, float(slow), "bars across the motion"),
+        Finding("profile's peak at 16 deg/s, deg", 90, float(fast), "bars along the motion"),
+        Finding(
+            "slope with dot radius, 1/s (Discussion)",
+            "about 25",
+            float((speeds[-1] - speeds[0]) / (radii[-1] - radii[0])),
+            "from 0.05 to 0.5 deg",
+        ),
+        Finding(
+            "white-noise constant (Eq. 2)",
+            "about 1.5",
+            critical_speed(model, 0, "closed_form") / _PREFERRED_SPEED,
+            plain,
+        ),
+        Finding("  with cross-terms", "-", critical_speed(model, 0) / _PREFERRED_SPEED),
+    ]
+
+
+def _from_dots(folder: Path, seed: int, experiments: int) -> list[Finding]:
+    """As the paper does, hold Table 1's spatial frequency, which is not the simulated population's own."""
+    findings = []
+    for design, speeds in [("41 speeds, 2-10 deg/s", FINE_SPEEDS), ("6 speeds, 1-32 deg/s", OCTAVE_SPEEDS)]:
+        errors, correlations = [], []
+        for index in range(seed * experiments, (seed + 1) * experiments):
+            cortex = SimulatedCortex(index, "dots", spatial_frequency=3.0, temporal_frequency=11.0)
+            table = cortex.profiles(speeds)
+            fit = fit_profiles(rasch2013(), table, starts=2, seed=seed)
+            ratio = cortex.temporal_frequency / cortex.spatial_frequency
+            errors.append(100 * abs(fit.estimates["preferred_speed"].value / ratio - 1))
+            correlations.append(fit.correlation)
+        note = f"{design}; median of {experiments} fits, r = {np.mean(correlations):.2f}"
+        findings += [
+            Finding("error of TF/SF from dots, % (Fig. 8)", "under 5", float(np.median(errors)), note),
+            Finding("  the largest", "-", max(errors), f"{sum(error < 5 for error in errors)} are under 5%"),
+        ]
+    _save_simulated(draw_profiles(table, fit), folder / "fig8a_dot_profiles.png")
+    landscape = draw_landscape(fit, 3.28, fit.estimates["temporal_frequency"].value)
+    _save_simulated(landscape, folder / "fig8b_landscape.png")
+    return findings
+
+
+def _save_simulated(figure: Figure, path: Path) -> None:
+    figure.suptitle(f"Simulated data. {figure.get_suptitle()}", size=11)
+    save_figure(figure, path)
+
+
+def _from_maps(folder: Path, seed: int) -> list[Finding]:
+    cortex = SimulatedCortex(seed, spatial_frequency=3.28, temporal_frequency=10.4)
+    maps, speeds = cortex.maps(), cortex.critical_speeds()
+    save_figure(figures.maps(maps, critical_speed_map(*maps[:3], smoothing=12)), folder / "fig3_maps.png")
+    speeds |= infer_spatial_frequency(cortex.model(), speeds, cortex.dot_radius, {})
+    _save_simulated(draw_eccentricity(speeds), folder / "fig4_eccentricity.png")
+    true = [cortex.model(eccentricity) for eccentricity in speeds["eccentricity"]]
+    frequency = np.array([model.physiology()["population.spatial_frequency"] for model in true])
+    error = 100 * float(np.abs(speeds["spatial_frequency"] / frequency - 1).max())
+    return [
+        Finding(
+            "error of SF from critical speeds, % (Fig. 4B)",
+            "-",
+            error,
+            "worst of 6 simulated strips of cortex",
+        ),
+        Finding("correlation with imaged profiles (Figs. 7-9)", "0.82 to 0.96", None),
+    ]
