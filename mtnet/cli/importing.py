@@ -105,9 +105,8 @@ def _parser() -> argparse.ArgumentParser:
             splits.add_argument(
                 "--test-fraction", type=float, metavar="SHARE", help="random trials, or a movie's end"
             )
-    forms["table"].add_argument(
-        "--responses-are", choices=["counts", "rates"], help="where the headers do not say"
-    )
+    for name in ("table", "arrays"):
+        forms[name].add_argument("--responses-are", choices=["counts", "rates"], help="where it is unclear")
     _add_responses(forms["arrays"])
     add = forms["nwb"].add_argument
     add("--stimulus", metavar="NAME", help="the movie or table of intervals, if there are several")

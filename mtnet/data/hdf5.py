@@ -18,6 +18,8 @@ from mtnet.stimuli import Dots, Gratings, Movie, Stimulus
 
 FORMAT = "mtnet-recording"
 FORMAT_VERSION = 1
+# From HDF5 1.8 on, shapes and attributes carry checksums; older programs can still read it.
+_HDF5_VERSIONS = ("v108", "v108")
 _CONVERT = "Convert it with `mtnet import`, or save an mtnet.Recording from Python."
 _TRIAL_KINDS: dict[str, type[Gratings] | type[Dots]] = {"gratings": Gratings, "dots": Dots}
 
@@ -69,7 +71,11 @@ def write_recording(
     """Save ``recording``, reading each movie once, in order; ``advance`` is told of each piece's frames."""
     _require_writable(recording, path)
     # Writing through a Python file turns a full disk into a plain OSError.
-    with atomic_write(path) as partial, partial.open("wb+") as stream, h5py.File(stream, "w") as file:
+    with (
+        atomic_write(path) as partial,
+        partial.open("wb+") as stream,
+        h5py.File(stream, "w", libver=_HDF5_VERSIONS) as file,
+    ):
         file.attrs.update(
             format=FORMAT,
             format_version=FORMAT_VERSION,
@@ -110,7 +116,7 @@ def _require_trials_within(shape: tuple[int, ...], where: object) -> None:
 def _write_stimulus(group: h5py.Group, stimulus: Stimulus, advance: Callable[[int], object]) -> None:
     if not isinstance(stimulus, Movie):
         for name, column in stimulus.columns().items():
-            group[name] = column.astype("S5") if name == "eye" else column
+            group.create_dataset(name, data=column.astype("S5") if name == "eye" else column, fletcher32=True)
         return
     group.attrs.update(frame_rate=stimulus.frame_rate, value_range=stimulus.value_range)
     if stimulus.pixels_per_degree is not None:

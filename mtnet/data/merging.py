@@ -71,7 +71,7 @@ def _combined(parts: Sequence[tuple[Path, Recording]], names: Sequence[Sequence[
             responses = np.full((*block.responses.shape[:-1], len(neurons)), np.nan, dtype=np.float32)
             responses[..., [neurons[name] for name in own]] = block.responses
             blocks.append(Block(block.stimulus, responses, block.split))
-    notes = dict.fromkeys(line for _, recording in parts for line in recording.description.splitlines())
+    notes = dict.fromkeys(recording.description for _, recording in parts if recording.description)
     simulated = any(recording.simulated for _, recording in parts)
     return Recording(blocks, list(neurons), "\n".join(notes), simulated)
 

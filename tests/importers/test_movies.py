@@ -49,7 +49,7 @@ def test_gamma_applies_to_each_colour_before_they_are_summed(imported):
 def test_two_eyes_and_repeats(experiment, imported):
     frames, counts = (
         np.stack([experiment.frames, experiment.frames[::-1]], 1),
-        np.arange(360).reshape(3, 60, 2),
+        np.arange(360).reshape(3, 60, 2) % 7,
     )
     recording = imported(arrays(frames, counts))
     np.testing.assert_allclose(pixels(recording) * 255, frames, atol=1e-4)
@@ -60,6 +60,7 @@ def test_two_eyes_and_repeats(experiment, imported):
     ("frames", "counts", "option", "shape"),
     [
         (np.zeros((8, 8, 8)), np.ones(8), "--axes tyx", (1, 8, 1)),
+        (np.zeros((9, 8, 8)), np.ones(8), "--axes yxt", (1, 8, 1)),
         (np.zeros((20, 16)), np.ones(20), "--axes tx", (1, 20, 1)),
         (np.zeros((20, 4, 4)), np.ones((3, 20)), "--response-axes rt", (3, 20, 1)),
         (np.zeros((20, 4, 4)), np.ones((3, 20)), "--response-axes nt", (1, 20, 3)),
@@ -89,6 +90,14 @@ def test_a_doubt_names_the_option_that_settles_it(frames, counts, option, shape,
 )
 def test_bad_input_is_refused(counts, options, words, experiment, refused):
     assert words in refused(f"import {arrays(experiment.frames, counts, options)}")
+
+
+def test_rates_are_questioned_and_converted(experiment, imported, refused):
+    command = arrays(experiment.frames, 50.0 * experiment.counts)
+    assert "--responses-are" in refused(f"import {command}")
+    np.testing.assert_allclose(
+        imported(f"{command} --responses-are rates").blocks[0].responses, experiment.counts, rtol=1e-6
+    )
 
 
 def test_a_late_fault_leaves_no_file(refused):

@@ -77,6 +77,15 @@ def test_doubtful_times_are_refused(times, spikes, words, experiment, refused):
     assert words in refused(f"import {timed(experiment, times, spikes=spikes)}")
 
 
+def test_units_under_the_header_do_not_merge_neurons(experiment, imported, refused):
+    np.save("movie.npy", experiment.frames)
+    Path("spikes.csv").write_text("unit,time\n-,ms\n1,10\n2,30\n1,35\n")
+    command = "arrays movie.npy --frame-rate 50 --spike-times spikes.csv"
+    assert imported(command).blocks[0].responses[:2].tolist() == [[1, 0], [1, 1]]
+    Path("spikes.csv").write_text("unit,time\n1,0.1\n2,NaN\n")
+    assert "line 3" in refused(f"import {command}")
+
+
 def test_alignment_is_not_guessed(experiment, imported, refused):
     np.savez("data.npz", frames=experiment.frames, spike_times=METRONOME, frame_rate=50)
     assert "--start" in refused("import arrays data.npz")
@@ -126,6 +135,7 @@ def test_nwb_repeats_of_a_template(experiment, imported):
     series.__init__(name="m", data=indices, indexed_timeseries=template, unit="N/A", rate=50.0)
     write_nwb("a.nwb", [METRONOME], series, template)
     assert imported("nwb a.nwb --axes tyx").blocks[0].responses.shape == (3, 60, 1)
+    assert imported("nwb a.nwb --axes tyx --stimulus t").blocks[0].responses.shape == (60, 1)
 
 
 def test_nwb_does_not_choose_files_outside_its_folder(experiment, imported, refused):

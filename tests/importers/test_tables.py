@@ -25,6 +25,7 @@ def table(text):
         *(CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
         CLEAN.replace(",", ";").replace(".", ","),
         "sep=;\n" + CLEAN.replace(",", ";").replace(".", ",").replace("1000", "1.000"),
+        CLEAN.replace("é", "e\u0301"),
         CLEAN.replace(",", "\t").replace("\n", "\r"),
         CLEAN.replace("\n", "\r\n\r\n,,,,\r\n"),
         "Direction, and speed\nmonkey,3\n\n" + CLEAN + "# the end\n",
@@ -32,6 +33,8 @@ def table(text):
         CLEAN.replace("\n90", "\nDirection (°),speed,duration,né,b\n90"),
         "DIR,Speed,Dur,né,b\ndeg,deg/s,ms,,\n-22.5,4,500,3,NA\n90,1000.5,250,0,2\n",
         ",trial,dir,dot_speed,dur,né (Hz),b_count\n0,1,-22.5°,4,500 ms,6,\n1,2,90°,1000.5,0.25 s,0,2\n",
+        "cell,dir,speed,dur,spikes/s,rt\n-,-,-,-,-,-\nné,-22.5,4,0.5,6,1\nb,90,1000.5,0.25,8,2\nné,90,1000.5,0.25,0,3",
+        "dir,speed,dur,né_spikes_per_s,b spike count\n-22.5,4,0.5,6,\n90,1000.5,0.25,0,2\n",
         "cell,dir,speed,dur,spikes\nné,-22.5,4,0.5,3\nb,90,1000.5,0.25,2\nné,90,1000.5,0.25,0\n",
     ],
 )
@@ -105,8 +108,10 @@ def test_a_doubt_names_the_option_that_settles_it(content, option, field, expect
         ("dir,speed,dur,a\n1,1,1,2\n2,1,1,2\n3,1,1,2", "condition numbers"),
         ("dir,sf,tf,dur,gap,a\n" + "0,1,1,1,0,1\n0,1,1,1,120,2\n" * 10, "unlike spike counts"),
         ("dir,sf,tf,dur,disparity,a\n0,1,1,1,0.5,2", "gratings have no disparity"),
+        ("dir,speed,dur,rate (spikes/min)\n0,1,1,2", "neither spikes nor spikes/s"),
         ("dir_1,dir_2,sf,tf,dur,a\n0,90,1,1,1,2", "contrast_1"),
         (b"\x00\x01\x02\xff\xfe\x00" * 50, "text"),
+        ("dir,speed,dur,нейрон\n0,1,1,2".encode("cp1251"), "--encoding"),
         (b"PK\x03\x04 cut short", "xlsx"),
     ],
 )

@@ -132,6 +132,7 @@ def _place_counts(
     values = counts.arranged(frames.lengths["t"], frames.runs, response_axes, notes)
     times = alignment.frame_times_of(source, options.timing, options.table)
     showings, frame_rate = alignment.schedule(frames, times, np.zeros(len(values)), options.timing, notes)
+    values = values * np.float32(counts.spikes_per_value(frame_rate, options.table.responses_are, notes))
     rows = showings[-1].row + 1
     if rows not in (1, len(values)):
         raise InputError(f"{counts.place} has {len(values)} repeats, but there are frame times for {rows}.")

@@ -6,6 +6,9 @@ import numpy as np
 
 from mtnet.errors import InputError
 
+# No neuron keeps up this many spikes/s, so higher counts are probably rates.
+_HIGHEST_MEAN_RATE = 500
+
 
 @dataclass
 class Counts:
@@ -15,6 +18,7 @@ class Counts:
     values: np.ndarray
     names: list[str] | None = None
     axes: str | None = None
+    are_rates: bool = False
 
     def arranged(self, frames: int, runs: int, given: str | None, notes: list[str]) -> np.ndarray:
         """(runs or repeats, frames, neurons)."""
@@ -34,10 +38,23 @@ class Counts:
             raise self._mismatch(frames, runs)
         words = {"t": "time", "n": "neuron", "r": "run" if runs > 1 else "repeat", "1": "-"}
         notes.append(
-            f"Read spike counts of shape {shape} as ({', '.join(words[letter] for letter in axes)}) "
+            f"Read responses of shape {shape} as ({', '.join(words[letter] for letter in axes)}) "
             "(--response-axes)."
         )
         return values
+
+    def spikes_per_value(self, frame_rate: float, given: str | None, notes: list[str]) -> float:
+        """1 for counts; a frame's duration for rates."""
+        if given == "rates" or (given is None and self.are_rates):
+            notes.append("Converted responses from spikes/s to spikes a frame.")
+            return 1 / frame_rate
+        recorded = self.values[np.isfinite(self.values)]
+        if given is None and recorded.size and recorded.mean() * frame_rate > _HIGHEST_MEAN_RATE:
+            raise InputError(
+                f"{self.place}: as spikes a frame these would be {recorded.mean() * frame_rate:,.0f} "
+                "spikes/s. Say --responses-are rates or --responses-are counts."
+            )
+        return 1.0
 
     def _inferred_axes(self, frames: int, runs: int) -> str:
         shape = self.values.shape

@@ -3,6 +3,8 @@
 import codecs
 import csv
 import io
+import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
@@ -24,6 +26,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _SEPARATORS = ("\t", ";", ",", "|", " ")
+# Western text has neither long runs of accented letters nor UTF-8's pairs of bytes.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 # XML is about this many times wordier than the same cells as text.
 _XML_BYTES_PER_BYTE = 4
 
@@ -78,11 +82,13 @@ def read_text(file: Path, given: str | None, notes: list[str]) -> str:
         raise InputError(f"--encoding: {given!r} is unknown; try cp1252, cp1251 or shift_jis.") from None
     except UnicodeError:
         text = "\0"
-    if "\0" in text:
+    is_guess = encoding == "cp1252" and not given
+    if "\0" in text or (is_guess and _NOT_WESTERN.search(content)):
         raise InputError(
-            f"{file} is not whole {encoding} text. Give a CSV, TSV or xlsx file, or name its --encoding."
+            f"{file} is not wholly {'UTF-8 or Windows-1252' if is_guess else encoding} text. Give a CSV, "
+            "TSV or xlsx file, or name its --encoding."
         )
-    if encoding == "cp1252" and not given:
+    if is_guess:
         notes.append("ASSUMED: the text is in Windows-1252, as it is not UTF-8 (--encoding).")
     return text
 
@@ -104,7 +110,7 @@ def _text_rows(file: Path, text: str, separator: str, strict: bool) -> Iterator[
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:
-            trimmed = [cell.strip() for cell in cells]
+            trimmed = [_trimmed(cell) for cell in cells]
             if any(trimmed):
                 yield Row(reader.line_num, trimmed)
     except csv.Error as error:
@@ -158,4 +164,9 @@ def _cell_text(cell: Any, source: Any) -> str:
         return str(source.value) if source.data_type == "f" and cell.data_type == "n" else ""
     if cell.data_type == "n" and "%" in cell.number_format.split('"')[0].replace("\\%", ""):
         return f"{cell.value * 100:.12g}%"
-    return str(cell.value).strip()
+    return _trimmed(str(cell.value))
+
+
+def _trimmed(cell: str) -> str:
+    """Names that look the same must be the same, or one neuron would become two."""
+    return (cell if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\u00a0", " ")).strip()

@@ -87,6 +87,11 @@ _UNITS = {spelling: unit for unit, spellings in _UNIT_NAMES.items() for spelling
 _SIGNS = {"\u00b0": " deg ", "\u00ba": " deg ", "%": " percent ", "\u00b5": "u", "\u03bc": "u"}
 _PREFIXES = {"stim", "stimulus", "grating", "gratings", "dot", "dots", "motion", "drift", "rdk", "component"}
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_BOOKKEEPING = re.compile(
+    r"(trial|stim|stimulus|condition|cond|block|run|repeat|repetition|rep|session|row|file|recording|subject"
+    r"|animal|monkey|experiment|channel|electrode|)(id|index|idx|number|num|no|name|)"
+    r"|unnamed[0-9]*|date|time|timestamp|notes?|comments?"
+)
 _LONGEST_HEADER = 200
 
 
@@ -124,10 +129,17 @@ def unit_named(text: str) -> str | None:
     return "deg" if words == ["degs"] else _UNITS.get("".join(words))
 
 
+def is_bookkeeping(text: str) -> bool:
+    """Whether a header is that of a row number, a date, a remark or the like."""
+    return bool(_BOOKKEEPING.fullmatch(key_of(text) or text))
+
+
 def parse_header(text: str) -> Header:
     """Such as ``Header("spatial_frequency", 2, "cpd")`` for "SF 2 (c/deg)"."""
     words, bracketed = words_of(text), _BRACKETED.search(text[:_LONGEST_HEADER])
     unit = None
+    if unit_named(text) in ("spikes/s", "hz"):
+        return Header("rate")
     if bracketed and not bracketed[1].strip().isdecimal():
         words = words_of(text[: bracketed.start()] + " " + text[bracketed.end() :])
         unit = unit_named(bracketed[1]) or bracketed[1].strip() or None
@@ -140,7 +152,7 @@ def parse_header(text: str) -> Header:
         field = FIELDS.get("".join(letters))
         if field is None and letters and letters[0] in _PREFIXES:
             field = FIELDS.get("".join(letters[1:]))
-        suffix = unit_named(" ".join(rest))
+        suffix = unit_named(" ".join(rest)) if field in (*FIELD_UNITS, "count", "rate", "response") else None
         # "unit 3" and "spikes_2" name neurons; only a grating's fields are numbered.
         if field is None or (rest and not suffix) or len(numbers) > (field in COMPONENT_FIELDS):
             continue

@@ -88,8 +88,9 @@ def axes_of(
     if axes is None:
         readings = [letters for letters in _USUAL_AXES if _is_possible(letters, shape)]
         agreeing = [letters for letters in readings if fits and fits(dict(zip(letters, shape, strict=True)))]
-        if len(agreeing) != 1:
-            agreeing = [letters for letters in agreeing or readings if _is_likely(letters, shape, is_matlab)]
+        likely = [letters for letters in readings if _is_likely(letters, shape, is_matlab)]
+        # Lengths that agree by chance must not outvote the likely reading.
+        agreeing = [letters for letters in agreeing if letters in likely] or (agreeing + likely)
         if len(agreeing) != 1:
             raise InputError(
                 f"{source.name} has {stored}, and the order of its axes is unclear. Give it as in --axes "

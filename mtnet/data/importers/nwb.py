@@ -72,6 +72,7 @@ def _import(
     from pynwb.image import ImageSeries, IndexSeries
 
     movies = {key: item for key, item in nwb.stimulus.items() if isinstance(item, ImageSeries | IndexSeries)}
+    templates = {key: item for key, item in nwb.stimulus_template.items() if isinstance(item, ImageSeries)}
     tables = {key: item for key, item in nwb.intervals.items() if key != "invalid_times"}
     if name is None:
         mapped = set(map(key_of, options.table.column.values()))
@@ -82,7 +83,10 @@ def _import(
                 parse_header(title).field in _MOTION or key_of(title) in mapped for title in table.colnames
             )
         ]
+        found = found or list(templates)
         name = found[0] if len(found) == 1 else None
+    is_template = name in templates and name not in movies
+    movies = templates | movies
     if name not in movies and name not in tables:
         raise InputError(
             f"{file} has the movies [{listed(movies, 30)}] and the tables of intervals "
@@ -92,6 +96,8 @@ def _import(
     spikes = _spike_trains(file, nwb, notes).select(
         neurons and [f"unit{n}" if n.isdecimal() else n for n in neurons]
     )
+    if is_template:
+        notes.append("ASSUMED: the template was shown at its own times, on the clock of the spikes.")
     if name in movies:
         blocks = series_blocks(file, movies[name], frames, spikes, options, notes)
     else:

@@ -1,8 +1,7 @@
 """The output folder of Kilosort or Phy."""
 
-import csv
-import io
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,9 +12,10 @@ from mtnet._files import PathLike
 from mtnet.data.description import listed
 from mtnet.data.importers.array_files import ArrayFile
 from mtnet.data.importers.arrays import count_spikes, is_table
-from mtnet.data.importers.grids import read_text
+from mtnet.data.importers.grids import read_grid, read_text
+from mtnet.data.importers.headers import key_of
 from mtnet.data.importers.movie_sources import open_movie_source
-from mtnet.data.importers.options import StimulusOptions
+from mtnet.data.importers.options import StimulusOptions, TableOptions
 from mtnet.data.importers.spike_trains import SpikeTrains
 from mtnet.data.limits import require_within
 from mtnet.data.recording import Recording
@@ -102,31 +102,34 @@ def _kept_units(folder: Path, units: list[int], groups: Sequence[str] | None, no
     present = sorted(set(labels.values()))
     if groups is None:
         groups = ["good"] if "good" in present else [label for label in present if label != "noise"]
-    kept = [unit for unit in units if labels[unit] in map(str.lower, groups)]
+    kept = [unit for unit in units if labels[unit] in map(key_of, groups)]
     if not kept:
         raise InputError(
             f"{folder}: no unit is kept, as their labels are {listed(present)}. Choose with --groups."
         )
-    origin = f"in {file.name}" if file else "for want of a cluster_group.tsv"
+    tally = listed(f"{count} {label}" for label, count in Counter(labels.values()).items())
     notes.append(
-        f"Kept {len(kept)} of {len(units)} units, those labelled {listed(groups)} {origin} (--groups)."
+        f"Kept units labelled {listed(groups)}, of {tally}{f' in {file.name}' if file else ''} (--groups)."
     )
     return kept
 
 
 def _labels(file: Path) -> dict[int, str]:
-    text = read_text(file, None, [])
+    def score(cells: list[str]) -> int:
+        keys = set(map(key_of, cells))
+        return int(bool(keys & {"clusterid", "id"} and keys & {"group", "kslabel"}))
+
+    rows, _ = read_grid(file, TableOptions(), score, [])
     try:
-        separator = max("\t,;", key=text.count)
-        rows = [
-            [cell.strip().lower() for cell in row]
-            for row in csv.reader(io.StringIO(text, None), delimiter=separator)
-        ]
-        header, *rows = [row for row in rows if any(row)]
+        top = [score(row.cells) for row in rows].index(1)
+        header = [key_of(cell) for cell in rows[top].cells]
+        ids = header.index("clusterid" if "clusterid" in header else "id")
         column = header.index("group" if "group" in header else "kslabel")
-        ids = header.index("cluster_id" if "cluster_id" in header else "id")
-        return {int(row[ids]): row[column] if column < len(row) else "" for row in rows}
-    except (ValueError, IndexError, csv.Error) as error:
+        return {
+            int(float(cells[ids])): key_of("".join(cells[column : column + 1]))
+            for _, cells in rows[top + 1 :]
+        }
+    except (ValueError, IndexError, OverflowError) as error:
         raise InputError(
             f"{file} must have the columns cluster_id and group (or KSLabel), with whole numbers as ids. "
             "Save it again from Phy, or name the units with --neurons."

@@ -32,20 +32,16 @@ def read_counts(text: str, home: ArrayFile | None, options: TableOptions, notes:
         raise InputError(f"{text} has no column of counts. If it holds times, give it as --spike-times.")
     values = np.column_stack([sheet.numbers(index) for index in columns])
     titles = [sheet.header[index] for index in columns]
-    for title in titles:
-        if parse_header(title).field in ("rate", "neuron") or name_and_unit(title)[1] in (
-            "hz",
-            "spikes/s",
-            "rate",
-        ):
-            raise InputError(
-                f"{text}: column {title!r} is not spike counts. Give a row a frame, a column a neuron."
-            )
-    return (
-        Counts(text, values, [name_and_unit(title)[0] for title in titles], "tn")
-        if any(titles)
-        else Counts(text, values)
-    )
+    if not any(titles):
+        return Counts(text, values)
+    fields = [parse_header(title).field for title in titles]
+    neurons, units = zip(*map(name_and_unit, titles), strict=True)
+    are_rates = {
+        field == "rate" or unit in ("hz", "spikes/s") for field, unit in zip(fields, units, strict=True)
+    }
+    if "neuron" in fields or len(are_rates) > 1:
+        raise InputError(f"{text} must have a row a frame and a column a neuron, all counts or all rates.")
+    return Counts(text, values, list(neurons), "tn", are_rates.pop())
 
 
 def read_times(
@@ -129,9 +125,14 @@ def _table_spikes(sheet: Sheet) -> tuple[list[tuple[str, np.ndarray]], str | Non
     owners = [index for index in columns if parse_header(titles[index]).field == "neuron"]
     times = [index for index in columns if _is_time(titles[index])]
     if len(owners) == len(times) == 1:
+        for index in (*owners, *times):
+            if "" in (cells := sheet.texts(index)):
+                raise InputError(
+                    f"{sheet.where(cells.index(''), index)}, but a spike needs a neuron and a time."
+                )
         trains = defaultdict(list)
         for name, time in zip(sheet.texts(owners[0]), sheet.numbers(times[0]), strict=True):
-            trains[name or "unnamed"].append(time)
+            trains[name].append(time)
         names = sorted(trains, key=natural_key)
         return [(name, np.array(trains[name])) for name in names], _time_unit(titles[times[0]])
     if len(columns) == 1:

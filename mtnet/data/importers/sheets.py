@@ -1,6 +1,7 @@
 """A table under its header, with cells read as numbers."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,14 +9,15 @@ import numpy as np
 
 from mtnet._files import PathLike, existing_file
 from mtnet.data.importers.grids import TOP_ROWS, Row, Score, read_grid
-from mtnet.data.importers.headers import unit_named
+from mtnet.data.importers.headers import key_of, unit_named
 from mtnet.data.importers.options import TableOptions
 from mtnet.errors import InputError, require_choice
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xlsx", ".xlsm", ".xls")
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "\u2013", "\u2014"}
-_NUMBER = re.compile(r"([-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?)\s*([^0-9.,].*)?")
-_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(?:([.,' \u00a0\u202f\u2019])[0-9]{3})(?:\1[0-9]{3})*(?![0-9])")
+_NUMBER = re.compile(r"([-+]?(?:[0-9]+(?:\.[0-9]*|,[0-9]+)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?)\s*([^0-9.,].*)?")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(?:([.,' \u2019])[0-9]{3})(?:\1[0-9]{3})*(?![0-9])")
+_DAMAGED = re.compile(r"#[A-Z/0]+[!?]|[-+]?(?i:inf|infinity)|\D*[0-9]+\.[0-9]+\D*")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|median|sd|std|sem)\W*", re.IGNORECASE)
 
 
@@ -77,7 +79,7 @@ def is_number(text: str) -> bool:
 def _quantity(text: str, decimal: str) -> tuple[float, str] | None:
     if not text:
         return np.nan, ""
-    text = text.replace("\u2212", "-").lstrip("'")
+    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").lstrip("'")
     if (grouped := _GROUPED.match(text)) and grouped[1] != decimal:
         text = grouped[0].replace(grouped[1], "") + text[grouped.end() :]
     match = _NUMBER.fullmatch(text)
@@ -107,25 +109,38 @@ def read_number_sheet(path: PathLike, options: TableOptions, notes: list[str]) -
     """A table of counts or times. If it has no header, every name in ``header`` is empty."""
     file = existing_file(path, "table")
     rows, separator = read_grid(file, options, lambda cells: sum(map(_is_entry, cells)), notes)
-    top = next((i for i, row in enumerate(rows) if _is_data(row.cells)), len(rows))
+    top = next((index for index, row in enumerate(rows) if _is_data(row.cells)), len(rows))
+    # What looks like a header may be units, or a damaged first value under the true header.
+    while top > 1 and (_is_units(rows[top - 1].cells) or any(map(_DAMAGED.fullmatch, rows[top - 1].cells))):
+        top -= 1
     header = rows[top - 1].cells if top else [""] * len(rows[0].cells if rows else [])
-    return _sheet(file, [cell.removeprefix("# ") for cell in header], rows[top:], separator, options)
+    header = [cell.removeprefix("# ") for cell in header]
+    sheet = _sheet(file, header, rows[top:], separator, options)
+    kept = [index for index, title in enumerate(header) if key_of(title) not in map(key_of, options.ignore)]
+    if len(kept) < len(header):
+        sheet.header = [sheet.header[index] for index in kept]
+        sheet.rows = [Row(line, [cells[index] for index in kept]) for line, cells in sheet.rows]
+    return sheet
 
 
 def _is_entry(cell: str) -> bool:
-    return is_number(cell) or cell.lower() == "nan"
+    return is_number(cell) or (is_missing(cell) and cell[-1:].isalpha())
 
 
 def _is_data(cells: list[str]) -> bool:
     return not cells[0].startswith("#") and any(map(_is_entry, cells))
 
 
+def _is_units(cells: list[str]) -> bool:
+    return all(cell in ("", "-") or unit_named(cell) for cell in cells)
+
+
 def _sheet(file: Path, header: list[str], rows: list[Row], separator: str, options: TableOptions) -> Sheet:
     titles = header
-    if rows and all(unit_named(cell) for cell in rows[0].cells if cell):
+    if rows and _is_units(rows[0].cells):
         units = rows.pop(0).cells + [""] * len(header)
         header = [
-            f"{name} ({unit.strip('()[]')})" if unit else name
+            f"{name} ({unit.strip('()[]')})" if unit_named(unit) else name
             for name, unit in zip(header, units, strict=False)
         ]
     # Joined files repeat their header.

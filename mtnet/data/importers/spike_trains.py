@@ -78,7 +78,8 @@ class SpikeTrains:
             f"{stops.max():.6g} s"
         )
         notes.append(f"Counted spike times: {spans}.")
-        slack = _SPIKES_DUE * (last - first) / sum(map(len, self.times.values()))
+        spikes = sum(map(len, self.times.values()))
+        slack = _SPIKES_DUE * (last - first) / spikes if spikes >= _SPIKES_DUE else np.inf
         is_apart = stops.max() <= first or starts.min() > last
         outside = float(np.mean((stops < first - slack) | (starts > last + slack)))
         if self.observed.keys() >= self.times.keys() and not is_apart:

@@ -9,25 +9,26 @@ import numpy as np
 
 from mtnet.data.description import counted, listed
 from mtnet.data.importers.columns import TrialColumns
-from mtnet.data.importers.headers import FIELD_UNITS, FIELDS, key_of, unit_named, words_of
+from mtnet.data.importers.headers import FIELD_UNITS, FIELDS, is_bookkeeping, unit_named, words_of
 from mtnet.data.importers.sheets import is_number
 from mtnet.data.limits import require_within
 from mtnet.errors import InputError, require_choice
 
-_BOOKKEEPING = re.compile(
-    r"(trial|stim|stimulus|condition|cond|block|run|repeat|repetition|rep|session|row|file|recording|subject"
-    r"|animal|monkey|experiment|channel|electrode|)(id|index|idx|number|num|no|name|)"
-    r"|unnamed[0-9]*|date|time|timestamp|notes?|comments?"
-)
-# A header with one of these words describes the trial in some way, and is no neuron's name.
-_TRIAL_WORDS = {
-    *(spelling for spelling, field in FIELDS.items() if field in FIELD_UNITS),
+# A header with one of these words is no neuron's name. The first kind can change what a trial means.
+_STIMULUS_WORDS = {
+    *(
+        spelling
+        for spelling, field in FIELDS.items()
+        if field in FIELD_UNITS and field not in ("onset", "offset")
+    ),
     *("angle", "heading", "plaid", "size", "diameter", "width", "height", "aperture", "position", "pos"),
-    *("luminance", "color", "colour", "frequency", "freq", "eye", "pupil", "reward", "correct", "choice"),
-    *("valid", "error", "laser", "opto", "attention", "latency", "rt", "time", "baseline", "spont", "blank"),
-    *("mean", "sd", "sem", "std", "total", "sum", "frame", "frames", "trial", "trials", "repeats", "seed"),
+    *("luminance", "color", "colour", "frequency", "freq", "eye", "valid", "error", "laser", "opto", "blank"),
 }
-_UNIT_SUFFIX = re.compile(r"(.+?)(?:\s*[(\[]([^()\[\]]+)[)\]]|[ _]((?:spike[ _]|firing[ _])?[^ _]+))")
+_OTHER_WORDS = {
+    *("pupil", "reward", "correct", "choice", "latency", "rt", "time", "onset", "offset", "start", "stop"),
+    *("baseline", "spont", "sd", "sem", "std", "total", "frame", "frames", "trial", "trials", "repeats"),
+    *("block", "session", "seed"),
+}
 _ARE = {"count": "counts", "rate": "rates", "hz": "rates", "spikes/s": "rates"}
 _ROWS_TO_JUDGE = 20
 
@@ -87,7 +88,12 @@ def note_unused(columns: TrialColumns, unused: Sequence[int], strict: bool = Fal
     """Say which columns were left out. If ``strict``, one that may change the stimulus stops the import."""
     for index in unused:
         title = columns.sheet.header[index]
-        if strict and index in columns.others and _varies(columns, index) and _is_about_trial(title):
+        if (
+            strict
+            and index in columns.others
+            and _varies(columns, index)
+            and _has_word(title, _STIMULUS_WORDS)
+        ):
             raise _unclear(columns, index, "varies, and may describe the stimulus")
     if unused:
         columns.notes.append(f"Columns not used: {listed(repr(columns.sheet.header[i]) for i in unused)}.")
@@ -131,8 +137,8 @@ def _neuron_columns(columns: TrialColumns, measures: list[int], neurons: Sequenc
         is_text = bool(cells) and not any(map(is_number, cells))
         if not (
             is_text
-            or _BOOKKEEPING.fullmatch(key_of(titles[index]) or titles[index])
-            or _is_about_trial(titles[index])
+            or is_bookkeeping(titles[index])
+            or _has_word(titles[index], _STIMULUS_WORDS | _OTHER_WORDS)
         ):
             chosen.append(index)
     note_unused(columns, [index for index in columns.others if index not in chosen], strict=True)
@@ -157,6 +163,11 @@ def _are_rates(columns: TrialColumns, index: int, values: np.ndarray) -> bool:
         field,
         FIELDS.get("".join(words_of(title)[:1]), ""),
     ]
+    if field and clues[0] and clues[0] not in _ARE:
+        raise InputError(
+            f"{columns.sheet.source}: the unit of column {title!r} is neither spikes nor spikes/s. Convert "
+            "it, or say what it holds with --responses-are."
+        )
     for clue in clues:
         if clue in _ARE:
             return _ARE[clue] == "rates"
@@ -176,13 +187,15 @@ def _are_rates(columns: TrialColumns, index: int, values: np.ndarray) -> bool:
 
 def name_and_unit(title: str) -> tuple[str, str]:
     """("mt1", "hz") for "mt1 (Hz)"; ("mt1", "") for "mt1"."""
-    match = _UNIT_SUFFIX.fullmatch(title[:200])
-    unit = unit_named(match[2] or match[3]) if match else None
-    return (match[1], unit) if match and unit and unit in _ARE else (title, "")
+    if unit_named(title) not in _ARE:
+        for gap in re.finditer(r"(?<=.)[ _(\[]+", title[:200]):
+            if (unit := unit_named(title[gap.end() :])) and unit in _ARE:
+                return title[: gap.start()], unit
+    return title, ""
 
 
-def _is_about_trial(title: str) -> bool:
-    return not _BOOKKEEPING.fullmatch(key_of(title)) and not _TRIAL_WORDS.isdisjoint(words_of(title))
+def _has_word(title: str, words: set[str]) -> bool:
+    return not is_bookkeeping(title) and not words.isdisjoint(words_of(title))
 
 
 def _varies(columns: TrialColumns, index: int) -> bool:

@@ -4,7 +4,8 @@ import numpy as np
 
 from mtnet.data.description import counted, listed
 from mtnet.data.importers.columns import TrialColumns
-from mtnet.data.importers.headers import key_of
+from mtnet.data.importers.headers import is_bookkeeping, key_of
+from mtnet.data.importers.sheets import is_number
 from mtnet.errors import InputError, require_choice
 from mtnet.stimuli import Dots, Gratings
 
@@ -148,6 +149,11 @@ def _complete(
                 "as do most rows, which would be blank screens. Fill in merged cells; give blanks contrast 0"
             )
             _require(columns, ~undirected, "direction", component, advice)
+        if len(columns.components) == 1 and undirected.any():
+            columns.notes.append(
+                f"ASSUMED: a row with no direction is a blank screen ({counted(undirected.sum(), 'row')}, "
+                f"the first on line {columns.sheet.rows[undirected.argmax()].line})."
+            )
     shown = moves & ~np.isnan(direction) & (contrast > 0)
     return motion | {
         "direction": direction,
@@ -160,7 +166,10 @@ def _direction(columns: TrialColumns, component: int | None) -> np.ndarray:
     options, index = columns.options, columns.index("direction", component)
     if index is None:
         # Only here can no column be a direction under another name, nor direction be the point.
-        if columns.others or "disparity" not in columns:
+        unknown = [other for other in columns.others if not is_bookkeeping(columns.sheet.header[other])]
+        if "disparity" not in columns or any(
+            is_number(cell) for other in unknown for cell in set(columns.sheet.texts(other))
+        ):
             raise _missing(columns, "direction", component)
         columns.notes.append(
             "ASSUMED: there is no direction column, so all motion is called 0 deg (rightward). Fitted "

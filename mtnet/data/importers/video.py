@@ -77,6 +77,8 @@ class VideoArray:
             if self._position >= wanted.start:
                 frames.append(frame[index[1:]].copy())
             self._position += 1
+        if self._position == self.shape[0]:
+            self._decoded = iter(())  # closes the file and ends the decoder's threads
         return np.stack(frames)
 
 
