@@ -21,6 +21,8 @@ def render_gratings(gratings: Gratings, geometry: Geometry, seed: int = 0) -> Mo
     """
     scale = require_positive("pixels_per_degree", geometry.pixels_per_degree)
     rate = require_positive("frame_rate", geometry.frame_rate, "Hz")
+    if not all(isinstance(side, int | np.integer) and side > 0 for side in (geometry.height, geometry.width)):
+        raise InputError(f"height and width must be whole numbers of pixels, 1 or more; got {geometry}.")
     present = gratings.present
     angle = np.deg2rad(gratings.direction)
     fx, fy = gratings.spatial_frequency * np.cos(angle), gratings.spatial_frequency * np.sin(angle)

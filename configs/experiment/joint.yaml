@@ -1,0 +1,9 @@
+# @package _global_
+defaults:
+  - override /data: joint
+  - override /model: joint
+
+name: joint
+method:
+  _target_: mtnet.fitting.joint.fit_with_gratings
+  phase_samples: 9   # at most, a trial, while fitting

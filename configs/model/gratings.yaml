@@ -1,0 +1,19 @@
+_target_: mtnet.fitting.grating_cascade.grating_cascade
+bank:
+  directions: 12
+  scales: 6                 # at most; they span the spatial frequencies shown
+  temporal_frequencies: 3   # at most; likewise
+  cycles_per_sd: 0.4
+  stiffness: 5.0            # how firmly a scale's filters are kept alike over orientations
+  phase_samples: 243        # at most, a trial; a plaid takes 27
+rectification:
+  cells: complex            # complex, simple or both
+  exponent: 1.2
+readout:
+  surround: true            # with full-field stimuli, a tuned divisive input
+  shrinkage: 1.0
+  smoothness: 3.0
+  sparsity: 3.0
+stages: [normalization, opponency, mixing]   # between rectification and readout, in order
+nonlinearity: softplus      # softplus, exponential or rectified
+noise: negative_binomial    # or poisson
