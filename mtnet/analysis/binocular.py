@@ -16,7 +16,7 @@ from mtnet.stimuli.protocols import even_directions
 from mtnet.stimuli.stereo import EYE_CONDITIONS, eye_directions
 
 _CURVE_POINTS = 61
-_CONTROLS = {
+_CONTROLS: dict[str, dict] = {
     "left eye": {"eye": "left"},
     "right eye": {"eye": "right"},
     "uncorrelated": {"correlation": 0.0},

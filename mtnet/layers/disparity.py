@@ -124,13 +124,13 @@ class DisparityEnergy(Stage):
         right = even[:, :, -1:] * cos - odd[:, :, -1:] * sin, even[:, :, -1:] * sin + odd[:, :, -1:] * cos
         # Of u and -u one at most passes the threshold, so the four terms are two, and the eyes' signals
         # meet only where their signs agree. The square of Eq. 11 is then expanded, once for both streams.
-        own, other, shared = 0.0, 0.0, 0.0
+        own = other = shared = even.new_zeros(())
         for first, second in zip(left, right, strict=True):
             agree = first * second > 0
             first = (first.abs() - threshold[:, :, :1]).relu()
             second = (second.abs() - threshold[:, :, -1:]).relu()
             own, other, shared = own + first**2, other + second**2, shared + first * second * agree
-        terms: list[Any] = [own, other, shared]
+        terms = [own, other, shared]
         if self.pooled and activity.steady:
             terms = [term.mean(1, keepdim=True) for term in terms]
         weight = self.dominance()

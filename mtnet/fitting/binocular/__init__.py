@@ -1,1 +1,1 @@
-"""``experiment=binocular``: a circuit of its own for each neuron that saw different things in its two eyes."""
+"""``experiment=binocular``: each neuron gets its own circuit for combining the two eyes."""

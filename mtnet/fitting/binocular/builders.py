@@ -166,7 +166,7 @@ def _column(tables: Sequence[Gratings | Dots], field: str) -> np.ndarray:
 
 
 def _levels(values: np.ndarray, most: int) -> list[float]:
-    """Rising values that stand for the positive ones: one for every two and a half octaves, up to ``most``."""
+    """Rising values that stand for the positive ones: one for every 2.5 octaves, up to ``most``."""
     octaves = np.log2(values[values > 0])
     if not len(octaves):
         return []

@@ -15,6 +15,7 @@ from mtnet.fitting.binocular.posterior import WEIGHTS, Counts, Posterior, Prior
 from mtnet.layers.disparity import StereoBank
 from mtnet.layers.dot_moments import dot_moments
 from mtnet.models import Cascade
+from mtnet.stimuli import Dots
 
 _POSITIONS, _WIDTHS, _FREQUENCIES = 17, 7, 8
 _FEWEST_DISPARITIES = 5
@@ -33,7 +34,9 @@ def place_lone_unit(bank: Any, counts: Counts) -> Tensor | None:
     A unit's tuning is close to the correlation between its two eyes' filters, so each point of a grid is
     judged by a regression on that, whose two terms stand for the unit's phase disparity.
     """
-    dots = counts.stimuli[0]
+    dots = counts.tables[0]
+    if not isinstance(dots, Dots):
+        return None
     correlation, disparity = dots.pairing()
     tested = np.unique(disparity[correlation != 0])
     if len(tested) < _FEWEST_DISPARITIES:
@@ -72,7 +75,7 @@ def blend_lone_unit(
     cell: Cascade, counts: Counts, lone_rates: Tensor, deviation: float, evaluations: int
 ) -> None:
     """Move the readout's weights, under a prior of SD ``deviation``, until the curve lies midway."""
-    own = torch.from_numpy(np.concatenate([cell.predict(table)[:, 0] for table in counts.stimuli]))
+    own = torch.from_numpy(np.concatenate([cell.predict(table)[:, 0] for table in counts.tables]))
     target = copy.copy(counts)
     target.spikes = torch.where(lone_rates.isnan(), own, (own + lone_rates) / 2) * target.seconds
     target.dispersion *= _BLEND_VARIANCE

@@ -19,9 +19,11 @@ from mtnet.models import Cascade
 from mtnet.models.baker import ORDERS
 from mtnet.models.checkpoint import load
 from mtnet.models.separate import join_cells, split_cells
-from mtnet.stimuli import Movie
+from mtnet.stimuli import Gratings, Movie
 
 _EVALUATIONS_PER_EPOCH = 8
+# Enough for the one phase difference of a plaid, and a third of the work. Predictions use the bank's own.
+_PLAID_PHASES = 9
 
 
 def fit_binocular(
@@ -53,7 +55,7 @@ def fit_binocular(
             cell, row = _silent(movies.alone(column) if movies else unfitted[column])
         elif movies:
             verdict = movies.verdict(column, order)
-            cell, row = verdict.cell, describe_cell(verdict, recording.blocks_in("train"), None, 1.0)
+            cell, row = verdict.cell, describe_cell(verdict, recording.blocks_in("train"))
         else:
             cell, row = _fit_trials(unfitted[column], recording, order, epochs, context)
         cells.append(cell)
@@ -74,18 +76,26 @@ def _fit_trials(
     cell: Cascade, recording: Recording, order: str, epochs: int, context: FitContext
 ) -> tuple[Cascade, dict[str, Any]]:
     blocks = trials_of(recording, cell.neurons[0])
+    bank: Any = cell.stages["bank"]
+    exact = bank.phase_samples
+    tables = [block.stimulus for block in blocks if isinstance(block.stimulus, Gratings)]
+    if all(table.present.sum(1).max() <= 2 for table in tables):
+        bank.phase_samples = _PLAID_PHASES
     fit = TrialFit(cell, blocks, _EVALUATIONS_PER_EPOCH * epochs, context.inherited)
     if "mixing" in cell.stages:
         verdict = fit_orders(cell, fit.refine, order, converges=True)
     else:
         verdict = Verdict(fit.refine(cell).cell)
-    return verdict.cell, describe_cell(verdict, blocks, *fit.uncertainty(verdict.cell))
+    row = describe_cell(verdict, blocks, *fit.uncertainty(verdict.cell))
+    bank = verdict.cell.stages["bank"]
+    bank.phase_samples = exact
+    return verdict.cell, row
 
 
 def _silent(cell: Cascade) -> tuple[Cascade, dict[str, Any]]:
     output: Any = cell.stages["output"]
     output.start_at(torch.zeros(1))
-    return cell, describe_cell(Verdict(cell), [], float("nan"), 1.0)
+    return cell, describe_cell(Verdict(cell), [])
 
 
 def _joined(cells: list[Cascade], rows: list[dict[str, Any]], unfitted: Cascade) -> Cascade:

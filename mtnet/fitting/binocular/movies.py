@@ -67,7 +67,7 @@ class MovieFit:
         return fit_by_gradient(model, self.recording, replace(self.context, folder=folder), **self.settings)
 
     def _refine(self, cell: Cascade) -> Candidate:
-        """Rivals differ by one parameter at most, so all run equally long and are compared on all the data."""
+        """Rivals differ by one parameter at most, so they run equally long and all data judge them."""
         own = self.recording.select(cell.neurons)
         learnable = {name for name, parameter in cell.named_parameters() if parameter.requires_grad}
         # A learnable gain would be started afresh; the readout's weights can do its work.

@@ -10,7 +10,7 @@ from mtnet.models import Cascade
 # Nats by which one circuit must beat another. Chance gives one more free parameter this much once in 100.
 MARGIN = 3.0
 # The mixing that "opponency first" has to rule out: nearer to 1, the two orders become one model.
-_CLEAR_MIXING = 0.75
+_CLEAR_MIXING, _FAINT_MIXING = 0.75, 0.9
 # Streams whose preferred directions differ by less are alike, so that mixing them is a change of gain.
 _ALIKE_DEGREES = 30.0
 
@@ -23,11 +23,11 @@ class Candidate(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """The cell to keep, and the nats in favour of each order; NaN where the orders were not compared."""
+    """The cell to keep, and if the orders were compared, the other one and the nats by which it lost."""
 
     cell: Cascade
-    opponency_first: float = math.nan
-    mixing_first: float = math.nan
+    rival: Cascade | None = None
+    evidence: float = math.nan
 
 
 def fit_orders(cell: Cascade, refine: Callable[[Cascade], Candidate], order: str, converges: bool) -> Verdict:
@@ -45,15 +45,31 @@ def fit_orders(cell: Cascade, refine: Callable[[Cascade], Candidate], order: str
     turn = unmixed.cell.physiology().get("readout.turn", 0.0)
     if abs((turn + 180) % 360 - 180) > _ALIKE_DEGREES:
         mixed_late = refine(_arranged(unmixed.cell, False, 0.9))
-        unmixed = min(unmixed, mixed_late._replace(loss=mixed_late.loss + MARGIN), key=lambda fit: fit.loss)
+        unmixed = min(unmixed, mixed_late._replace(loss=mixed_late.loss + MARGIN), key=_loss)
     if order == "opponency_first":
         return Verdict(unmixed.cell)
     # A fit that goes on improving for as long as it runs must not get a head start on its rival.
-    clearly = refine(_arranged(unmixed.cell if converges else cell, True, _CLEAR_MIXING, hold=True))
+    start = _arranged(unmixed.cell if converges else cell, True, _CLEAR_MIXING, hold=True)
+    strength = start.quantities()["opponency.strength"]
+    if converges and strength.raw.requires_grad:
+        # The wrong order often ends with no opponency, and then mixing has nothing to act on.
+        strength.set(strength().clamp(min=0.5))
+    clearly = refine(start)
     freely = refine(_arranged(clearly.cell if converges else cell, True, _CLEAR_MIXING))
-    mixed = min(clearly, freely, key=lambda fit: fit.loss)
-    best = mixed if mixed.loss + MARGIN < unmixed.loss else unmixed
-    return Verdict(best.cell, clearly.loss - unmixed.loss, unmixed.loss - mixed.loss)
+    mixed = min(clearly, freely, key=_loss)
+    faint = mixed.cell.physiology()["mixing.dominance"] > _FAINT_MIXING
+    if faint and mixed.loss < unmixed.loss:
+        # What it gained is then the fruit of a longer search, which the other order is owed as well.
+        again = refine(_arranged(mixed.cell, False, 1.0, hold=True))
+        unmixed = min(unmixed, again, key=_loss)
+    if mixed.loss + MARGIN >= unmixed.loss:
+        return Verdict(unmixed.cell, clearly.cell, clearly.loss - unmixed.loss)
+    # Faint mixing can make up for any small misfit, so it is no evidence of an order.
+    return Verdict(mixed.cell, unmixed.cell, 0.0 if faint else unmixed.loss - mixed.loss)
+
+
+def _loss(candidate: Candidate) -> float:
+    return candidate.loss
 
 
 def _arranged(

@@ -1,5 +1,6 @@
 """The penalized likelihood of one neuron's trials, and its minimum."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -14,13 +15,18 @@ from mtnet.models import Cascade
 
 WEIGHTS = "readout.weights"
 _LATE_STAGES = ("readout", "output")
-_CONDITIONS_PER_CHUNK = 512
+# Conditions in memory at once; dots take many more samples than gratings.
+_PER_CHUNK = {"gratings": 512, "dots": 32}
+_SAMPLE_CONDITIONS = 128
 _RATE_FLOOR = 1e-6
 # The Poisson variance counts for this many repeats when the true one is estimated.
 _POISSON_REPEATS = 4
 # The prior SD of the readout's mean weight, against 1 for the weights' departures from it.
 _MEAN_WEIGHT_SD = 30.0
 _PROBE = 0.01
+_EVALUATIONS_PER_CURVATURE = 25
+# Nats.
+_TOLERANCE = 0.01
 
 
 class Prior(NamedTuple):
@@ -34,12 +40,14 @@ class Counts:
     """One neuron's spikes and recorded seconds for each distinct stimulus.
 
     Attributes:
+        tables, chunks: the distinct stimuli, a table for each kind, and the same in small pieces.
         dispersion: the counts' variance over their mean, from repeats. The Poisson likelihood is divided
             by it, so that noisy neurons, and rates whose counting window is unknown, are weighed rightly.
     """
 
     def __init__(self, blocks: Sequence[Block]) -> None:
-        self.stimuli: list[Any] = []
+        self.tables: list[Any] = []
+        self.chunks: list[Any] = []
         spikes, seconds, scatter, freedom = [], [], 0.0, 0
         for block in blocks:
             conditions: Any
@@ -50,14 +58,20 @@ class Counts:
             expected = windows * spikes[-1] / seconds[-1]
             scatter += np.nansum((counts - expected) ** 2 / np.maximum(expected, _RATE_FLOOR))
             freedom += (repeat_statistics(counts)[2] - 1)[spikes[-1] > 0].sum()
-            starts = range(0, len(conditions), _CONDITIONS_PER_CHUNK)
-            self.stimuli += [conditions[start : start + _CONDITIONS_PER_CHUNK] for start in starts]
+            size = _PER_CHUNK[block.kind]
+            self.tables.append(conditions)
+            self.chunks += [conditions[start : start + size] for start in range(0, len(conditions), size)]
         self.spikes, self.seconds = (torch.from_numpy(np.concatenate(part)) for part in (spikes, seconds))
         self.dispersion = float((scatter + _POISSON_REPEATS) / (freedom + _POISSON_REPEATS))
 
     @property
     def rates(self) -> Tensor:
         return self.spikes / self.seconds
+
+    def sample(self) -> Any:
+        """Stimuli from all over the longest table, for scaling."""
+        table = max(self.tables, key=len)
+        return table[np.linspace(0, len(table) - 1, min(len(table), _SAMPLE_CONDITIONS)).round().astype(int)]
 
     def precision(self, rates: Tensor) -> Tensor:
         """Of each measured rate, if the true ones are ``rates``. Below half a spike they tell little more."""
@@ -77,26 +91,31 @@ class Posterior:
         self.is_weight = torch.from_numpy(self.names == WEIGHTS)
         self.late = all(name.startswith(_LATE_STAGES) for name in self.priors)
         with torch.no_grad():
-            self.inputs = [self._early(stimulus) for stimulus in counts.stimuli]
+            self.inputs = [self._early(stimulus) for stimulus in counts.chunks]
 
     def minimize(self, evaluations: int) -> float:
         """Move the cell to the nearest minimum, and return the loss there in nats."""
         lower, upper = (self._vector(side) for side in ("lowest", "highest"))
-        prior = self.prior_precision()
-        minimum = minimize(
-            lambda rows, _: self._loss(rows[0], prior)[None],
-            self._vector("raw")[None],
-            lower,
-            upper,
-            hessian=self.linearized()[0] + prior,
-            max_evaluations=max(evaluations, 1),
-            tolerance=0.01,
-        )
-        self._load(minimum.parameters[0])
-        return float(minimum.loss[0])
+        prior, loss = self.prior_precision(), math.inf
+        # Gain, weights and normalization trade off along a curved valley, where BFGS needs fresh curvature.
+        for done in range(0, max(evaluations, 1), _EVALUATIONS_PER_CURVATURE):
+            minimum = minimize(
+                lambda rows, _: self._loss(rows[0], prior)[None],
+                self._vector("raw")[None],
+                lower,
+                upper,
+                hessian=self.linearized()[0] + prior,
+                max_evaluations=max(1, min(evaluations - done, _EVALUATIONS_PER_CURVATURE)),
+                tolerance=_TOLERANCE,
+            )
+            self._load(minimum.parameters[0])
+            gained, loss = loss - float(minimum.loss[0]), float(minimum.loss[0])
+            if minimum.converged[0] or gained < 10 * _TOLERANCE:
+                break
+        return loss
 
     def prior_precision(self, weight_scale: float = 1.0) -> Tensor:
-        """The priors' precision matrix, with the SD of the readout's weights multiplied by ``weight_scale``."""
+        """The priors' precision matrix, with the readout weights' SD multiplied by ``weight_scale``."""
         mean = self.is_weight.double() / self.is_weight.sum().clamp(min=1).double().sqrt()
         own = torch.diag(torch.where(self.is_weight, weight_scale**-2, 1.0).double())
         return own + (_MEAN_WEIGHT_SD**-2 - weight_scale**-2) * torch.outer(mean, mean)
@@ -106,13 +125,13 @@ class Posterior:
         """The Fisher information, the log likelihood's gradient, and the residuals in SDs."""
         point = self._vector("raw")
         self._load(point)
-        self.inputs = [self._early(stimulus) for stimulus in self.counts.stimuli]
+        self.inputs = [self._early(stimulus) for stimulus in self.counts.chunks]
         rates, slopes = torch.cat([self._late(signal) for signal in self.inputs]), []
         # Near an upper bound the probe goes down, or it would be clamped to nothing.
         probes = torch.where(point + _PROBE > self._vector("highest"), -_PROBE, _PROBE)
         for name, probe, change in zip(self.names, probes, torch.diag(probes), strict=True):
             self._load(point + change, name)
-            signals = self.inputs if name.startswith(_LATE_STAGES) else map(self._early, self.counts.stimuli)
+            signals = self.inputs if name.startswith(_LATE_STAGES) else map(self._early, self.counts.chunks)
             slopes.append((torch.cat([self._late(signal) for signal in signals]) - rates) / probe)
             self._load(point, name)
         root = self.counts.precision((rates + self.counts.rates) / 2).sqrt()
@@ -122,11 +141,11 @@ class Posterior:
     def _loss(self, point: Tensor, prior: Tensor) -> Tensor:
         self._load(point.detach())
         parameters = [quantity.raw for quantity in self.quantities.values()]
-        sizes = [len(stimulus) for stimulus in self.counts.stimuli]
+        sizes = [len(stimulus) for stimulus in self.counts.chunks]
         total, gradient = point.new_zeros(()), torch.zeros_like(point)
         # One chunk's graph is in memory at a time, so the gradient is summed here and not by autograd.
         for stimulus, signal, spikes, seconds in zip(
-            self.counts.stimuli,
+            self.counts.chunks,
             self.inputs,
             self.counts.spikes.split(sizes),
             self.counts.seconds.split(sizes),

@@ -13,7 +13,7 @@ from mtnet.models.baker import CELLS, ORDERS, TEMPORAL_FREQUENCY, baker2016
 from mtnet.models.separate import join_cells
 from mtnet.stimuli import Dots, Gratings, Movie
 from mtnet.stimuli.naturalistic import require_count
-from mtnet.stimuli.protocols import concatenate, pattern_test
+from mtnet.stimuli.protocols import concatenate, even_directions, pattern_test
 from mtnet.stimuli.stereo import concatenate_dots, eye_directions, stereograms
 
 _SPATIAL_FREQUENCY = CELLS["pattern"].spatial_frequency
@@ -27,13 +27,14 @@ class Truth:
 
     arguments: dict[str, Any]
     direction: float
-    baseline: float
+    spontaneous: float
 
     def model(self, name: str = "cell") -> Cascade:
         cell = baker2016(**self.arguments)
         quantities = cell.quantities()
         quantities["bank.orientation"].set(quantities["bank.orientation"]() + self.direction - 180)
-        quantities["output.baseline"].set(self.baseline)
+        # As in MT, the spontaneous rate is one that inhibition can lower.
+        quantities["output.bias"].set(self.spontaneous / quantities["output.gain"]())
         cell.neurons = [name]
         return cell
 
@@ -54,7 +55,7 @@ def draw_neurons(count: int, seed: int, disparity: bool = False) -> list[Truth]:
             "order": ORDERS[0 if disparity else index % 2],
             "disparity": disparity,
         }
-        neurons.append(Truth(arguments, random.uniform(0, 360), random.uniform(1, 5)))
+        neurons.append(Truth(arguments, random.uniform(0, 360), random.uniform(3, 10)))
     return neurons
 
 
@@ -86,7 +87,13 @@ def _gratings() -> Gratings:
     frequencies = (_SPATIAL_FREQUENCY, TEMPORAL_FREQUENCY)
     pairs = [("left", "left"), ("right", "right"), ("left", "right")]
     plaids = [pattern_test(*frequencies, angles=(120.0, 180.0), contrast=0.5, eyes=eyes) for eyes in pairs]
-    table = concatenate([*plaids, eye_directions(*frequencies), Gratings(0, *frequencies, contrast=0)])
+    opposed = even_directions()[:, None] + np.array([0, 180])
+    unequal = [
+        Gratings(opposed % 360, *frequencies, [[0.7, 0.2]], eye=[eyes]) for eyes in [*pairs, pairs[-1][::-1]]
+    ]
+    table = concatenate(
+        [*plaids, *unequal, eye_directions(*frequencies), Gratings(0, *frequencies, contrast=0)]
+    )
     return table.conditions()[0]
 
 

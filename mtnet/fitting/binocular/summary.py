@@ -16,39 +16,48 @@ from mtnet.stimuli import Dots, Gratings, Movie
 
 # An estimate of opponency, which runs from 0 to 1, with a larger SD than this is mostly the prior's.
 _VAGUEST = 0.25
+_OPPOSED_DEGREES = 140.0
+# An eye with less of the other's drive has no preferred direction to speak of.
+_WEAKEST_EYE = 0.1
 _PROBE_FRAMES, _PROBE_TRIALS = 1024, 512
 
 
 def describe_cell(
-    verdict: Verdict, blocks: Sequence[Block], error: float | None, misfit: float
+    verdict: Verdict, blocks: Sequence[Block], error: float = math.nan, misfit: float = 1.0
 ) -> dict[str, Any]:
     """One row of ``about["binocular"]``; docs/binocular.md explains its fields.
 
     Args:
         verdict, blocks: the fitted neuron and its training data.
-        error: the SD of its opponency: NaN if that was not fitted, ``None`` if it has no estimate.
+        error: the SD of its opponency: NaN where there is none, as for movies, which constrain it poorly.
         misfit: how many times the variance of its residuals exceeds the noise; evidence is divided by it.
     """
     cell, values = verdict.cell, verdict.cell.physiology()
     stages = list(cell.stages)
     mixed = "mixing" in stages and stages.index("mixing") < stages.index("opponency")
-    evidence = (verdict.mixing_first if mixed else verdict.opponency_first) / misfit
+    evidence = verdict.evidence / misfit
     order = "mixing_first" if mixed else "opponency_first"
     opponency = float(values.get("opponency.strength", values.get("disparity.opponency", math.nan)))
-    apart = any(_eyes_apart(block.stimulus) for block in blocks)
-    balance = eye_balance(cell, blocks) if apart else math.nan
-    turn = values["readout.turn"].item() if "readout.turn" in values and apart else math.nan
-    directional = "readout.weights" in values and values["readout.weights"].shape[2] > 2
+    if not any(_opposes(block.stimulus) for block in blocks):
+        error = math.nan
+    elif verdict.rival and evidence <= MARGIN:
+        # The other order may be right, and may need quite another opponency.
+        error = math.hypot(error, verdict.rival.physiology()["opponency.strength"] - opponency)
+    directions = min(_directions_seen_alone(blocks, eye) for eye in ("left", "right"))
+    balance = eye_balance(cell, blocks) if directions else math.nan
+    turn = math.nan
+    if "readout.turn" in values and directions > 2 and _WEAKEST_EYE < balance < 1 / _WEAKEST_EYE:
+        turn = (values["readout.turn"].item() + 90) % 360 - 90
     return {
         "neuron": cell.neurons[0],
         "circuit": "motion" if "mixing" in stages else "disparity",
         "order": "untested" if math.isnan(evidence) else order if evidence > MARGIN else "undecided",
         "evidence": evidence,
-        "opponency": opponency if error is None or error < _VAGUEST else math.nan,
-        "opponency_error": math.nan if error is None else error,
-        "dominance": float(values["mixing.dominance"]) if mixed else math.nan,
+        "opponency": opponency if error < _VAGUEST else math.nan,
+        "opponency_error": error,
+        "dominance": float(values["mixing.dominance"]) if mixed and not evidence <= MARGIN else math.nan,
         "balance": balance,
-        "turn": (turn + 90) % 360 - 90 if directional and 0.1 < balance < 10 else math.nan,
+        "turn": turn,
     }
 
 
@@ -93,8 +102,22 @@ def _to_one_eye(cell: Cascade, stimulus: Movie | Gratings | Dots, eye: str) -> A
     return type(stimulus)(**columns | {"eye": np.array(eye)})
 
 
-def _eyes_apart(stimulus: Movie | Gratings | Dots) -> bool:
-    """Whether anything was shown to one eye alone."""
-    if isinstance(stimulus, Movie):
-        return stimulus.eyes == 2
-    return bool((stimulus.eye[stimulus.present] != "both").any())
+def _directions_seen_alone(blocks: Sequence[Block], eye: str) -> float:
+    """How many directions were shown to this eye and not the other; a two-eye movie holds them all."""
+    seen: set[float] = set()
+    for stimulus in (block.stimulus for block in blocks):
+        if not isinstance(stimulus, Movie):
+            seen.update(stimulus.direction[stimulus.present & (stimulus.eye == eye)] % 360)
+        elif stimulus.eyes == 2:
+            return math.inf
+    return len(seen)
+
+
+def _opposes(stimulus: Movie | Gratings | Dots) -> bool:
+    """Whether an eye saw nearly opposite gratings at once; if not, negative weights mimic opponency."""
+    if not isinstance(stimulus, Gratings):
+        return False
+    seen = stimulus.seen_by_eyes() & stimulus.present[..., None]
+    together = (seen[:, :, None] & seen[:, None]).any(-1)
+    apart = np.abs((stimulus.direction[:, :, None] - stimulus.direction[:, None] + 180) % 360 - 180)
+    return bool((together & (apart >= _OPPOSED_DEGREES)).any())

@@ -18,14 +18,14 @@ from mtnet.fitting.binocular.posterior import WEIGHTS, Counts, Posterior, Prior
 from mtnet.models import Cascade
 from mtnet.stimuli import Dots, Gratings
 
-# Prior SDs in each parameter's unit, or in the natural logarithm where it is fitted in that.
+# Prior SDs in each parameter's unit, or in the natural logarithm where it is fitted in that. The
+# rest stay at their start: tuned normalization would only rescale the other pools and the weights.
 _DEVIATIONS = {
     "bank.spatial_frequency": 0.3,
     "bank.width": 0.3,
     "bank.orientation": 10.0,
     "bank.temporal_frequency": 3.0,
     "bank.temporal_width": 0.4,
-    "normalization.tuned": 0.5,
     "normalization.untuned": 1.0,
     "normalization.semisaturation": 1.0,
     "opponency.strength": 0.6,
@@ -53,6 +53,9 @@ _POSITION_WIDTHS = 0.5
 _KNEE = 0.08
 # The prior SD of weights that are to stay at zero.
 _UNUSED = 1e-5
+# A component cell has one large weight, and a prior of the best width for prediction would bend the
+# circuit's other parameters to make it smaller.
+_LOOSER = 5.0
 _WEIGHT_SCALES = np.geomspace(0.01, 3, 21)
 
 
@@ -75,7 +78,9 @@ class TrialFit:
     def refine(self, cell: Cascade) -> Candidate:
         """Fit ``cell`` in place."""
         posterior = Posterior(cell, self.counts, self.priors)
-        loss = posterior.minimize(self.evaluations) if posterior.priors else 0.0
+        # Disparity energy is costly, and its many units leave the early stages little to do.
+        evaluations = self.evaluations // (1 if "mixing" in cell.stages else 6)
+        loss = posterior.minimize(evaluations) if posterior.priors else 0.0
         if self.lone_rates is not None:
             blend_lone_unit(cell, self.counts, self.lone_rates, 1 / _KNEE, self.evaluations // 8)
         return Candidate(cell, loss)
@@ -83,7 +88,7 @@ class TrialFit:
     def uncertainty(self, cell: Cascade) -> tuple[float, float]:
         """The posterior SD of opponency (NaN if it was not fitted), and chi-square a degree of freedom."""
         posterior = Posterior(cell, self.counts, self.priors)
-        if not posterior.priors:
+        if not posterior.priors or not self.directional:
             return np.nan, 1.0
         information, _, residuals = posterior.linearized()
         covariance = torch.linalg.inv(information + posterior.prior_precision())
@@ -105,7 +110,7 @@ class TrialFit:
 
         start("output.gain", _KNEE * float(rates.max()))
         start("output.baseline", 0.5 * float(rates.min()))
-        disparities = [s.disparity[s.pairing()[0] != 0] for s in self.counts.stimuli if isinstance(s, Dots)]
+        disparities = [s.disparity[s.pairing()[0] != 0] for s in self.counts.tables if isinstance(s, Dots)]
         if sum(map(len, disparities)):
             start("bank.position_disparity", float(np.median(np.unique(np.concatenate(disparities)))))
         has_spare = "disparity" in cell.stages and not self.directional and not keep
@@ -113,7 +118,7 @@ class TrialFit:
             self.lone_rates = place_lone_unit(cell.stages["bank"], self.counts)
         if self.lone_rates is not None:
             self.population[-1] = 0
-        cell.calibrate(max(self.counts.stimuli, key=len), keep)
+        cell.calibrate(self.counts.sample(), keep)
         if quantities[WEIGHTS].raw.requires_grad:
             self._start_weights(cell)
         if self.directional:
@@ -129,7 +134,7 @@ class TrialFit:
         """Give the population's weights the one value that predicts the mean rate."""
         values, weights = cell.physiology(), cell.quantities()[WEIGHTS]
         weights.set(self.population)
-        signal: Any = max(self.counts.stimuli, key=len)
+        signal: Any = self.counts.sample()
         for stage in list(cell.stages.values())[:-1]:
             signal = stage(signal)
         drive = (self.counts.rates.mean() - values["output.baseline"].item()) / values["output.gain"].item()
@@ -162,6 +167,7 @@ class TrialFit:
                 priors["readout.turn"] = priors["readout.turn"]._replace(centre=turn.raw.detach().clone())
             linear = {name: priors[name] for name in (WEIGHTS, *_LEVELS) if name in priors}
             scale, evidence = _weight_scale(Posterior(cell, self.counts, linear))
+            scale *= _LOOSER if "mixing" in cell.stages else 1
             priors[WEIGHTS] = priors[WEIGHTS]._replace(deviation=scale * priors[WEIGHTS].deviation)
             results.append((evidence, angle, priors))
         _, angle, self.priors = max(results, key=lambda result: result[0])
@@ -193,7 +199,7 @@ def _weight_scale(posterior: Posterior) -> tuple[float, float]:
 def _direction_vectors(counts: Counts) -> tuple[complex, complex]:
     """For each eye, the sum of the directions that it saw, weighed by the response above its mean."""
     vectors = []
-    for table in counts.stimuli:
+    for table in counts.tables:
         unit = np.where(table.present, np.exp(1j * np.deg2rad(np.nan_to_num(table.direction))), 0)
         seen = unit[..., None] * table.seen_by_eyes()
         vectors.append(seen.sum(1) if isinstance(table, Gratings) else seen)

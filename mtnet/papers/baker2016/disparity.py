@@ -78,6 +78,6 @@ def _dynamic_dot_tuning(cell: Cascade, random: np.random.Generator) -> _Tuning:
         return float(cell.predict(movie, chunk_size=_FRAMES).mean())
 
     correlated, anticorrelated = (
-        np.array([rate(right, s) for s in _SHIFTS]) for right in (field, 255 - field)
+        np.array([rate(right, s) for s in _SHIFTS.tolist()]) for right in (field, 255 - field)
     )
     return correlated, anticorrelated, rate(unrelated, 0)

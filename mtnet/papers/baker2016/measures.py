@@ -54,12 +54,9 @@ def eyes_of(cell: Cascade) -> EyeTuning:
 
 def sweep(measure: Callable[[Cascade], Any], rows: str, values: Sequence[float], **fixed: Any) -> np.ndarray:
     """``measure`` of cells, as (``values`` of the argument ``rows``, ``STRENGTHS`` of inhibition, ...)."""
-    return np.array(
-        [
-            [measure(baker2016(**fixed | {rows: value, "inhibition": k})) for k in STRENGTHS]
-            for value in values
-        ]
-    )
+    cells: list[dict[str, Any]] = [{rows: value, "inhibition": k} for value in values for k in STRENGTHS]
+    measured = np.array([measure(baker2016(**fixed, **cell)) for cell in cells])
+    return measured.reshape(len(values), len(STRENGTHS), *measured.shape[1:])
 
 
 def index_maps(random: np.random.Generator, **fixed: Any) -> np.ndarray:

@@ -1,0 +1,42 @@
+import csv
+
+import pytest
+
+from mtnet.cli import main
+from mtnet.papers import baker2016
+
+
+@pytest.fixture(scope="module")
+def reproduction(tmp_path_factory):
+    folder, drawn = tmp_path_factory.mktemp("baker2016"), []
+    with pytest.MonkeyPatch.context() as patch:
+        # Rasterizing nine figures would take as long as all of the science.
+        patch.setattr(baker2016, "save_figure", lambda figure, path: drawn.append(path.name))
+        main(["reproduce", "baker2016", "--out", str(folder)])
+    with (folder / "table.csv").open() as file:
+        return drawn, {row["quantity"]: row for row in csv.DictReader(file)}
+
+
+def test_the_papers_figures_and_values(reproduction):
+    drawn, rows = reproduction
+    assert drawn == [f"figure_{number:02d}.png" for number in (3, 4, 5, 6, 8, 9, 10, 11, 12)]
+
+    def ours(name):
+        return float(rows[f"Fig. {name}"]["ours"])
+
+    assert ours("5: pattern PI, monocular") == pytest.approx(2.9, abs=1.5)
+    assert ours("5: pattern PI, dichoptic") == pytest.approx(-1.4, abs=1.5)
+    assert ours("5: component PI, monocular") == pytest.approx(-2.9, abs=1.5)
+    assert ours("5: component PI change") < -2
+    assert ours("6: pattern PI change, opponency first") < -2
+    assert ours("6: pattern PI change, mixing first") > -0.5
+    assert ours("10A: shift with dichoptic plaids, deg") == pytest.approx(90, abs=1)
+    assert ours("11: preferred 3D direction, deg") == pytest.approx(170, abs=5)
+    for kind in ("component", "pattern"):
+        assert ours(f"5: {kind} PI change without opponency") > -0.5
+        assert -1 < ours(f"12: {kind}, anticorrelated drifting dots") < -0.1
+    assert -1 < ours("12: component, anticorrelated dynamic dots") < -0.1
+    selectivities = [row for name, row in rows.items() if name.startswith("Fig. 8") and "DSI" in name]
+    assert len(selectivities) == 11
+    for row in selectivities:
+        assert float(row["ours"]) == pytest.approx(float(row["paper"]), abs=0.1001), row["quantity"]
