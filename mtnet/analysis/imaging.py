@@ -53,7 +53,7 @@ def bin_by_orientation(
         raise InputError(f"bins must be a whole number, 1 or more; got {bins!r}.")
     values, orientation = _checked_maps(maps, reference, mask)
     index = np.floor(orientation * bins / 180 + 0.5) % bins
-    mean, error = np.moveaxis([_mean_and_error(values[..., index == k]) for k in range(bins)], 0, -1)
+    mean, error = np.stack([_mean_and_error(values[..., index == k]) for k in range(bins)], axis=-1)
     return Profiles(
         np.arange(bins) * 180 / bins, mean, error * max(1, math.sqrt(math.pi) * correlation_radius)
     )
@@ -85,15 +85,17 @@ def measure_critical_speed(
     x, y = speed[usable], (mean[:, 0] - mean[:, 1])[usable]
     if fit_range is not None:
         chosen = (x >= fit_range[0]) & (x <= fit_range[1])
-        return CriticalSpeed(*_zero_of_curve(x[chosen], t_values[usable][chosen], 1).clip(min=0), t_values)
-    if len(x) < 2 or math.isnan(rough := float(_crossing(x, y))):
-        return CriticalSpeed(math.nan, math.nan, math.nan, t_values)
-    nearest = np.sort(np.abs(np.log(np.unique(x) / rough)))[:_FEWEST_FITTED][-1]
-    chosen = np.abs(np.log(x / rough)) <= max(math.log(_FIT_FACTOR), nearest)
-    with np.errstate(over="ignore"):
-        return CriticalSpeed(
-            *rough * np.exp(_zero_of_curve(np.log(x / rough)[chosen], y[chosen], 2)), t_values
-        )
+        found = _zero_of_curve(x[chosen], t_values[usable][chosen], 1).clip(min=0)
+    elif len(x) < 2 or math.isnan(rough := float(_crossing(x, y))):
+        found = np.full(3, np.nan)
+    else:
+        nearest = np.sort(np.abs(np.log(np.unique(x) / rough)))[:_FEWEST_FITTED][-1]
+        x = np.log(x / rough)
+        chosen = np.abs(x) <= max(math.log(_FIT_FACTOR), nearest)
+        with np.errstate(over="ignore"):
+            found = rough * np.exp(_zero_of_curve(x[chosen], y[chosen], 2))
+    estimate, low, high = found.tolist()
+    return CriticalSpeed(estimate, low, high, t_values)
 
 
 def critical_speed_map(

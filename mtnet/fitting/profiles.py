@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -73,7 +73,8 @@ class _Mismatch:
             raise InputError(f"{table.source}: the profiles are flat, so there is nothing to fit.")
 
     def field(self, logs: Tensor) -> PopulationField:
-        return replace(self.template, **dict(zip(BOUNDS, logs.exp().unbind(-1), strict=True)))
+        values: dict[str, Any] = dict(zip(BOUNDS, logs.exp().unbind(-1), strict=True))
+        return replace(self.template, **values)
 
     def centred(self, values: Tensor) -> Tensor:
         sums = values.new_zeros(*values.shape[:-1], len(self.sizes)).index_add(-1, self.group, values)
@@ -82,7 +83,8 @@ class _Mismatch:
     def shape_of(self, logs: Tensor) -> Tensor:
         """The centred predictions, scaled to a norm of 1: (..., 5) to (..., rows)."""
         predicted = self.table.predict(self.field(logs[..., None, None, :]))
-        return torch.nn.functional.normalize(self.centred(predicted), dim=-1, eps=1e-30)
+        # A filter that no stimulus reaches gives only its spectrum's floor, which must not be scaled up.
+        return torch.nn.functional.normalize(self.centred(predicted), dim=-1, eps=1e-8)
 
     def __call__(self, logs: Tensor) -> Tensor:
         return 1 - self.shape_of(logs) @ self.measured / self.measured.norm()

@@ -21,6 +21,7 @@ def test_gratings_give_back_all_five_parameters_despite_each_profiles_offset():
     np.testing.assert_allclose(values[:5], [2.8, 8, 1.57, 6.5, 1], rtol=0.04)
     assert fit.estimates["aspect_ratio"].at_bound
     assert not fit.estimates["spatial_frequency"].at_bound
+    assert fit.landscape()[0].max() < 0.5
     row, column = np.unravel_index(fit.landscape().argmax(), (41, 41))
     np.testing.assert_allclose(LANDSCAPE_FREQUENCIES[[column, row]], [2.8, 8], rtol=0.08)
 

@@ -17,7 +17,7 @@ _PREFERRED_SPEEDS = (2.0, 64.0)
 _SECONDS = 0.25
 _UNSEEN_SHARE = 0.25
 _GAIN_VARIANCE = 0.05
-# Added to speeds before their logarithm, in deg/s, as by Nover, Anderson & DeAngelis (2005).
+# Added to speeds before their logarithm, in deg/s, so that still dots have one too.
 _SLOW = 0.3
 
 
