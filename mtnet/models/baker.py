@@ -78,7 +78,7 @@ def baker2016(
     Args:
         cell: the paper's canonical "pattern" or "component" cell (Figs. 5-12; rectified output), or its
             copies of two neurons of Rust et al. (2006), "rust_pattern" or "rust_component" (Figs. 3 and 4;
-            exponential output; the first one's lopsided weights move its preference to about 195 deg).
+            exponential output; the first one's lopsided weights move its preference to about 200 deg).
         tuning: "frontoparallel", or "3d", in which the right eye prefers 0 deg.
         opponency: c_opp, 0 to 1. Left out, it is the paper's for the cell: 1 for "pattern", 0.5 for
             "component" and 0 for the other two.
