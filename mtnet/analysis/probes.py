@@ -44,8 +44,10 @@ class Probe:
 
     @property
     def uses_dots(self) -> bool:
-        """Whether direction and speed are measured with dots, which they are if dots were shown."""
-        return bool(self.dots)
+        """Whether direction and speed are measured with dots, as they are if dots' speed was varied."""
+        if self.shown.dots is None:
+            return False
+        return not self.grating or bool(np.ptp(self.shown.dots.speed[self.shown.dots.present]) > 0)
 
     def moving(self, **changes: Any) -> Gratings | Dots:
         """The best stimulus of the kind that measures direction, with some fields changed."""
@@ -176,7 +178,11 @@ def _best_dots(single: Cascade, shown: Shown) -> dict[str, Any]:
         chosen = chosen & plainer if (chosen & plainer).any() else chosen
     candidates, _ = shown.dots[chosen].conditions()
     best = candidates[single.predict(candidates)[:, 0].argmax()]
-    return {name: values.item() for name, values in best.columns().items()}
+    fields = {name: values.item() for name, values in best.columns().items()}
+    # Dots in one eye need neither, but the same dots will be shown to both.
+    return fields | {
+        name: usual for name, usual in [("disparity", 0.0), ("correlation", 1.0)] if np.isnan(fields[name])
+    }
 
 
 def _usual_plaid(recording: Recording) -> tuple[float, float, float] | None:

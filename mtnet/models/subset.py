@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from mtnet.layers import Stage
+from mtnet.layers.per_neuron import PerNeuron
 from mtnet.models.cascade import Cascade
-from mtnet.models.separate import split_cells
 
 
 def with_neurons(model: Cascade, columns: Sequence[int]) -> Cascade:
@@ -24,8 +24,8 @@ def with_neurons(model: Cascade, columns: Sequence[int]) -> Cascade:
 
 def neuron_alone(model: Cascade, column: int) -> Cascade:
     """A copy with one output, to be probed. It also serves stages that count their neurons in another way."""
-    if len(cells := split_cells(model)) > 1:
-        return copy.deepcopy(cells[column]).eval()
+    if isinstance(first := next(iter(model.stages.values())), PerNeuron):
+        return Cascade(copy.deepcopy(first.chains()[column]), [model.neurons[column]]).eval()
     *earlier, last = model.stages.values()
     if any("neurons" in stage.options for stage in earlier) and "neurons" in last.options:
         return with_neurons(model, [column])
@@ -33,7 +33,7 @@ def neuron_alone(model: Cascade, column: int) -> Cascade:
     return Cascade({**stages, "one_neuron": _Column(column)}, [model.neurons[column]]).eval()
 
 
-def neuron_axes(stage: Stage) -> dict[str, int]:
+def _neuron_axes(stage: Stage) -> dict[str, int]:
     """For each entry of the stage's state dict that has a value a neuron, the axis of the neurons."""
     if "neurons" not in stage.options:
         return {}
@@ -59,7 +59,7 @@ def _restricted(stage: Any, columns: Sequence[int]) -> Any:
     if "neurons" not in stage.options:
         return copy.deepcopy(stage)
     state, smaller = stage.state_dict(), _resized(stage, len(columns))
-    for name, axis in neuron_axes(stage).items():
+    for name, axis in _neuron_axes(stage).items():
         state[name] = state[name].index_select(axis, torch.tensor(list(columns), device=state[name].device))
     smaller.load_state_dict(state)
     for parameter, original in zip(smaller.parameters(), stage.parameters(), strict=True):

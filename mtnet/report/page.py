@@ -25,7 +25,7 @@ _ASSETS = Path(__file__).parent / "assets"
 _INTERVAL = {"neuron": str, "quantity": str, "unit": str} | dict.fromkeys(
     ("estimate", "low", "high", "level"), float
 )
-_ABLATION = {"neuron": str, "stage": str} | dict.fromkeys(("loss", "error"), float | None)
+_ABLATION = {"neuron": str | None, "stage": str} | dict.fromkeys(("loss", "error"), float | None)
 
 
 def write_report(folder: Path, model: Cascade, recording: Recording, figures: str | None = None) -> Path:
@@ -100,7 +100,7 @@ def _describe_data(recording: Recording) -> str:
     return " and ".join(f"{size:,} {kind}" for kind, size in sizes.items())
 
 
-def _by_neuron(rows: Sequence[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+def _by_neuron(rows: Sequence[dict[str, Any]]) -> dict[str | None, list[dict[str, Any]]]:
     grouped = defaultdict(list)
     for row in rows:
         grouped[row["neuron"]].append(row)

@@ -66,6 +66,8 @@ def tuning_cells(subject: Subject, index: PatternIndex | None) -> list[Cell]:
     new_plaids = why_plaids_are_new(subject)
     # An extrapolated index orders neurons well enough, but it is too rough to put a name on one.
     kind = str(index.classes[0]) if index and math.isfinite(value) and not new_plaids else ""
+    if new_plaids and probe.shown.movies:
+        new_plaids += " On simulated pattern cells, an index from movies alone runs low."
     return [
         *cells,
         _cell("pattern_index", "Pattern index", "", value, ".1f", new_plaids),

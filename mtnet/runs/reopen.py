@@ -48,13 +48,12 @@ def reopen(run: PathLike, data: Data = None) -> Run:
     if not folder.is_dir():
         raise MissingFileError(f"{folder}: no such run folder. Give the folder that training printed.")
     config = _checked_config(folder)
-    if not (folder / "metrics.json").exists():
-        raise InputError(f"{folder} holds a fit that did not finish. Go on with it with resume=true first.")
-    if not (folder / "best.ckpt").exists():
-        raise InputError(f"{folder} has no best.ckpt, so it holds no fit of a model to neurons.")
-    model = load(folder / "best.ckpt")
-    if "scores" not in model.about:
-        raise InputError(f"{folder} holds a fit that did not finish. Go on with it with resume=true first.")
+    finished = (folder / "metrics.json").exists() and (folder / "best.ckpt").exists()
+    if not finished or "scores" not in (model := load(folder / "best.ckpt")).about:
+        raise InputError(
+            f"{folder} holds a fit that did not finish, or has lost its best.ckpt or metrics.json. "
+            "Go on with it with resume=true first."
+        )
     recording = _recording(folder, config, model, data)
     if fingerprint(recording) != model.about.get("data_fingerprint"):
         raise InputError(
@@ -67,6 +66,11 @@ def reopen(run: PathLike, data: Data = None) -> Run:
 
 def _checked_config(folder: Path) -> Config:
     config = read_config(folder)
+    if config.get("name") == "rasch2013":
+        raise InputError(
+            f"{folder} holds a fit to imaging profiles, not to neurons. "
+            "Its report and intervals are already in report.html."
+        )
     fields: dict[str, Any] = {
         "seed": int,
         "model": dict,

@@ -1,0 +1,34 @@
+"""``mtnet ablate``."""
+
+import math
+
+from mtnet.cli._run import run_parser
+
+
+def main(arguments: list[str]) -> None:
+    parser = run_parser(
+        "ablate",
+        "Refit a run without each stage, and give the held-out likelihood that is lost. "
+        "Each refit takes about as long as the run did.",
+    )
+    parser.add_argument(
+        "--stage",
+        action="append",
+        metavar="NAME",
+        help="luminance, normalization, opponency, mixing or surround; repeat it for several; default: all",
+    )
+    options = parser.parse_args(arguments)
+
+    from mtnet.data.description import aligned, printable
+    from mtnet.runs.ablation import ablate
+
+    rows = ablate(options.run, options.stage, data=options.data)
+    header = ["neuron", *dict.fromkeys(row["stage"] for row in rows)]
+    by_neuron: dict[str | None, list[str]] = {}
+    for row in rows:
+        name = "(all together)" if row["neuron"] is None else printable(row["neuron"])
+        loss, error = (f"{row[key]:.4f}" if math.isfinite(row[key]) else "-" for key in ("loss", "error"))
+        by_neuron.setdefault(row["neuron"], [name]).append(f"{loss} +- {error}")
+    print(f"\nLikelihood lost without each stage on {rows[0]['split']} data, in bits/spike +- standard error")
+    print("\n".join(aligned([header, *by_neuron.values()])))
+    print(f"\nWrote {options.run / 'ablation.csv'}; the report shows it too.")

@@ -1,0 +1,79 @@
+"""A run's model fitted again to resampled training data, many resamples at once."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+
+from mtnet.analysis.comparison import independent_units
+from mtnet.data.recording import Block, Recording
+from mtnet.fitting.bootstrap import bootstrap
+from mtnet.layers.grating_front_end import GratingFrontEnd
+from mtnet.models import Cascade
+from mtnet.models.subset import with_neurons
+from mtnet.runs.pipeline import fit_model, prepare
+from mtnet.runs.reopen import Run
+from mtnet.stimuli import Movie
+
+# Neurons times resamples in one fit: it bounds memory whatever the size of the population.
+_MOST_OUTPUTS = 512
+
+
+def refits(run: Run, columns: Sequence[int], resamples: int, seed: int, progress: bool) -> Iterator[Cascade]:
+    """For each of these neurons in turn, a model whose outputs are its refits.
+
+    Neurons that share no parameter are refitted whole. A shared front end is held as it is, since it
+    draws on all the neurons' spikes, and the readouts are fitted afresh by the run's own method.
+    """
+    separate = isinstance(next(iter(run.model.stages.values())), GratingFrontEnd)
+    size = len(columns) if separate else max(1, _MOST_OUTPUTS // resamples)
+    random = np.random.default_rng(seed)
+    for start in range(0, len(columns), size):
+        group = columns[start : start + size]
+        if progress:
+            print(f"Refitting neurons {start + 1} to {start + len(group)} of {len(columns)}", flush=True)
+        if separate:
+            wide = _side_by_side(bootstrap(with_neurons(run.model, group), run.recording, resamples, seed))
+        else:
+            wide = _refit_readouts(run, resampled(run.recording, group, resamples, random), progress)
+        for index in range(len(group)):
+            yield with_neurons(wide, range(index * resamples, (index + 1) * resamples))
+
+
+def resampled(
+    recording: Recording, columns: Sequence[int], resamples: int, random: np.random.Generator
+) -> Recording:
+    """A recording with ``resamples`` columns for each of these neurons, and no test blocks.
+
+    In each, every training trial or second of movie counts either twice or not at all, at random.
+    Those weights have the mean and variance of drawing with replacement, and need two repeats at most.
+    """
+    blocks = []
+    for block in recording.blocks_in("train", "validation"):
+        counts, stimulus = np.repeat(block.responses[..., columns], resamples, axis=-1), block.stimulus
+        if block.split == "train":
+            unit = independent_units(block)
+            counts[..., (random.random((unit[-1] + 1, counts.shape[-1])) < 0.5)[unit]] = np.nan
+            if isinstance(stimulus, Movie):
+                counts = np.tile(counts, (2, 1, 1))
+            else:
+                counts, stimulus = np.tile(counts, (2, 1)), stimulus[np.tile(unit, 2)]
+        blocks.append(Block(stimulus, counts, block.split))
+    return Recording(blocks)
+
+
+def _refit_readouts(run: Run, recording: Recording, progress: bool) -> Cascade:
+    config = run.refit_config() | {"init_from": str(run.folder / "best.ckpt"), "progress": progress}
+    unfitted, _ = prepare(config, recording)
+    unfitted.freeze(unfitted.front_end)
+    return fit_model(config, unfitted, recording)
+
+
+def _side_by_side(models: Sequence[Cascade]) -> Cascade:
+    """One model of all the resamples, whose parameters each have a first axis of neurons."""
+    wide = with_neurons(models[0], np.repeat(np.arange(len(models[0].neurons)), len(models)).tolist())
+    states = [model.state_dict() for model in models]
+    wide.load_state_dict(
+        {name: torch.stack([state[name] for state in states], 1).flatten(0, 1) for name in states[0]}
+    )
+    return wide

@@ -1,0 +1,167 @@
+"""Bootstrap intervals on a run's tuning and parameters, for the quantities whose intervals hold up."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mtnet._files import PathLike
+from mtnet.analysis.preferences import (
+    direction_of,
+    expected_pattern_index,
+    pattern_rates,
+    speed_of,
+    speed_span,
+)
+from mtnet.analysis.probes import Probe, in_own_units, probe_each
+from mtnet.errors import InputError, MtnetWarning
+from mtnet.models import Cascade
+from mtnet.report.addenda import save_addendum
+from mtnet.report.page import write_report
+from mtnet.report.quality import doubts_about
+from mtnet.runs.refits import refits
+from mtnet.runs.reopen import Data, Run, reopen
+
+LEVEL = 0.9
+# By experiment, the quantities whose intervals held the truth 80-97% of the time in benchmarks/intervals.py.
+CALIBRATED = {
+    "natural_movies": ("direction",),
+    "gratings": ("direction",),
+    "dots": ("direction", "speed"),
+    "rust2006": (
+        *("direction", "pattern_index", "channels.concentration"),
+        *("normalization.semisaturation", "normalization.tuned_share", "output.gain"),
+    ),
+    "zaharia2019": (
+        *("direction", "speed", "pattern_index", "tuning.direction", "tuning.concentration"),
+        *("tuning.temporal_frequency", "tuning.temporal_width", "tuning.transition", "power.exponent"),
+        *("normalization.semisaturation", "normalization.floor", "normalization.steepness"),
+        *("output.gain", "output.baseline"),
+    ),
+}
+# Refits hold a movie model's many filters fixed, and so miss a part of its error. The factor was set on
+# seeds 0 and 1 of the benchmark.
+_WIDENING = {"natural_movies": 1.5}
+# Fewer have no 5th and 95th percentile.
+_FEWEST_RESAMPLES = 20
+
+
+class Values(NamedTuple):
+    """One quantity for each output of a model."""
+
+    values: np.ndarray
+    unit: str
+
+
+def intervals(
+    run: PathLike, *, resamples: int = 20, seed: int = 0, data: Data = None, progress: bool = True
+) -> list[dict[str, Any]]:
+    """90% intervals from refits to resampled trials, or to resampled seconds of a movie.
+
+    The rows are also saved as intervals.csv in the run's folder, and shown in its report.
+
+    Args:
+        run: the run's folder.
+        resamples: refits of each neuron.
+        seed: for the resampling.
+        data: the run's recording or its path, if that has moved or was never saved.
+        progress: say which neurons are being refitted.
+
+    Returns:
+        Rows of ``neuron``, ``quantity``, ``unit``, ``estimate``, ``low``, ``high`` and ``level``. A neuron
+        that is fitted too poorly to interpret has none.
+    """
+    for name, value, least in [("resamples", resamples, _FEWEST_RESAMPLES), ("seed", seed, 0)]:
+        if not isinstance(value, int) or value < least:
+            raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+    opened = reopen(run, data)
+    experiment = opened.model.about["experiment"]
+    if experiment not in CALIBRATED:
+        raise InputError(
+            f"Intervals for experiment={experiment} have not been shown to hold the truth as often as they "
+            f"claim, so none are given. They exist for: {', '.join(CALIBRATED)}."
+        )
+    rows = [
+        row
+        for _, found in every_interval(opened, resamples, seed, progress)
+        for row in found
+        if row["quantity"] in CALIBRATED[experiment]
+    ]
+    if not rows:
+        raise InputError(
+            f"No neuron in {opened.folder} is fitted well enough, and to stimuli varied enough, to give its "
+            f"{' or '.join(CALIBRATED[experiment][:3])}. Its report says why."
+        )
+    save_addendum(opened.folder, "intervals", opened.model, rows)
+    write_report(opened.folder, opened.model, opened.recording)
+    return rows
+
+
+def every_interval(
+    run: Run, resamples: int, seed: int, progress: bool
+) -> Iterator[tuple[Probe, list[dict[str, Any]]]]:
+    """Each well-fitted neuron's probe and rows, whether or not their coverage has passed."""
+    model, scores = run.model, run.model.about["scores"]
+    doubted = [bool(doubts_about([row for row in scores if row["neuron"] == name])) for name in model.neurons]
+    columns = np.flatnonzero(~np.array(doubted) & (run.recording.totals("train")[0] > 0)).tolist()
+    if not columns:
+        return
+    length = "pixel" if model.geometry and not model.geometry.pixels_per_degree else "deg"
+    probes, widening = list(probe_each(model, run.recording)), _WIDENING.get(model.about["experiment"], 1)
+    for column, wide in zip(columns, refits(run, columns, resamples, seed, progress), strict=True):
+        single, probe = probes[column]
+        estimates, spreads = (quantities_of(one, probe, length) for one in (single, in_own_units(wide)))
+        rows = []
+        for name, estimate in estimates.items():
+            value = float(estimate.values[0])
+            low, high = interval(value, spreads[name].values, circular=name == "direction")
+            if name == "direction":
+                low, high = (
+                    value + float(np.clip(widening * (end - value), -180, 180)) for end in (low, high)
+                )
+            # A speed at the end of the range is no peak, and its refits would all agree on it.
+            at_edge = name == "speed" and np.isclose(value, speed_span(probe) or 0, rtol=1e-3).any()
+            if low < high and not at_edge:
+                limits = {"estimate": value, "low": low, "high": high, "level": LEVEL}
+                rows.append(
+                    {"neuron": model.neurons[column], "quantity": name, "unit": estimate.unit, **limits}
+                )
+        yield probe, rows
+
+
+def quantities_of(model: Cascade, probe: Probe, length: str = "deg") -> dict[str, Values]:
+    """The tuning of each output, and the fitted parameters that have one value an output."""
+    with warnings.catch_warnings():
+        # A plaid's components may be fainter than any grating that the model was fitted to.
+        warnings.simplefilter("ignore", MtnetWarning)
+        found = {"speed": Values(speed_of(model, probe), f"{length}/s")}
+        if len(probe.directions) > 2:
+            found = {"direction": Values(direction_of(model, probe)[0], "deg")} | found
+        if (rates := pattern_rates(model, probe)) is not None:
+            found["pattern_index"] = Values(expected_pattern_index(rates).index, "")
+    for name, quantity in model.quantities().items():
+        stage = model.get_submodule("noise" if name.startswith("noise.") else f"stages.{name.split('.')[0]}")
+        if (
+            quantity.raw.requires_grad
+            and quantity.raw.ndim == 1
+            and "neurons" in getattr(stage, "options", {})
+        ):
+            found[name] = Values(quantity().detach().cpu().double().numpy(), quantity.unit)
+    return found
+
+
+def interval(estimate: float, refitted: np.ndarray, circular: bool = False) -> tuple[float, float]:
+    """The refits' 5th and 95th percentiles, widened to hold the estimate; NaN if many refits have no value.
+
+    The limits of a direction, which is ``circular``, lie on either side of it even if that is past 0 or 360.
+    """
+    values = refitted[np.isfinite(refitted)]
+    if len(values) < LEVEL * len(refitted) or not math.isfinite(estimate):
+        return math.nan, math.nan
+    if circular:
+        values = estimate + (values - estimate + 180) % 360 - 180
+    # Of n values the k-th is taken as the k / (n + 1) quantile; NumPy's default is too narrow for small n.
+    low, high = np.quantile(values, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], method="weibull")
+    return min(float(low), estimate), max(float(high), estimate)
