@@ -8,8 +8,8 @@ from pathlib import Path
 import av
 import numpy as np
 import torch
+from PIL import Image, ImageOps
 from torch import Tensor
-from torchvision.io import ImageReadMode, decode_image
 from torchvision.transforms.v2.functional import center_crop, resize
 
 from mtnet._files import PathLike
@@ -72,10 +72,14 @@ def _is_image(path: Path) -> bool:
 
 def _read_image(path: Path) -> Tensor:
     try:
-        pixels = decode_image(str(path), ImageReadMode.GRAY, apply_exif_orientation=True)
-    except (RuntimeError, OSError, ValueError) as error:
+        with Image.open(path, formats=("JPEG", "PNG")) as stored:
+            image = ImageOps.exif_transpose(stored)
+            # Pillow would clip 16-bit grey to 8 bits rather than scale it.
+            deep = image.mode.startswith("I")
+            grey = np.array(image if deep else image.convert("RGBA").convert("L"), np.float32)
+    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
         raise InputError(f"source: {path} is not a readable image. Remove or replace it.") from error
-    return _photograph(pixels.float() / torch.iinfo(pixels.dtype).max)
+    return _photograph(torch.from_numpy(grey)[None] / (65535 if deep else 255))
 
 
 def _photograph(grey: Tensor) -> Tensor:

@@ -39,7 +39,7 @@ class Neuron:
 
 
 def draw_neurons(random: np.random.Generator, count: int, geometry: Geometry, rate: float) -> list[Neuron]:
-    """Neurons from component to pattern, whose other properties cover their ranges evenly and independently."""
+    """Neurons from component to pattern, whose other properties each cover their range evenly."""
 
     def spread(lowest: float, highest: float) -> np.ndarray:
         return lowest + (highest - lowest) * (random.permutation(count) + random.random(count)) / count
@@ -132,7 +132,7 @@ def gaussian_weights(centres: np.ndarray, points: np.ndarray, deviation: float |
 
 
 def causal_filter(signal: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-    """Filter axis 0, where ``kernel[k]`` weighs k frames ago; the first ``len(kernel) - 1`` outputs are left out."""
+    """Filter axis 0, where ``kernel[k]`` weighs k frames ago. The output is ``len(kernel) - 1`` shorter."""
     length = len(signal) - len(kernel) + 1
     band = np.zeros((length, len(signal)), np.float32)
     rows = np.arange(length)[:, None]

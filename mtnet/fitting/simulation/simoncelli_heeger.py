@@ -29,7 +29,7 @@ _DIRECTIONS = 28
 
 
 class SimoncelliHeeger(Population):
-    """A pattern cell takes V1 input from the whole ring on its plane, a component cell from one point of it."""
+    """A pattern cell draws on the whole ring on its plane, a component cell on one part of it."""
 
     def __init__(self, neurons: list[Neuron], geometry: Geometry) -> None:
         super().__init__(neurons, geometry)
@@ -92,7 +92,7 @@ class SimoncelliHeeger(Population):
         pooled = []
         for energy, blurs, pool in zip(energies, self.blurs, self.pools, strict=True):
             local = sum(down @ total @ across.T for total, (across, down) in zip(totals, blurs, strict=True))
-            # A grating of contrast c gives its best filter a mean square of c^2 / 2, and the pool 1/7 of that.
+            # Contrast c gives a grating's best filter a mean square of c^2 / 2, and the pool 1/7 of it.
             energy *= 1 / (7 * local + _SEMISATURATION_CONTRAST**2 / 2)
             pooled.append((energy.reshape(-1, len(pool)) @ pool).reshape(_DIRECTIONS, -1, pool.shape[1]))
         complex_cells = np.concatenate(pooled)

@@ -1,0 +1,105 @@
+"""The optimal velocity plane and the two indices built on it (Nishimoto & Gallant 2011, Figs. 6-7)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mtnet.analysis.spectral import SpectralField
+
+# A filter is on a plane if its temporal frequency is within either of these of the plane's.
+_OCTAVES, _HERTZ = 1.0, 5.0
+# The price of lopsidedness about the plane's direction, in shares of the excitatory weight.
+_SYMMETRY = 0.5
+_DIRECTION_STEP, _SPEEDS_PER_OCTAVE, _SLOWEST_HERTZ = 3, 6, 1.0
+
+
+@dataclass(frozen=True)
+class SpectralIndices:
+    """All are NaN for a neuron with no excitatory weight.
+
+    Attributes:
+        direction, speed: the optimal plane, in degrees and in the field's length unit a second.
+        on_plane, suppressive_on_plane: the share of the excitatory, or suppressive, weight on it.
+        null_on_plane: the mean ``on_plane`` with the weights shuffled among the filters, each shuffle
+            finding its own plane.
+        p_value: how often a shuffle reaches ``on_plane``. Any compact field does well against this
+            null, a blob as much as a ring.
+        horizontal_vertical: the excitatory amplitude on the plane more than 45 degrees from its
+            direction, over that within 45 degrees: about 1 for a ring and 0 for a blob.
+            NaN for a movie one pixel high or wide.
+    """
+
+    direction: float = math.nan
+    speed: float = math.nan
+    on_plane: float = math.nan
+    suppressive_on_plane: float = math.nan
+    null_on_plane: float = math.nan
+    p_value: float = math.nan
+    horizontal_vertical: float = math.nan
+
+
+def spectral_indices(field: SpectralField, shuffles: int = 200, seed: int = 0) -> SpectralIndices:
+    """Find the plane that covers the most excitatory weight, evenly on both sides of its direction."""
+    weights = field.weights.ravel()
+    if not (weights > 0).any():
+        return SpectralIndices()
+    random = np.random.default_rng(seed)
+    excitatory = np.maximum([weights, *(random.permutation(weights) for _ in range(shuffles))], 0)
+    excitatory /= excitatory[0].sum()
+    directions, speeds = _candidate_planes(field)
+    direction, spatial, temporal = (part.ravel() for part in field.centres())
+    angle = np.radians(direction - directions[:, None])
+    distance = _distance(temporal, speeds[:, None] * spatial * np.cos(angle))
+    # Graded coverage has one peak where the paper's all-or-none coverage has a plateau.
+    merit = excitatory @ np.exp(-(distance**2)).T - _SYMMETRY * np.abs(excitatory @ np.sin(angle).T)
+    planes = merit.argmax(1)
+    on_plane = distance[planes] <= 1
+    ratio, *null = (excitatory * on_plane).sum(1).tolist()
+    suppressive = np.maximum(-weights, 0)
+    best = float(directions[planes[0]]), float(speeds[planes[0]])
+    return SpectralIndices(
+        *best,
+        on_plane=ratio,
+        suppressive_on_plane=float(suppressive @ on_plane[0] / suppressive.sum())
+        if suppressive.any()
+        else math.nan,
+        null_on_plane=float(np.mean(null)) if null else math.nan,
+        p_value=(1 + sum(value >= ratio - 1e-9 for value in null)) / (1 + shuffles) if null else math.nan,
+        horizontal_vertical=_horizontal_vertical(field, *best) if _is_planar(field) else math.nan,
+    )
+
+
+def _is_planar(field: SpectralField) -> bool:
+    return field.weights.shape[1] > 2
+
+
+def _candidate_planes(field: SpectralField) -> tuple[np.ndarray, np.ndarray]:
+    direction, spatial, temporal = field.centres()
+    patterned = spatial[spatial > 1e-3 * spatial.max()]
+    slowest, fastest = _SLOWEST_HERTZ / patterned.max(), 2 * max(temporal.max(), _HERTZ) / patterned.min()
+    speeds = 2 ** np.arange(math.log2(slowest), math.log2(fastest), 1 / _SPEEDS_PER_OCTAVE)
+    if _is_planar(field):
+        directions = np.arange(0.0, 360, _DIRECTION_STEP)
+    else:
+        directions = np.round(direction[0, :, 0] / 90) % 4 * 90
+    return np.repeat(directions, len(speeds)), np.tile(speeds, len(directions))
+
+
+def _distance(temporal: np.ndarray, on_plane: np.ndarray) -> np.ndarray:
+    """From a filter's temporal frequency to the plane's, in units of the tolerance."""
+    octaves = np.abs(np.log2(np.maximum(temporal, 1e-9) / np.maximum(on_plane, 1e-30)))
+    return np.minimum(np.abs(temporal - on_plane) / _HERTZ, octaves / _OCTAVES)
+
+
+def _horizontal_vertical(field: SpectralField, direction: float, speed: float) -> float:
+    # Polar samples of half the plane, evenly spaced in log frequency so that no scale is missed.
+    radius = field.reach()[0] * np.geomspace(1 / 256, 1, 96)[:, None]
+    offset = np.radians(np.arange(-89, 90, 2))
+    angle = math.radians(direction) + offset
+    amplitude, _ = field.amplitude(
+        radius * np.cos(angle), radius * np.sin(angle), speed * radius * np.cos(offset)
+    )
+    by_offset = (amplitude * radius**2).sum(0)
+    vertical = np.clip((math.pi / 4 - np.abs(offset)) * 1e3 + 0.5, 0, 1)
+    return float(by_offset @ (1 - vertical) / (by_offset @ vertical))
