@@ -10,7 +10,6 @@ from mtnet.errors import InputError, require_choice, require_positive
 from mtnet.layers import (
     BinocularMixing,
     FactoredReadout,
-    GaborBank,
     Noise,
     Normalization,
     Opponency,
@@ -18,6 +17,7 @@ from mtnet.layers import (
     Rectification,
     Stage,
 )
+from mtnet.layers.band_limited import BandLimitedBank
 from mtnet.models import Cascade
 from mtnet.stimuli import Dots, Gratings
 from mtnet.stimuli.naturalistic import require_count
@@ -26,7 +26,7 @@ from mtnet.stimuli.naturalistic import require_count
 _TEMPORAL_CYCLES_PER_SD = 0.2
 _TEMPORAL_WIDTHS = (0.008, 0.15)
 # Counts over whole trials say nothing about latency, so a usual one is assumed.
-_LATENCY = 0.06
+_LATENCY = 0.07
 # Octaves between neighbouring filters, at least: about their bandwidth.
 _SPATIAL_SPACING, _TEMPORAL_SPACING = 1.0, 1.5
 # Dots hold all frequencies. They call for filters of their speed, near this rate and within these ranges.
@@ -69,7 +69,7 @@ def grating_cascade(
     chain = {"bank": filters, "rectification": rectifier, **{name: optional[name] for name in stages}}
     chain |= {"readout": pooling, "output": output}
     model = Cascade(chain, recording.neurons, Noise(neurons=neurons, distribution=noise))
-    # Full-field, steady stimuli cannot tell where or when; the weights, not the channels, give the rate tuning.
+    # Full-field, steady stimuli cannot tell where or when. Temporal tuning is left to the weights.
     unseen = [
         ".delay",
         ".offset",
@@ -93,7 +93,7 @@ def _bank_for(
     temporal_frequencies: int,
     cycles_per_sd: float,
     **options: Any,
-) -> GaborBank:
+) -> BandLimitedBank:
     require_count("model.bank.scales", scales)
     require_count("model.bank.temporal_frequencies", temporal_frequencies)
     if not isinstance(directions, int) or directions < 2 or directions % 2:
@@ -104,7 +104,7 @@ def _bank_for(
     rates = _ladder(temporal, power, _TEMPORAL_SPACING, temporal_frequencies) or [0.0]
     widths = np.clip(_TEMPORAL_CYCLES_PER_SD / np.maximum(rates, 1e-3), *_TEMPORAL_WIDTHS)
     delays = np.maximum(_LATENCY, 2 * widths)
-    bank = GaborBank(
+    bank = BandLimitedBank(
         spatial_frequencies=frequencies,
         widths=[require_positive("model.bank.cycles_per_sd", cycles_per_sd) / f for f in frequencies],
         temporal_frequencies=rates,
@@ -118,12 +118,12 @@ def _bank_for(
 
 
 def _shown(recording: Recording) -> np.ndarray:
-    """(3, components): the spatial and temporal frequency, and the squared contrast, of all that was shown."""
+    """(3, components): spatial frequency, temporal frequency and squared contrast of all that was shown."""
     blocks = recording.blocks_in("train", "validation")
     if all(block.kind != "gratings" for block in blocks):
         kind = blocks[0].kind
         raise InputError(
-            f"This experiment fits gratings, but the recording holds {'movies' if kind == 'movie' else kind}: "
+            "This experiment fits gratings, but the recording has none to train on: "
             f"use experiment={'natural_movies' if kind == 'movie' else kind}."
         )
     tables = []
@@ -155,5 +155,6 @@ def _ladder(values: np.ndarray, weights: np.ndarray, spacing: float, most: int) 
     while True:
         lowest, highest = (round((end - median) / spacing) for end in (octaves.min(), octaves.max()))
         if highest - lowest < most:
-            return (2 ** (median + spacing * np.arange(lowest, highest + 1))).tolist()
+            rungs = median + spacing * np.arange(lowest, highest + 1)
+            return (2 ** rungs.clip(octaves.min(), octaves.max())).tolist()
         spacing *= 1.05

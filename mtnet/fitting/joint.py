@@ -72,9 +72,9 @@ def _warn_of_unseen(bank: GaborBank, recording: Recording) -> None:
             unseen += int((beyond & trials.present).any(1).sum())
     if unseen:
         warnings.warn(
-            f"{unseen} trials hold gratings above {finest:.3g} cycles/deg or {fastest:.3g} Hz, which filters laid "
-            "out for these movies cannot see. Raise model.bank.resolution if the movies have more pixels, "
-            "or fit those trials with experiment=gratings.",
+            f"{unseen} trials hold gratings above {finest:.3g} cycles/deg or {fastest:.3g} Hz, which "
+            "filters laid out for these movies cannot see. Raise model.bank.resolution if the movies have "
+            "more pixels, or fit those trials with experiment=gratings.",
             MtnetWarning,
             stacklevel=3,
         )

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from mtnet.layers.gabor import GaborBank
 
 # Stands in for continuous time in a bank that is tied to no frame rate.
-_FINE_FRAME_RATE = 500.0
+FINE_FRAME_RATE = 500.0
 
 
 def gabor_spectrum(offset: Tensor, width: Tensor) -> Tensor:
@@ -56,7 +56,7 @@ def temporal_response(bank: "GaborBank", ft: Tensor) -> Tensor:
 
     It is 0 for frequencies that the bank's frame rate cannot show.
     """
-    frame_rate = bank.geometry.frame_rate if bank.geometry else _FINE_FRAME_RATE
+    frame_rate = bank.geometry.frame_rate if bank.geometry else FINE_FRAME_RATE
     kernels = torch.complex(*bank.temporal_kernels(frame_rate).unbind(1))
     lag = torch.arange(kernels.shape[1], dtype=ft.dtype, device=ft.device) / frame_rate
     distinct, index = ft.unique(return_inverse=True)
