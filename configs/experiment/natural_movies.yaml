@@ -1,2 +1,7 @@
 # @package _global_
 name: natural_movies
+method:
+  learning_rate: 0.06
+  front_end_every: null
+trainer:
+  max_epochs: null   # as many as make about 900 steps

@@ -4,5 +4,6 @@ steps_per_epoch: null   # chosen from the amount of data and the size of the mod
 clip_frames: 96         # consecutive frames in one training example
 averaging: 1.0          # epochs over which weights are averaged
 patience: 6             # epochs without a better validation loss before stopping
+front_end_every: 1      # steps between updates of the stages before the readout; null chooses by their size
 num_workers: 0
 start_method: null      # of the workers: fork, spawn or forkserver

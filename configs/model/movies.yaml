@@ -1,10 +1,12 @@
 _target_: mtnet.fitting.builders.movie_cascade
 bank:
-  directions: 8
+  directions: 12
   temporal_frequencies: 4
   resolution: 48     # pixels are binned until a frame has about this many a side
-  sites: 120         # filter positions over all scales
-  cycles_per_sd: 0.4
+  sites: 220         # filter positions over all scales
+  cycles_per_sd: 0.35
+  free_time: true    # let time courses depart from the Gabor form
+  stiffness: 1.0
   path: factored     # or conv3d, which oblique and free_form need
   oblique: false
   free_form: false
@@ -13,10 +15,12 @@ rectification:
   exponent: 1.5
 readout:
   window: 0.12       # seconds of lags, after the bank's own delay
-  components: 1
+  components: auto   # where-what-when products a neuron: 1, or up to 3 if spikes are plentiful
+  unit_weights: auto # a weight on every single unit, if spikes are plentiful
   surround: true
-  shrinkage: 10.0
-  smoothness: 10.0
+  shrinkage: 50.0
+  smoothness: 50.0
+  sparsity: 0.0
 stages: [normalization, opponency, mixing]   # between rectification and readout, in order
 nonlinearity: softplus   # softplus, exponential or rectified
 noise: poisson           # poisson, negative_binomial or squared_error

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError, require_choice, require_positive
 from mtnet.layers import (
@@ -20,6 +22,10 @@ from mtnet.layers.pyramid import pyramid_for
 from mtnet.models import Cascade
 from mtnet.stimuli import Movie
 from mtnet.stimuli.movie import Geometry
+
+# The readout grows with the data: spikes that the median neuron needs before a part is added.
+_SPIKES_PER_COMPONENT_WEIGHT, _SPIKES_PER_UNIT = 100, 30
+_MOST_COMPONENTS = 3
 
 
 def movie_geometry(recording: Recording) -> Geometry:
@@ -69,11 +75,22 @@ def movie_cascade(
     neurons = len(recording.neurons)
     options = dict(readout)
     window = require_positive("model.readout.window", options.pop("window"), "seconds")
-    if options.pop("unit_weights", False):
-        options["sites"] = sum(rows * columns for rows, columns, _ in filters.grids)
+    channels *= rectifier.responses_per_pair
+    sites = sum(rows * columns for rows, columns, _ in filters.grids)
+    spikes = float(np.median(recording.totals("train")[0]))
+    if options.get("components") == "auto":
+        affordable = spikes // (_SPIKES_PER_COMPONENT_WEIGHT * channels * directions * scales)
+        options["components"] = int(np.clip(affordable, 1, _MOST_COMPONENTS))
+    unit_weights = options.pop("unit_weights", False)
+    if unit_weights == "auto":
+        enough = spikes >= _SPIKES_PER_UNIT * channels * directions * sites
+        unit_weights = enough and rectifier.cells == "complex"
+    if unit_weights and rectifier.cells != "complex":
+        raise InputError("model.readout.unit_weights=true needs model.rectification.cells=complex.")
     pooling = FactoredReadout(
         neurons=neurons,
-        channels=channels * rectifier.responses_per_pair,
+        channels=channels,
+        sites=sites if unit_weights else 0,
         directions=directions,
         scales=scales,
         lags=max(2, math.ceil(window * geometry.frame_rate)),
@@ -81,5 +98,8 @@ def movie_cascade(
         **options,
     )
     chain = {"bank": filters, "rectification": rectifier, **{name: optional[name] for name in stages}}
-    chain |= {"readout": pooling, "output": Output(neurons=neurons, nonlinearity=nonlinearity)}
+    chain |= {
+        "readout": pooling,
+        "output": Output(neurons=neurons, nonlinearity=nonlinearity, log_baseline=True),
+    }
     return Cascade(chain, recording.neurons, Noise(neurons=neurons, distribution=noise))

@@ -27,6 +27,9 @@ from mtnet.models import Cascade
 from mtnet.models.checkpoint import model_from
 
 _USUAL_STEPS = 64
+_USUAL_TOTAL_STEPS, _EPOCH_RANGE = 900, (4, 60)
+# A front end with this many units a frame is costly, and its gradient is already a mean over many sites.
+_MANY_UNITS, _SELDOM = 2048, 4
 # Values in the largest tensor of a batch: bounds memory whatever the length of the recording.
 _MOST_VALUES = 2**21
 
@@ -41,18 +44,24 @@ def fit_by_gradient(
     clip_frames: int = 96,
     averaging: float = 1.0,
     patience: int = 6,
-    front_end_every: int = 1,
+    front_end_every: int | None = 1,
     num_workers: int = 0,
     start_method: str | None = None,
 ) -> Cascade:
-    """Adam on the penalized likelihood; returns the weights that did best on the validation blocks."""
+    """Adam on the penalized likelihood; returns the weights that did best on the validation blocks.
+
+    The arguments are those of ``configs/method/gradient.yaml``.
+    """
     require_positive("method.learning_rate", learning_rate)
     require_positive("method.clip_frames", clip_frames)
-    require_positive("method.front_end_every", front_end_every)
     calibrate(model, recording, context.inherited)
     splits = recording.blocks_in("train"), recording.blocks_in("validation")
     training, validation = (examples_for(model, blocks, clip_frames) for blocks in splits)
     steps = steps_per_epoch or _steps_for(model, training, _USUAL_STEPS)
+    if front_end_every is None:
+        units = values_per_example(model, training[0]) / training[0].frames
+        front_end_every = _SELDOM if units > _MANY_UNITS else 1
+    require_positive("method.front_end_every", front_end_every)
     observations = _observed(splits[0]), _observed(splits[1])
     module = CascadeModule(model, observations, steps, learning_rate, averaging, front_end_every)
 
@@ -64,7 +73,7 @@ def fit_by_gradient(
         callbacks.append(ProgressBar(keeper))
     last = context.folder / "last.ckpt" if context.folder and context.resume else None
     with _quiet_lightning():
-        trainer = _trainer(context.trainer, callbacks)
+        trainer = _trainer(context.trainer, callbacks, steps)
         share = (context.seed, trainer.global_rank, trainer.world_size)
         loaders = [Batches(training, steps, *share).loader(num_workers, start_method)]
         if validation:
@@ -88,10 +97,12 @@ def choose_precision(device_type: str) -> str:
     return "bf16-mixed" if torch.cuda.is_bf16_supported(including_emulation=False) else "16-mixed"
 
 
-def _trainer(options: dict[str, Any], callbacks: list[Callback]) -> Trainer:
-    settings = {"max_epochs": 20, "devices": 1, "precision": "auto", "accelerator": "auto"} | options
+def _trainer(options: dict[str, Any], callbacks: list[Callback], steps: int) -> Trainer:
+    settings = {"max_epochs": None, "devices": 1, "precision": "auto", "accelerator": "auto"} | options
     for name in settings:
         require_choice("A trainer option", name, list(inspect.signature(Trainer).parameters))
+    if settings["max_epochs"] is None:
+        settings["max_epochs"] = int(np.clip(round(_USUAL_TOTAL_STEPS / steps), *_EPOCH_RANGE))
     if not isinstance(settings["max_epochs"], int) or settings["max_epochs"] < 0:
         raise InputError(
             f"trainer.max_epochs must be a whole number, 0 or more; got {settings['max_epochs']!r}."

@@ -13,7 +13,7 @@ from mtnet.errors import InputError
 from mtnet.models import Cascade
 
 _WARMUP_STEPS = 20
-_SETTLING_STEPS = 64
+_SETTLING_STEPS = 100
 _FINAL_RATE_SHARE = 0.1
 
 

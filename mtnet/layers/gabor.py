@@ -18,6 +18,8 @@ from mtnet.layers.stage import Stage, register_stage
 from mtnet.stimuli import Dots, Gratings
 from mtnet.stimuli.movie import Geometry
 
+_STIFF = ("spatial_frequency", "orientation", "width", "temporal_width")
+
 
 @register_stage
 class GaborBank(Stage):
@@ -52,6 +54,8 @@ class GaborBank(Stage):
             less exact.
         free_time: add a learnable value, ``time_course``, to each tap of the temporal filters. Real
             time courses rise faster than they fall, which no Gaussian does.
+        stiffness: the precision of a Gaussian prior that keeps a scale's filters alike over
+            orientations, and near their start.
     """
 
     background: Tensor
@@ -75,13 +79,16 @@ class GaborBank(Stage):
         support: float = 5.0,
         phase_samples: int = 243,
         free_time: bool = False,
+        stiffness: float = 0.0,
     ) -> None:
         super().__init__()
         require_choice("path", path, ("factored", "conv3d"))
         if (oblique or free_form) and path != "conv3d":
             raise InputError("Oblique and free-form kernels do not factor into x, y and t; set path=conv3d.")
         if geometry is None and (grids is not None or free_form or free_time):
-            raise InputError("grids, free_form and free_time count pixels and frames, so they need a geometry.")
+            raise InputError(
+                "grids, free_form and free_time count pixels and frames, so they need a geometry."
+            )
         self.geometry = None if geometry is None else Geometry(**geometry)
         self.grids = [tuple(grid) for grid in grids or [(1, 1, 1)] * len(spatial_frequencies)]
         self.window, self.binning, self.phase_samples = window, binning, phase_samples
@@ -124,6 +131,9 @@ class GaborBank(Stage):
             taps = self.history(self.geometry.frame_rate) + 1
             self.time_course = Quantity(torch.zeros(channels, 2, taps), step=0.5 / taps)
         self.register_buffer("background", torch.tensor(0.5))
+        self.stiffness = stiffness
+        for name in _STIFF:
+            self.register_buffer(f"start_{name}", getattr(self, name).raw.detach().clone(), persistent=False)
         self.free_form: nn.ParameterList | None = None
         if free_form and self.geometry:
             leading = (2, channels, 2 * shape[1], self.history(self.geometry.frame_rate) + 1)
@@ -145,6 +155,17 @@ class GaborBank(Stage):
         """Take the training movie's mean luminance as the grey beyond the frame and before its start."""
         if isinstance(signal, Clips):
             self.background.copy_(signal.frames.mean())
+
+    def penalty(self) -> Tensor | float:
+        if not self.stiffness:
+            return 0.0
+        total = self.background.new_zeros(())
+        for name in _STIFF:
+            change = getattr(self, name).raw - getattr(self, f"start_{name}")
+            change = change.reshape(len(change), -1)
+            shared = change.mean(1, keepdim=True)
+            total = total + (change - shared).square().sum() + 0.2 * shared.square().sum()
+        return 0.5 * self.stiffness * total
 
     def forward(self, stimulus: Input) -> Activity:
         """The filters' linear output. For clips it has ``history`` fewer frames than the input."""

@@ -18,19 +18,29 @@ class Output(Stage):
     """rate = baseline + gain f(centre + bias) / (1 + surround), in spikes/s, as (batch, time, neurons).
 
     ``nonlinearity`` chooses f: "softplus" is log(1 + e^x)^exponent, "exponential" is e^x (Rust et
-    al. 2006) and "rectified" is max(0, x).
+    al. 2006) and "rectified" is max(0, x). With ``log_baseline`` the baseline is learned on a log
+    scale, where one learning rate suits neurons of any rate.
     """
 
     def __init__(
-        self, *, neurons: int, nonlinearity: str = "softplus", gain: float = 1.0, baseline: float = 0.0
+        self,
+        *,
+        neurons: int,
+        nonlinearity: str = "softplus",
+        gain: float = 1.0,
+        baseline: float = 0.0,
+        log_baseline: bool = False,
     ) -> None:
         super().__init__()
         require_choice("nonlinearity", nonlinearity, ("softplus", "exponential", "rectified"))
         self.nonlinearity = nonlinearity
         self.bias = Quantity(torch.zeros(neurons), step=2.0)
         self.gain = Quantity(torch.full((neurons,), float(gain)), "spikes/s", log=True)
-        self.baseline = Quantity(
-            torch.full((neurons,), float(baseline)), "spikes/s", step=3.0, bounds=(0.0, None)
+        resting = torch.full((neurons,), float(baseline))
+        self.baseline = (
+            Quantity(resting.clamp(min=1e-8), "spikes/s", log=True, step=1.5)
+            if log_baseline
+            else Quantity(resting, "spikes/s", step=3.0, bounds=(0.0, None))
         )
         if nonlinearity == "softplus":
             self.exponent = Quantity(torch.ones(neurons), log=True, step=0.5, bounds=(0.3, 4.0))

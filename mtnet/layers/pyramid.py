@@ -13,6 +13,10 @@ from mtnet.stimuli.movie import Geometry
 
 _FINEST_CYCLES_PER_BIN = 0.25
 _COARSEST_CYCLES_PER_FRAME = 1.4
+# Sites are spaced as this power of their filters' width. In proportion, coarse scales would have too
+# few to place a receptive field, though they are the cheapest.
+_SPACING_POWER = 0.4
+_LEAST_SPACING_IN_SDS = 0.7
 
 
 def pyramid_for(
@@ -40,13 +44,16 @@ def pyramid_for(
         raise InputError(
             f"directions must be an even number, so that each has an opposite; got {directions}."
         )
-    sides = [side for side in (geometry.height, geometry.width) if side > 1] or [1]
-    binning = max(1, round(math.prod(sides) ** (1 / len(sides)) / resolution))
+    sides = [pixels for pixels in (geometry.height, geometry.width) if pixels > 1] or [1]
+    side = math.prod(sides) ** (1 / len(sides))
+    binning = max(1, round(side / resolution))
     axes = frame_axes(geometry.height, geometry.width, binning, geometry.pixels_per_degree)
     bins, pitch = [axis.bins for axis in axes], max(axis.pitch for axis in axes)
 
-    octaves = math.log2(_FINEST_CYCLES_PER_BIN * min(max(bins), 2 * resolution) / _COARSEST_CYCLES_PER_FRAME)
-    frequencies = _FINEST_CYCLES_PER_BIN / 2.0 ** np.arange(max(0, math.floor(octaves)), -1, -1)
+    # Binning is by whole pixels, so a frame can be left with more bins than ``resolution``.
+    finest = _FINEST_CYCLES_PER_BIN * min(1, resolution * binning / side)
+    octaves = math.log2(finest * min(max(bins), 2 * resolution) / _COARSEST_CYCLES_PER_FRAME)
+    frequencies = finest / 2.0 ** np.arange(max(0, math.floor(octaves)), -1, -1)
     widths = cycles_per_sd / frequencies
     if min(bins) > 1:
         orientations = np.arange(directions // 2) * 360 / directions
@@ -71,10 +78,10 @@ def pyramid_for(
 
 
 def _densest_grids(bins: list[int], widths: np.ndarray, sites: int) -> list[tuple[int, int, int]]:
-    """Grids that cover the frame, at the least spacing (in SDs, from 1) that keeps within ``sites``."""
-    spacing = 1.0
+    """Grids that cover the frame, at the least spacing that keeps within ``sites``."""
+    spacing = widths[-1] * (widths / widths[-1]) ** _SPACING_POWER / 2
     while True:
-        strides = [max(1, round(spacing * width)) for width in widths]
+        strides = [max(1, round(step)) for step in np.maximum(spacing, _LEAST_SPACING_IN_SDS * widths)]
         grids = [(max(1, round(bins[0] / step)), max(1, round(bins[1] / step)), step) for step in strides]
         if sum(ny * nx for ny, nx, _ in grids) <= max(sites, len(grids)):
             return grids

@@ -9,6 +9,11 @@ from mtnet.layers.quantity import Quantity
 from mtnet.layers.signals import Activity, Drive, full_precision, without_autocast
 from mtnet.layers.stage import Stage, register_stage
 
+# The prior SD of the surround's distance from the centre, in SDs of the centre.
+_SURROUND_OFFSET = 0.5
+# The precision of the Gaussian prior on the weight of a single unit.
+_UNIT_SHRINKAGE = 3000.0
+
 
 @register_stage
 class FactoredReadout(Stage):
@@ -29,6 +34,7 @@ class FactoredReadout(Stage):
         eyes: 2 gives each eye its own *what*. Either way the eyes are weighed 1 : ``right_gain``.
         shrinkage, smoothness: precisions of Gaussian priors on *what*, and on its differences
             between neighbouring channels, directions and scales.
+        sparsity: the rate of a Laplace prior on *what*, rounded off at 0.
         sites: the bank's number of sites adds a ``UnitPool`` to the centre; 0 leaves it out.
     """
 
@@ -49,11 +55,11 @@ class FactoredReadout(Stage):
         eyes: int = 1,
         shrinkage: float = 0.0,
         smoothness: float = 0.0,
+        sparsity: float = 0.0,
         sites: int = 0,
-        up: float = 3000.0,
     ) -> None:
         super().__init__()
-        self.lags, self.shrinkage, self.smoothness = lags, shrinkage, smoothness
+        self.lags, self.shrinkage, self.smoothness, self.sparsity = lags, shrinkage, smoothness, sparsity
         tuning = (eyes, channels, directions, scales)
         self.weight_step = (channels * directions * scales) ** -0.5
         early = torch.exp(-((torch.arange(lags) / (0.5 * lags)) ** 2))
@@ -71,7 +77,6 @@ class FactoredReadout(Stage):
                 extent,
                 extent / 3,
             )
-        self.up = up
         self.units = UnitPool(channels * directions * sites, when[:, 0]) if sites else None
         self.right_gain = Quantity(torch.ones(neurons), bounds=(0.0, None))
         self.register_buffer("mean", torch.zeros(channels, 1, scales))
@@ -96,9 +101,13 @@ class FactoredReadout(Stage):
         if what.shape[4] > 2:
             roughness = roughness + (what - what.roll(1, dims=4)).square().sum()
         penalty = self.shrinkage * what.square().sum() + self.smoothness * roughness
+        if self.surround is not None:
+            # A weak surround would otherwise wander off to wherever it fits noise.
+            home, size = self.centre.centre()[:, :1].detach(), self.centre.width()[:, :1].detach()
+            penalty = penalty + ((self.surround.centre() - home) / (_SURROUND_OFFSET * size)).square().sum()
         if self.units is not None:
-            penalty = penalty + self.up * self.units.weight().square().sum()
-        return 0.5 * penalty
+            penalty = penalty + _UNIT_SHRINKAGE * self.units.weight().square().sum()
+        return 0.5 * penalty + self.sparsity * ((what.square() + 1e-4).sqrt() - 1e-2).sum()
 
     def forward(self, activity: Activity) -> Drive:
         values, sites = full_precision(activity.values), activity.sites
