@@ -113,9 +113,7 @@ def main() -> None:
     parser.add_argument("--resamples", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    print(
-        f"Simulated neurons. Target: 90% intervals hold the truth {TARGET[0]:.0%} to {TARGET[1]:.0%} of times."
-    )
+    print(f"Simulated neurons. Target: 90% intervals cover the truth in {TARGET[0]:.0%} to {TARGET[1]:.0%}.")
     for experiment in options.experiments or EXPERIMENTS:
         for quantity, held in coverage(experiment, options.neurons, options.resamples, options.seed).items():
             share = np.mean(held)

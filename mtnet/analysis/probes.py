@@ -193,5 +193,5 @@ def _usual_plaid(recording: Recording) -> tuple[float, float, float] | None:
     pairs = block.stimulus.present & (block.stimulus.present.sum(1, keepdims=True) == 2)
     fields = [getattr(block.stimulus, name)[pairs].reshape(-1, 2) for name in (*FREQUENCIES, "contrast")]
     first, second = np.stack(fields).T
-    kinds, uses = np.unique(first[np.isclose(first, second).all(1)], axis=0, return_counts=True)
+    kinds, uses = np.unique(first[np.all(np.isclose(first, second), axis=1)], axis=0, return_counts=True)
     return tuple(kinds[uses.argmax()].tolist()) if len(kinds) else None

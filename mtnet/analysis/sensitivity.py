@@ -48,8 +48,8 @@ def sensitivity(single: Cascade, clips: Clips) -> Sensitivity | None:
         (gradient,) = torch.autograd.grad(rates.sum(), frames)
     # Each clip counts the same, or the few of lowest contrast, where the gain is highest, would be all.
     size = gradient.flatten(1).abs().amax(1).view(-1, 1, 1, 1, 1)
-    power = (gradient / size.clamp(min=1e-30)).square()
-    power = (power / power.sum((1, 2, 3, 4), keepdim=True).clamp(min=1e-30)).sum((0, 2)).cpu().numpy()
+    squares = (gradient / size.clamp(min=1e-30)).square()
+    power = (squares / squares.sum((1, 2, 3, 4), keepdim=True).clamp(min=1e-30)).sum((0, 2)).cpu().numpy()
     if not power.max() > 0:
         return None
     space = np.sqrt(gaussian_filter(power.sum(0), _finest_spacing(single) / 2))

@@ -26,11 +26,11 @@ def neuron_alone(model: Cascade, column: int) -> Cascade:
     """A copy with one output, to be probed. It also serves stages that count their neurons in another way."""
     if isinstance(first := next(iter(model.stages.values())), PerNeuron):
         return Cascade(copy.deepcopy(first.chains()[column]), [model.neurons[column]]).eval()
-    *earlier, last = model.stages.values()
+    stages: Any = model.stages
+    *earlier, last = stages.values()
     if any("neurons" in stage.options for stage in earlier) and "neurons" in last.options:
         return with_neurons(model, [column])
-    stages: Any = copy.deepcopy(model.stages)
-    return Cascade({**stages, "one_neuron": _Column(column)}, [model.neurons[column]]).eval()
+    return Cascade({**copy.deepcopy(stages), "one_neuron": _Column(column)}, [model.neurons[column]]).eval()
 
 
 def _neuron_axes(stage: Stage) -> dict[str, int]:

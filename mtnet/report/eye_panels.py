@@ -88,7 +88,7 @@ def _disparity(subject: Subject) -> Curves | Omitted:
     if not probe.dots or span is None or span[0] == span[1]:
         return Omitted(title, "No dots were shown at several disparities.")
     measured = measured_curve(subject, "disparity", True, eye="both", correlation=1.0)
-    held = (held_fields(measured) if measured else probe.dots) | {"eye": "both", "correlation": 1.0}
+    held: Any = (held_fields(measured) if measured else probe.dots) | {"eye": "both", "correlation": 1.0}
     margin = 0.15 * (span[1] - span[0])
     values = np.linspace(span[0] - margin, span[1] + margin, 53)
     series = [

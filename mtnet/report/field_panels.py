@@ -1,6 +1,7 @@
 """The receptive field: in space, in time, and in the space of spatial and temporal frequency."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,7 @@ def _space(subject: Subject, field: Sensitivity) -> Panel:
     x, y = ((np.arange(size) - (size - 1) / 2) / scale for size in (width, height))
     axes = Axis(f"x, rightward ({subject.length})"), Axis(f"y, upward ({subject.length})")
     upward = field.space[::-1]
-    text = {
+    text: dict[str, Any] = {
         "key": "spatial",
         "title": "Spatial receptive field",
         "caption": "How much a pixel changes the rate, up or down: the RMS gradient over training clips, "

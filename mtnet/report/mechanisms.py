@@ -56,7 +56,7 @@ def statements(
     found: list[Statement] = []
     signal: Any = sample
     for stage in subject.model.stages.values():
-        shared = population > 1 and "neurons" not in stage.options
+        shared = population > 1 and "neurons" not in getattr(stage, "options", {})
         for term, text, quantity in _about(stage, signal, subject):
             if term == "Opponency" and math.isnan(circuit.get("opponency", 0.0)):
                 text = "Unknown: these stimuli cannot tell its strength."

@@ -99,6 +99,8 @@ def _maps(subject: Subject, field: SpectralField) -> list[Map]:
             square=True,
         )
         for name, values in zip(
-            ("excitation", "suppression"), _percent(field.amplitude(*plane, up[:, None])), strict=True
+            ("excitation", "suppression"),
+            _percent(field.amplitude(plane[0], plane[1], up[:, None])),
+            strict=True,
         )
     ]

@@ -36,7 +36,7 @@ def measured_curve(subject: Subject, field: str, dots: bool, **held: Any) -> Tun
     """The recording's own series along ``field``, if it has one."""
     block = subject.trials.get("dots" if dots else "gratings")
     try:
-        return block and tuning_curve(block, field, **held)
+        return tuning_curve(block, field, **held) if block else None
     except InputError:
         return None
 
