@@ -57,7 +57,7 @@ class SpectralField:
 
     @torch.no_grad()
     def amplitude(self, fx: ArrayLike, fy: ArrayLike, ft: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The excitatory and suppressive amplitude (both 0 or more) at frequencies that broadcast together."""
+        """Excitatory and suppressive amplitude (both 0 or more) at frequencies that broadcast together."""
         like = self.bank.delay.raw
         x, y, t = (torch.tensor(np.array(value, ndmin=1)).to(like) for value in (fx, fy, ft))
         x, y = torch.broadcast_tensors(x, y)
@@ -117,6 +117,10 @@ def _factored_weights(bank: GaborBank, readout: FactoredReadout, column: int) ->
         raise InputError(
             "A spectral receptive field needs a readout with a weight for each of the bank's filters."
         )
+    if (units := readout.units) is not None:
+        sustained = units.weight()[column, 0] / units.deviation[0] * units.when()[column, 0].sum()
+        by_scale = sustained.view(*weights.shape[:2], -1) @ bank.sites().membership.T
+        weights = weights + by_scale * readout.deviation
     return weights.unflatten(0, (-1, bank.shape[0])).sum(0)
 
 

@@ -36,6 +36,13 @@ class FrameNormalization(Stage):
             raise InputError(
                 "A model with luminance and contrast normalization takes gratings with eye='both' only."
             )
+        turn = np.radians(stimulus.direction[:, :, None] - stimulus.direction[:, None])
+        frequency = np.where(stimulus.present & ~np.isnan(stimulus.phase), stimulus.spatial_frequency, np.nan)
+        if np.triu((frequency[:, :, None] == frequency[:, None]) & (np.abs(np.sin(turn)) < 1e-6), 1).any():
+            raise InputError(
+                "A model with luminance and contrast normalization has no closed form for parallel gratings "
+                "of one spatial frequency and set phases. Predict a movie of them instead."
+            )
         # Gratings of contrast c about mid-grey add c^2 / 8 each to the variance of luminance.
         contrast = np.where(stimulus.present, stimulus.contrast, 0)
         variance = (contrast**2).sum(1, keepdims=True) / 8 + _BLANK_DEVIATION**2

@@ -69,7 +69,7 @@ def reproduce_on(movie: Movie, null_neurons: int, folder: Path, seed: int) -> li
 
 
 def _similarity(true: SpectralField, found: SpectralField) -> float:
-    """The correlation of two fields, excitatory less suppressive, over the frequencies that the bank spans."""
+    """The correlation of two fields, excitatory less suppressive, over all the bank's frequencies."""
     spatial, temporal = true.reach()
     grid = np.meshgrid(*(np.linspace(-f, f, 41) for f in (spatial, spatial, temporal)), sparse=True)
     return float(np.corrcoef([np.subtract(*field.amplitude(*grid)).ravel() for field in (true, found)])[0, 1])

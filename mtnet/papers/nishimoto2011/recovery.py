@@ -84,6 +84,8 @@ def _true_neurons(model: Cascade, features: np.ndarray, random: np.random.Genera
         inputs(30 * random.integers(12), random.choice([0, 2, 4, 8, 16, 30]), random.choice([3, 6, 12]))
         for _ in range(_SCATTERED_INPUTS)
     ]
+    # Each of these inputs is one V1 neuron, somewhere in the receptive field.
+    scattered = [np.arange(len(pool)) == random.choice(len(pool), p=pool / pool.sum()) for pool in scattered]
     four = [inputs(angle, PEAK_HERTZ) for angle in (0, 90, 180, 270)]
     shapes = np.array([arc(0), np.sum(four, 0), np.sum(scattered, 0), arc(90), arc(60)])
     standardized = np.concatenate(
