@@ -17,6 +17,8 @@ from mtnet.models import Cascade
 
 # Values in the front end's output for one call: larger batches fall out of the cache and gain nothing.
 _MOST_VALUES = 2**19
+# Computing more conditions that a neuron never saw would cost more than giving it a batch of its own.
+_MOST_UNSEEN = 1000
 
 
 class _TableLoss(nn.Module):
@@ -104,7 +106,7 @@ class Objective:
 
 
 def objectives(model: Cascade, blocks: Sequence[Block]) -> list[Objective]:
-    """The model's problems. Neurons that share no parameter are batched if they saw the same conditions."""
+    """The model's problems. Neurons that share no parameter are batched if they saw similar trials."""
     require_trials(blocks)
     if not isinstance(next(iter(model.stages.values())), GratingFrontEnd):
         return [Objective(model, blocks, list(range(len(model.neurons))), separate=False)]
@@ -117,5 +119,5 @@ def objectives(model: Cascade, blocks: Sequence[Block]) -> list[Objective]:
     groups = defaultdict(list)
     for neuron, conditions in enumerate(np.concatenate(seen).T):
         if conditions.any():
-            groups[conditions.tobytes()].append(neuron)
+            groups[conditions.tobytes() if (~conditions).sum() > _MOST_UNSEEN else b""].append(neuron)
     return [Objective(model, blocks, neurons, separate=True) for neurons in groups.values()]

@@ -17,7 +17,7 @@ def constant_velocity(
     offsets: ArrayLike,
     contrast: float = 0.5,
 ) -> Gratings:
-    """Gratings that move with the given one, turned from it by ``offsets`` degrees, (trials[, components])."""
+    """Gratings that move with the given one, turned by ``offsets`` degrees, (trials[, components])."""
     turns = np.asarray(offsets, dtype=np.float64)
     drift = (temporal_frequency * np.cos(np.deg2rad(turns))).round(9)
     # Turned by more than 90 degrees, a grating drifts backward.

@@ -22,7 +22,7 @@ def plaid_experiment() -> Gratings:
 def population(neurons: int, random: np.random.Generator) -> Cascade:
     """Cells from component to pattern, along the trends of the paper's Fig. 7 and with scatter about them.
 
-    Toward the pattern end, excitation is broader, inhibition deeper and normalization more tuned.
+    Toward pattern cells, excitation is broader and flatter, inhibition deeper and normalization more tuned.
     Preferred directions are random, and peak rates are 60 to 160 spikes/s.
     """
     model = rust2006([f"cell{index:02d}" for index in range(neurons)])
@@ -38,7 +38,9 @@ def population(neurons: int, random: np.random.Generator) -> Cascade:
     excitation = np.exp(sharpness * (np.cos(offset) - 1))
     excitation = (excitation - np.exp(-sharpness)).clip(0) / (1 - np.exp(-sharpness))
     inhibition = (0.1 + 0.9 * patternness[:, None]) * (-np.cos(offset)).clip(0)
-    weights = excitation - inhibition + random.normal(0, 0.07, offset.shape)
+    flatness = 0.3 + 2.5 * patternness[:, None]
+    weights = np.tanh(flatness * (excitation - inhibition)) / np.tanh(flatness)
+    weights += random.normal(0, 0.07, offset.shape)
     parameters["readout.weights"].set(weights)
 
     # Scaled so that the best stimulus raises the spontaneous rate by a factor that is usual in MT.

@@ -120,7 +120,10 @@ def _constraints(
 def _enhancement(surfaces: dict[str, np.ndarray], chosen: np.ndarray) -> list[Finding]:
     """Fig. 8f: only with normalization does the best plaid beat the best grating of its total contrast."""
     steps, findings = np.arange(12), []
-    for name, label, paper in (("raw_drive", "without", "under 1"), ("drive", "with", "over 1")):
+    for name, label, paper in (
+        ("raw_drive", "without", "no enhancement"),
+        ("drive", "with", "plaids enhanced"),
+    ):
         drive = surfaces[name][..., chosen]
         ratio = drive[~np.eye(12, dtype=bool)].max(0) / drive[steps, steps].max(0)
         quantity = f"Fig. 8f: best plaid over best grating, {label} normalization"

@@ -39,9 +39,11 @@ def plaid_surfaces(plaids: Block, model: Cascade, examples: np.ndarray, index: n
             curves.plot(
                 30 * steps, np.roll(matrix[steps - 2, steps - 10], turn), ".-", color="C3", label="120° plaid"
             )
-            curves.set(ylim=(0, 1.05 * top), xticks=[0, 180, 360])
+            curves.set(xticks=[0, 180, 360])
             _surface(surface, matrix, turn, vmin=0, vmax=top)
-        row[0].set_ylabel(f"pattern index {index[cell]:.1f}\nspikes/s")
+        highest = max(panel.get_ylim()[1] for panel in row[::2])
+        row[2].set_ylim(0, highest)
+        row[0].set(ylim=(0, highest), ylabel=f"pattern index {index[cell]:.1f}\nspikes/s")
     for top_panel, bottom, title in zip(axes[0], axes[-1], 2 * ["measured"] + 2 * ["predicted"], strict=True):
         top_panel.set_title(title)
         bottom.set_xlabel("direction (deg)")

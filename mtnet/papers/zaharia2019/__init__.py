@@ -78,20 +78,18 @@ def _study(kind: str, cells: int, random: np.random.Generator, context: FitConte
 
 
 def _predictions(folder: Path, context: FitContext) -> list[Finding]:
-    """Fig. 7c: a velocity-separable pattern cell, and the frequency model fitted to match it."""
-    velocity = zaharia2019()
-    example = {
-        "tuning.direction": PREFERRED[0],
-        "tuning.concentration": 0.2,
-        "tuning.temporal_width": 1.6,
-        "power.exponent": 5.0,
-        "normalization.steepness": 15.0,
-    }
-    for name, value in example.items():
-        velocity.quantities()[name].set(value)
-    trials = experiment("planar_plaids")
-    matched = Recording([expected_block(velocity, trials[np.r_[:24, 50 : len(trials)]])])
-    frequency = _fit(matched, context, "frequency")
+    """Fig. 7c: a frequency-separable pattern cell, and a velocity model fitted to match it."""
+    velocity, frequency = (zaharia2019(separability=name, variant="LN") for name in SEPARABILITIES)
+    # The velocity model gets its direction tuning from its plane, so it needs hardly any from Eq. 2.
+    for model, concentration in ((velocity, 0.05), (frequency, 0.5)):
+        parameters = model.quantities()
+        parameters["tuning.direction"].set(PREFERRED[0])
+        parameters["tuning.concentration"].set(concentration)
+        parameters["tuning.temporal_width"].set(0.55)
+        parameters["power.exponent"].set(6.0)
+    fitted = ("tuning.temporal_width", "tuning.transition", "power.exponent", "output.gain")
+    velocity.freeze(name for name in velocity.quantities() if name not in fitted)
+    fit_trials(velocity, Recording([expected_block(frequency, planar_plaids(*PREFERRED)[12:24])]), context)
     rates = {
         name: model.predict(planar_plaids(*PREFERRED))[:, 0]
         for name, model in zip(SEPARABILITIES, (velocity, frequency), strict=True)

@@ -25,7 +25,7 @@ def predictions(rates: dict[str, np.ndarray]) -> Figure:
         panel.set(title=title, xlabel="deg from preferred", xticks=offsets[::3])
     axes[0].set(ylabel="spikes/s", ylim=(0, None))
     axes[0].legend()
-    figure.suptitle("Two models of a pattern cell, matched at constant frequency")
+    figure.suptitle("Two models of a pattern cell, matched on constant-frequency plaids")
     return figure
 
 
@@ -40,7 +40,7 @@ def superiority(studies: dict[str, dict[str, np.ndarray]]) -> Figure:
             )
         panel.axhline(0, color="0.7", zorder=0)
         panel.set(title=protocol.replace("_", " "), xlabel="pattern index", ylabel="velocity superiority")
-    scatters[0].legend()
+    scatters[1].legend(loc="upper left")
     cells = studies["velocity"]
     for variant, colour in (("L", "0.75"), ("LN", "0.35"), ("full", "C3")):
         nested.plot(cells["index"], cells[variant], ".", color=colour, label=variant)

@@ -1,0 +1,160 @@
+"""Choosing the gratings and plaids that best tell two fitted models apart."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from mtnet._files import PathLike, write_csv
+from mtnet.analysis.candidates import candidate_stimuli, rates_for
+from mtnet.analysis.likelihood import log_likelihood
+from mtnet.analysis.responses import draw_counts, gain_variance
+from mtnet.errors import InputError, require_choice
+from mtnet.models import Cascade
+from mtnet.stimuli import Gratings
+
+_SHORTLIST = 300
+_PERTURBATIONS = 24
+_NUDGE = 0.05
+# How far a refit is expected to move a model's predictions, in SDs of a single trial's noise.
+_LEEWAY = 1.0
+_SIMULATIONS = 2000
+_COLUMNS = ("direction", "spatial_frequency", "temporal_frequency", "contrast")
+
+
+@dataclass(frozen=True)
+class Design:
+    """An experiment.
+
+    Attributes:
+        trials: in random order, ready to show.
+        rates: (trials, 2), each model's prediction in spikes/s.
+        accuracy: how often the likelihood ratio on these trials picks the right model, if the neuron
+            is exactly one of the two. Fitted parameters have errors, so this is the best case.
+    """
+
+    trials: Gratings
+    rates: np.ndarray
+    accuracy: float
+
+    def save(self, path: PathLike) -> None:
+        """Write a CSV table that ``mtnet import table`` reads once it has a column of counts."""
+        present = self.trials.present
+        table = {}
+        for k in np.flatnonzero(present.any(0)):
+            names = [*_COLUMNS]
+            names += ["eye"] if (self.trials.eye[present] != "both").any() else []
+            names += ["phase"] if np.isfinite(self.trials.phase[present]).any() else []
+            for name in names:
+                values = getattr(self.trials, name)[:, k].tolist()
+                table[f"{name}_{k + 1}"] = [
+                    value if shown and value == value else ""
+                    for value, shown in zip(values, present[:, k], strict=True)
+                ]
+        table["duration"] = self.trials.duration.tolist()
+        write_csv(path, list(table), zip(*table.values(), strict=True))
+
+
+def design_experiment(
+    first: Cascade,
+    second: Cascade,
+    trials: int = 100,
+    *,
+    neuron: str | None = None,
+    candidates: Gratings | None = None,
+    seed: int = 0,
+) -> Design:
+    """Choose ``trials`` of the ``candidates``, with repeats, for one neuron.
+
+    A difference that a small change of parameters would remove proves nothing. So each next trial is
+    the one that adds most to the distance between the models, in units of noise, that is left when both
+    may adjust their parameters to the trials so far: a greedy, linearized T-optimal design (Atkinson &
+    Fedorov 1975). ``neuron`` is needed only if a model has several.
+    """
+    if not isinstance(trials, int) or trials < 1:
+        raise InputError(f"trials must be a whole number, 1 or more; got {trials!r}.")
+    models = [(first, neuron_column(first, neuron)), (second, neuron_column(second, neuron))]
+    if candidates is None:
+        candidates = candidate_stimuli([first, second], neuron)
+    variances = [float(gain_variance(model)[column]) for model, column in models]
+    variance, random = float(np.mean(variances)), np.random.default_rng(seed)
+    means = np.stack([_means(model, column, candidates) for model, column in models])
+    difference = np.subtract(*_in_noise_units(means, variance))
+    if not np.abs(difference).max() > 1e-4:
+        raise InputError(
+            "The two models predict the same for every candidate, so no trial can tell them apart."
+        )
+
+    # The largest differences, and a sample of the rest: trials that pin a parameter down help too.
+    ranked = np.argsort(-np.abs(difference))
+    shortlist = np.concatenate([ranked[:_SHORTLIST], random.permutation(ranked[_SHORTLIST:])[:_SHORTLIST]])
+    leeway = np.hstack(
+        [_leeway(model, column, candidates[shortlist], variance, random) for model, column in models]
+    )
+    chosen = random.permutation(shortlist[_choose(difference[shortlist], leeway, trials)])
+    rates = (means / candidates.duration)[:, chosen].T
+    return Design(candidates[chosen], rates, _accuracy(means[:, chosen], variances, random))
+
+
+def neuron_column(model: Cascade, neuron: str | None) -> int:
+    """The column of the named neuron, or of a model's only one."""
+    if neuron is None and len(model.neurons) == 1:
+        return 0
+    require_choice("neuron (--neuron)", neuron, model.neurons)
+    return model.neurons.index(str(neuron))
+
+
+def _means(model: Cascade, column: int, stimuli: Gratings) -> np.ndarray:
+    return rates_for(model, stimuli)[:, column] * stimuli.duration
+
+
+def _in_noise_units(means: np.ndarray, variance: float) -> np.ndarray:
+    """The scale on which a count's SD is 1 (Anscombe's); its offset discounts fractions of a spike."""
+    root = np.sqrt(means + 3 / 8)
+    return 2 * np.arcsinh(np.sqrt(variance) * root) / np.sqrt(variance) if variance else 2 * root
+
+
+def _leeway(
+    model: Cascade, column: int, stimuli: Gratings, variance: float, random: np.random.Generator
+) -> np.ndarray:
+    """(stimuli, perturbations): ways in which a refit could move the predictions."""
+    nudged = copy.deepcopy(model)
+    centre = _in_noise_units(_means(model, column, stimuli), variance)
+    pairs = [
+        pair for pair in zip(nudged.parameters(), model.parameters(), strict=True) if pair[1].requires_grad
+    ]
+    changes = np.empty((len(stimuli), _PERTURBATIONS))
+    for index in range(_PERTURBATIONS):
+        with torch.no_grad():
+            for moved, fitted in pairs:
+                moved.copy_(
+                    fitted + _NUDGE * torch.as_tensor(random.standard_normal(fitted.shape)).to(fitted)
+                )
+        changes[:, index] = _in_noise_units(_means(nudged, column, stimuli), variance) - centre
+    return changes * _LEEWAY / max(np.sqrt((changes**2).sum(1).mean()), 1e-12)
+
+
+def _choose(difference: np.ndarray, leeway: np.ndarray, trials: int) -> np.ndarray:
+    """Recursive least squares: each trial shrinks the leeway, and the difference that it could absorb."""
+    chosen = np.empty(trials, dtype=int)
+    covariance, residual = leeway @ leeway.T, difference.copy()
+    for trial in range(trials):
+        spread = 1 + covariance.diagonal()
+        best = chosen[trial] = np.argmax(residual**2 / spread)
+        share = covariance[best] / spread[best]
+        residual -= share * residual[best]
+        covariance -= np.outer(share, covariance[best])
+    return chosen
+
+
+def _accuracy(means: np.ndarray, variances: list[float], random: np.random.Generator) -> float:
+    correct = 0.0
+    for true in (0, 1):
+        evidence = np.zeros(_SIMULATIONS)
+        for pair in means.T:
+            counts = draw_counts(np.full(_SIMULATIONS, pair[true]), np.array(variances[true]), random)
+            evidence += log_likelihood(pair[true], counts, variances[true])
+            evidence -= log_likelihood(pair[1 - true], counts, variances[1 - true])
+        correct += float(np.mean(evidence > 0)) / 2
+    return correct
