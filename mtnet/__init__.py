@@ -10,7 +10,9 @@ if TYPE_CHECKING:
     from mtnet import analysis, interop, layers, models, stimuli
     from mtnet.data.recording import Block, Recording
     from mtnet.models.checkpoint import load
+    from mtnet.runs.ablation import ablate
     from mtnet.runs.notebook import fit
+    from mtnet.runs.uncertainty import intervals
     from mtnet.stimuli import Dots, Gratings, Movie
 
 __all__ = [
@@ -22,9 +24,11 @@ __all__ = [
     "MtnetWarning",
     "Recording",
     "__version__",
+    "ablate",
     "analysis",
     "fit",
     "interop",
+    "intervals",
     "layers",
     "load",
     "models",
@@ -39,9 +43,11 @@ __getattr__ = lazy_exports(
         "Gratings": ".stimuli",
         "Movie": ".stimuli",
         "Recording": ".data.recording",
+        "ablate": ".runs.ablation",
         "analysis": ".analysis",
         "fit": ".runs.notebook",
         "interop": ".interop",
+        "intervals": ".runs.uncertainty",
         "layers": ".layers",
         "load": ".models.checkpoint",
         "models": ".models",

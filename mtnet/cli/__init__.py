@@ -1,6 +1,8 @@
 """The ``mtnet`` command. A subcommand's module is imported only when it runs, so help is instant."""
 
 import argparse
+import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -29,10 +31,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return the exit status."""
     arguments = list(sys.argv[1:] if argv is None else argv)
     command = _parser().parse_args(arguments[:1] or ["--help"]).command
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A neuron's name may hold letters that the terminal's encoding lacks.
+            stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
             import_module(f"{__name__}.{_COMMANDS[command][0]}").main(arguments[1:])
+        except BrokenPipeError:
+            # The reader, such as `head`, has what it wants; Python must not try to flush the rest.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (InputError, OSError) as error:
             print(f"error: {error}", file=sys.stderr)
             return 1

@@ -12,7 +12,7 @@ from mtnet.fitting.board import Board
 from mtnet.fitting.keeper import Keeper
 
 # Scores and pictures cost about as much as a short epoch, so a run draws them only this often.
-_SNAPSHOTS = 4
+_SNAPSHOTS = 2
 
 
 class ProgressBar(Callback):

@@ -83,7 +83,9 @@ def read_checkpoint(path: PathLike) -> dict[str, Any]:
     try:
         # torch.load skips the archive's checksums, and would take flipped bits for weights.
         with zipfile.ZipFile(file) as archive:
-            if archive.testzip() is not None:
+            # torch.save does not compress, so an archive that unpacks to more is not one of ours.
+            unpacked = sum(member.file_size for member in archive.infolist())
+            if unpacked > file.stat().st_size or archive.testzip() is not None:
                 raise InputError(wrong)
         contents = torch.load(file, map_location="cpu", weights_only=True)
     except pickle.UnpicklingError as error:

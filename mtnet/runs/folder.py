@@ -18,7 +18,7 @@ from mtnet.runs.config import Config
 
 _RUN_FILES = (
     *("best.ckpt", "last.ckpt", "metrics.json", "report.html", "neurons.csv", "events.out.tfevents.*"),
-    *("intervals.csv", "intervals.json", "ablation.csv", "ablation.json", "binocular.csv"),
+    *("intervals.csv", "intervals.json", "ablation.csv", "ablation.json", "binocular.csv", "landscape.csv"),
     *(f"{part}/{file}" for part in ("motion", "disparity") for file in ("*.ckpt", "events.out.tfevents.*")),
     "config.yaml",
 )

@@ -37,6 +37,11 @@ def fit(
         raise InputError(f"fit takes a Recording, such as mtnet.Recording.load(path); got {recording!r:.60}.")
     settings = [overrides] if isinstance(overrides, str) else list(overrides)
     config = compose_config([f"experiment={experiment or default_experiment(recording)}", *settings])
+    if config["pipeline"] != f"{fit_recording.__module__}.{fit_recording.__name__}":
+        raise InputError(
+            f"experiment={config['name']} does not fit a Recording. Run it with `mtnet train`, "
+            "or choose another experiment."
+        )
     config["progress"] = progress and config["progress"]
     config["data"] |= {"path": None, "simulation": None}
     if run_dir is not None:

@@ -16,6 +16,7 @@ from mtnet.fitting.context import FitContext
 from mtnet.fitting.preparation import history_for
 from mtnet.models import Cascade
 from mtnet.models.transfer import inherit_front_end
+from mtnet.report.page import write_report
 from mtnet.runs.config import Config, call_target, uses_several_processes
 from mtnet.runs.datasets import fingerprint, recording_for
 from mtnet.runs.folder import claim_folder, write_metrics
@@ -50,9 +51,7 @@ def fit_recording(config: Config, recording: Recording | None = None) -> Cascade
     model.about["scores"] = score(model, recording_with_validation, split)
     if folder:
         _save(model, recording_with_validation, folder)
-        if config["report"] and (Path(__file__).parents[1] / "report/page.py").exists():
-            from mtnet.report.page import write_report
-
+        if config["report"]:
             write_report(folder, model, recording_with_validation)
     if config["progress"]:
         print(describe_run(model, folder))
