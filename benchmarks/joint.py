@@ -1,8 +1,9 @@
 """What one fit to movies and gratings together gains over a fit to either, on SIMULATED neurons.
 
-    python benchmarks/joint.py [--seeds 2] [--train-frames 6000] [--repeats 4]
+    python benchmarks/joint.py [--seeds 2] [--train-frames 6000] [--repeats 4] [KEY=VALUE ...]
 
-Each fit uses its experiment's defaults, and is scored against the neurons' true rates.
+Each fit uses its experiment's defaults, and is scored against the neurons' true rates. Any settings
+apply to the two fits with movies.
 """
 
 import argparse
@@ -22,7 +23,7 @@ def agreement(predicted, true):
     return np.stack([explained, [correlation(*pair) for pair in zip(predicted.T, true.T, strict=True)]])
 
 
-def compare(seed, train_frames, repeats):
+def compare(seed, train_frames, repeats, settings):
     """(fits, 4, neurons): agreement on plaids of an unseen angle, then on a fresh movie."""
     simulation = small_simulation(seed, 6, train_frames=train_frames, test_frames=0)
     blocks = [*simulation.recording().blocks, trial_blocks(simulation, repeats)[0]]
@@ -34,7 +35,8 @@ def compare(seed, train_frames, repeats):
     scores = []
     for kinds in FITS.values():
         recording = mtnet.Recording([block for block in blocks if block.kind in kinds], simulated=True)
-        model = mtnet.fit(recording, seed=seed, progress=False)
+        overrides = settings if "movie" in kinds else []
+        model = mtnet.fit(recording, overrides=overrides, seed=seed, progress=False)
         scores.append(np.vstack([agreement(model.predict(stimulus), true) for stimulus, true in truths]))
     return np.stack(scores)
 
@@ -44,9 +46,13 @@ def main():
     parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--train-frames", type=int, default=6000)
     parser.add_argument("--repeats", type=int, default=4)
+    parser.add_argument("settings", nargs="*")
     options = parser.parse_args()
     scores = np.dstack(
-        [compare(seed, options.train_frames, options.repeats) for seed in range(options.seeds)]
+        [
+            compare(seed, options.train_frames, options.repeats, options.settings)
+            for seed in range(options.seeds)
+        ]
     )
     print(f"Medians over {scores.shape[-1]} SIMULATED neurons. Target: joint ahead of both, on both.")
     print(f"{'fitted to':<16}{'plaids R2':>11}{'plaids r':>11}{'movie R2':>11}{'movie r':>11}")
