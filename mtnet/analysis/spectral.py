@@ -63,7 +63,7 @@ class SpectralField:
         x, y = torch.broadcast_tensors(x, y)
         parts = torch.tensor(np.maximum([self.weights, -self.weights], 0)).to(like)
         # A real filter answers to f and -f alike.
-        excitatory, suppressive = sum(
+        direct, mirrored = (
             (
                 torch.einsum(
                     "...ds,pcds->...pc", spatial_response(self.bank, sign * x, sign * y).abs(), parts
@@ -71,7 +71,8 @@ class SpectralField:
                 * temporal_response(self.bank, sign * t).abs()[..., None, :]
             ).sum(-1)
             for sign in (1, -1)
-        ).unbind(-1)
+        )
+        excitatory, suppressive = (direct + mirrored).unbind(-1)
         return _array(excitatory), _array(suppressive)
 
 

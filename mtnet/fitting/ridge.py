@@ -130,7 +130,7 @@ def _solve(
     vectors: list[list[np.ndarray]] = [[] for _ in neurons]
     for _ in passes:
         lanczos.advance(running)
-        for row in np.flatnonzero(running):
+        for row in np.flatnonzero(running).tolist():
             vectors[row].append(lanczos.vector[row].copy())
             solution, remaining = lanczos.solutions(row, penalties[row : row + 1])
             coefficients[row] = np.tensordot(solution[0], vectors[row], 1)

@@ -8,6 +8,7 @@ from mtnet.errors import InputError
 from mtnet.layers import FactoredReadout, GaborBank, Opponency, Output, Rectification
 from mtnet.models import Cascade
 from mtnet.models.nishimoto import nishimoto2011
+from mtnet.report.spectral_figure import draw_spectral_field
 from mtnet.stimuli.movie import Geometry
 
 # At 0.5 cycles/deg, the channels that put directions 0, 30, 60 and 90 deg from a 32 deg/s plane's on it.
@@ -59,3 +60,9 @@ def test_random_weights_match_the_null_in_pixel_units():
 def test_an_unknown_neuron_is_refused():
     with pytest.raises(InputError, match="one of cell"):
         spectral_field(neuron(0, 0), "other")
+
+
+def test_a_field_without_suppression_is_drawn_as_three_shells():
+    field = spectral_field(neuron(90, 0))
+    panel = draw_spectral_field(field, spectral_indices(field)).axes[0]
+    assert len(panel.collections) == 1 and len(np.unique(panel.collections[0].get_facecolor(), axis=0)) == 3

@@ -80,7 +80,8 @@ def _draw(fields: Fields, names: list[str]) -> Figure:
     figure.suptitle(
         "Simulated neurons: excitatory (red) and suppressive (blue) at 25, 50 and 75% of the peak"
     )
-    for name, row in zip(names, figure.subfigures(len(names), 2, width_ratios=[2, 3]), strict=True):
+    rows = figure.subfigures(len(names), 2, squeeze=False, width_ratios=[2, 3])
+    for name, row in zip(names, rows, strict=True):
         # Both are turned the same way, so that they can be compared by eye.
         indices = spectral_indices(fields[name][0], shuffles=0)
         for part, field, label, views in zip(row, fields[name], ("true", "estimated"), (2, 3), strict=True):

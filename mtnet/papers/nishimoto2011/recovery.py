@@ -59,7 +59,8 @@ def _true_neurons(model: Cascade, features: np.ndarray, random: np.random.Genera
     direction, spatial, hertz = (
         part.reshape(-1, part.shape[-1])[kind, scale] for part in spectral_field(model).centres()
     )
-    side = np.sqrt(model.geometry.height * model.geometry.width) / model.geometry.pixels_per_degree
+    geometry = stages["bank"].geometry
+    side = np.sqrt(geometry.height * geometry.width) / geometry.pixels_per_degree
     cycles = spatial * side
     # Complex cells under a Gaussian receptive field, with the same total in each scale.
     where = sites.gaussian(sites.position.new_zeros(2), sites.position.new_full((2,), side / 8)).numpy()[site]
@@ -81,7 +82,7 @@ def _true_neurons(model: Cascade, features: np.ndarray, random: np.random.Genera
         return np.sum([inputs(DIRECTION + turn, f) for turn, f in on_plane.items() if abs(turn) <= widest], 0)
 
     scattered = [
-        inputs(30 * random.integers(12), random.choice([0, 2, 4, 8, 16, 30]), random.choice([3, 6, 12]))
+        inputs(30 * int(random.integers(12)), random.choice([0, 2, 4, 8, 16, 30]), random.choice([3, 6, 12]))
         for _ in range(_SCATTERED_INPUTS)
     ]
     # Each of these inputs is one V1 neuron, somewhere in the receptive field.
