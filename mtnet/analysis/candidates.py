@@ -54,7 +54,7 @@ def candidate_stimuli(
     spatial, temporal = map(np.unique, axes.values())
 
     gratings = np.array(list(product(even_directions(24), spatial, temporal))).T
-    tables = [Gratings(*gratings, contrast, duration)]
+    tables = [Gratings(gratings[0], gratings[1], gratings[2], contrast, duration)]
     # Two stronger components would take the luminance past black and white.
     if contrast <= 0.5:
         drifts = _thinned(temporal, 5)

@@ -51,7 +51,7 @@ def normalized_likelihood(model: Cascade, block: Block) -> np.ndarray:
         raise InputError(
             f"Give a block of gratings with a column for each of the model's {len(model.neurons)} neurons."
         )
-    blank, recorded = ~gratings.present.any(1), ~np.isnan(block.responses)
+    blank, recorded = ~np.asarray(gratings.present.any(1)), ~np.isnan(block.responses)
     condition = np.where(blank, 0, gratings.conditions()[1] + 1)
     spikes, seconds = np.zeros((2, condition.max() + 1, len(model.neurons)))
     np.add.at(spikes, condition, np.nan_to_num(block.responses))

@@ -38,7 +38,8 @@ class PlaidSet:
 
         ``means`` is (conditions, ...), NaN where a condition was not recorded.
         """
-        gratings, plaids = defaultdict(list), defaultdict(list)
+        gratings: dict[str, list[int]] = defaultdict(list)
+        plaids: dict[float, list[int]] = defaultdict(list)
         for row, condition in enumerate(self.conditions):
             if not np.isnan(means[row]).any():
                 (gratings[condition[0].eye] if len(condition) == 1 else plaids[_angle(condition)]).append(row)
@@ -94,7 +95,7 @@ def find_plaids(stimulus: Gratings, angles: Sequence[float] | None) -> PlaidSet:
             f"{_describe(*kinds[1])}. Give a block with one kind of plaid, and its gratings."
         )
     like, eyes = kinds[0]
-    conditions = [condition for shown in series.values() for condition in shown]
+    conditions: list[_Condition] = [condition for shown in series.values() for condition in shown]
     for eye in eyes:
         gratings = [shown for shown in trials if len(shown) == 1 and shown[0][:4] == (*like, eye)]
         if len(gratings) < FEWEST_DIRECTIONS:

@@ -60,7 +60,7 @@ def main(arguments: list[str]) -> None:
         )
     print(
         f"\nIf the neuron is exactly one of the models, they pick it {design.accuracy:.0%} of the time."
-        "\nAdd a column of counts, run `mtnet import table`, and refit both to all the data, and repeat."
+        "\nAdd a column of counts, run `mtnet import table`, refit both to all the data, and repeat."
     )
 
 

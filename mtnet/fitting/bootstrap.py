@@ -77,7 +77,7 @@ def resampling_weights(condition: np.ndarray, resamples: int, random: np.random.
     order = np.argsort(group, kind="stable")
     _, first, sizes = np.unique(group[order], return_index=True, return_counts=True)
     draws = np.maximum(sizes - 1, 1)
-    low, size, worth = (np.repeat(values, draws) for values in (first, sizes, sizes / draws))
+    low, size, worth = first.repeat(draws), sizes.repeat(draws), (sizes / draws).repeat(draws)
     drawn = order[low + random.integers(size, size=(resamples, len(size)))]
     return np.stack([np.bincount(trials, worth, len(condition)) for trials in drawn])
 
