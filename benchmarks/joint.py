@@ -54,7 +54,7 @@ def main():
             for seed in range(options.seeds)
         ]
     )
-    print(f"Medians over {scores.shape[-1]} SIMULATED neurons. Target: joint ahead of both, on both.")
+    print(f"Medians over {scores.shape[-1]} SIMULATED neurons.")
     print(f"{'fitted to':<16}{'plaids R2':>11}{'plaids r':>11}{'movie R2':>11}{'movie r':>11}")
     for name, medians in zip(FITS, np.median(scores, axis=-1), strict=True):
         print(f"{name:<16}" + "".join(f"{value:>11.3f}" for value in medians))
