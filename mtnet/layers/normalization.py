@@ -2,7 +2,7 @@
 
 import torch
 
-from mtnet.layers.quantity import Quantity
+from mtnet.layers.quantity import Length, Quantity
 from mtnet.layers.signals import Activity, full_precision, without_autocast
 from mtnet.layers.stage import Stage, register_stage
 
@@ -41,7 +41,7 @@ class Normalization(Stage):
         self.has_local_pool = radius is not None
         if radius is not None:
             self.local = Quantity(local, step=0.5, bounds=(0.0, None))
-            self.radius = Quantity(radius, "deg", log=True)
+            self.radius = Length(radius, log=True)
             self.scale_share = Quantity(torch.ones(scales, scales), log=True)
 
     def forward(self, activity: Activity) -> Activity:

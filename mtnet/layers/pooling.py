@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from mtnet.layers.quantity import Quantity
+from mtnet.layers.quantity import Length, Quantity
 from mtnet.layers.signals import Activity, Sites, full_precision
 
 
@@ -22,8 +22,8 @@ class Pool(nn.Module):
         super().__init__()
         shape = (*what.raw.shape[:2], 2)
         self.what, self.when = what, when
-        self.centre = Quantity(torch.zeros(shape), "deg", step=extent / 4, bounds=(-extent, extent))
-        self.width = Quantity(torch.full(shape, width), "deg", log=True, bounds=(extent / 200, 2 * extent))
+        self.centre = Length(torch.zeros(shape), step=extent / 4, bounds=(-extent, extent))
+        self.width = Length(torch.full(shape, width), log=True, bounds=(extent / 200, 2 * extent))
 
     def weights(self, what: Tensor, sites: Sites) -> Tensor:
         """``what`` spread over the sites: (neurons, components, eyes, channels, directions, sites)."""

@@ -56,3 +56,10 @@ class Quantity(nn.Module):
     def _encode(self, value: Any) -> Tensor:
         physical = torch.as_tensor(value, dtype=torch.float64).detach()
         return ((physical.log() if self.log else physical) / self.step).float()
+
+
+class Length(Quantity):
+    """A distance on the screen. A cascade relabels it as pixels if its movies have no known scale."""
+
+    def __init__(self, value: Any, **options: Any) -> None:
+        super().__init__(value, "deg", **options)

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from mtnet._files import PathLike
 from mtnet.errors import InputError, require_choice
 from mtnet.layers import Clips, Noise, Quantity, Stage
+from mtnet.layers.quantity import Length
 from mtnet.layers.signals import Input
 from mtnet.stimuli import Dots, Gratings, Movie, Stimulus
 from mtnet.stimuli.movie import Geometry
@@ -40,6 +41,10 @@ class Cascade(nn.Module):
         self.neurons = [str(name) for name in neurons]
         self.noise = noise or Noise(neurons=len(self.neurons))
         self.about: dict[str, Any] = {}
+        if self.geometry and not self.geometry.pixels_per_degree:
+            for module in self.modules():
+                if isinstance(module, Length):
+                    module.unit = "pixel"
 
     @property
     def geometry(self) -> Geometry | None:

@@ -25,7 +25,7 @@ _ERROR_FILE = "error.txt"
 
 def run_sweep(overrides: Sequence[str]) -> None:
     """Run every combination of overrides such as ``seed=0,1,2`` with Hydra's launcher, then tabulate."""
-    jobs = _jobs([item for item in overrides if not item.lstrip("+~").startswith(("hydra.", "hydra/"))])
+    jobs = jobs_of(overrides)
     configs = [compose_config(job) for job in jobs]
     _check_launcher(overrides, configs)
     if len({config["run_dir"] for config in configs}) > 1:
@@ -43,9 +43,11 @@ def run_sweep(overrides: Sequence[str]) -> None:
     _gather(folder, jobs, configs[0]["sweep_summary"])
 
 
-def _jobs(overrides: list[str]) -> list[list[str]]:
+def jobs_of(overrides: Sequence[str]) -> list[list[str]]:
+    """Each job's overrides, in Hydra's order and without those for Hydra itself."""
+    ours = [item for item in overrides if not item.lstrip("+~").startswith(("hydra.", "hydra/"))]
     try:
-        (jobs,) = BasicSweeper.split_arguments(OverridesParser.create().parse_overrides(overrides), None)
+        (jobs,) = BasicSweeper.split_arguments(OverridesParser.create().parse_overrides(ours), None)
     except HydraException as error:
         raise InputError(
             f"Cannot read the settings: {str(error).splitlines()[0]}. Write a sweep as key=a,b,c."

@@ -92,7 +92,7 @@ def test_an_oblique_envelope_turns_with_its_filter():
     )
     bank.width.set([1.2, 0.4])
     off_peak = [amplitude(bank(clips(drifting_grating(angle + 20, 0.6, 10.0, 11)))) for angle in (0, 45)]
-    assert off_peak[1][..., 1, 0].mean() == pytest.approx(off_peak[0][..., 0, 0].mean(), rel=0.01)
+    assert off_peak[1][..., 1, 0].numpy() == pytest.approx(off_peak[0][..., 0, 0].numpy(), rel=0.01)
 
 
 def test_free_form_kernels_start_as_gabors_and_learn():

@@ -97,6 +97,7 @@ def test_a_movie_sampled_otherwise_is_refused(model, movie, field):
 
 def test_a_model_of_unknown_scale_predicts_movies_only():
     model = random_model(noise_movie(30, (1, 24), scale=None))
+    assert {name for name, value in model.quantities().items() if value.unit == "deg"} == {"bank.orientation"}
     with pytest.raises(mtnet.InputError, match="pixels_per_degree"):
         model.predict(mtnet.Gratings(0, 1, 4))
 

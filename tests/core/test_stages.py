@@ -93,7 +93,9 @@ def test_losses_match_scipy_and_skip_missing_counts(distribution, expected):
     mean = torch.tensor([[0.2], [3.0], [40.0], [1.0]], requires_grad=True)
     counts = torch.tensor([[0.0], [5.0], [31.0], [torch.nan]])
     loss = Noise(neurons=1, distribution=distribution, gain_variance=0.25)(mean, counts)
-    np.testing.assert_allclose(loss[:3].detach(), expected(counts[:3], mean[:3].detach().numpy()), rtol=1e-4)
+    np.testing.assert_allclose(
+        loss[:3].detach(), expected(counts[:3].numpy(), mean[:3].detach().numpy()), rtol=1e-4
+    )
     loss.sum().backward()
     assert (loss[3].item(), mean.grad[3].item()) == (0, 0)
 

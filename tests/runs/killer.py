@@ -11,11 +11,9 @@ import signal
 import sys
 from pathlib import Path
 
-import torch._dynamo  # noqa: F401  (the optimizer would import it in every fork)
-
 import mtnet
-import mtnet.runs.pipeline
 from mtnet.cli import main
+from mtnet.fitting.board import Board
 from mtnet.models import Cascade
 
 KILLS = 20
@@ -40,7 +38,9 @@ def run(folder, moment=-1, signal_number=None):
 
 if __name__ == "__main__":
     root, chance, deaths, number = Path(sys.argv[1]), random.Random(0), [], 0
-    assert run(root / "whole") == 0
+    # TensorBoard's pictures would take most of the time.
+    Board.snapshot = lambda *_: None
+    assert main([*sys.argv[2:], f"run_dir={root / 'whole'}"]) == 0
     while len(deaths) < KILLS:
         folder = root / str(number)
         sent = chance.choice([signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT])

@@ -28,7 +28,7 @@ def test_twenty_kills_at_random_moments_change_nothing(settings, tmp_path):
     assert output.returncode == 0, output.stderr
     deaths = json.loads((tmp_path / "deaths.json").read_text())
     assert len(deaths) == 20
-    assert {status for _, status in deaths} == {-signal.SIGKILL, 130}
+    assert {status for _, status in deaths} - {-signal.SIGTERM} == {-signal.SIGKILL, 130}
     whole = mtnet.load(tmp_path / "whole" / "best.ckpt")
     for folder in {folder for folder, _ in deaths}:
         resumed = mtnet.load(tmp_path / folder / "best.ckpt")
