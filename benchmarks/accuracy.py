@@ -1,7 +1,7 @@
 """The default fit against pymoten's features with ridge and with boosting, on SIMULATED neurons.
 
     python benchmarks/accuracy.py [--seed 11] [--frames 24000 ...] [--mechanism M] [--movie KIND]
-                                  [--size 96 96] [--peers large-log small-amplitude ...]
+                                  [--size 96 96] [--peers large-log small-amplitude ...] [--every N]
 
 The score is the share of the true rate's variance explained on 6,000 frames of a new movie, as a mean
 over 12 neurons. A peer's penalty or number of steps is cross-validated, and its pyramid and compression
@@ -36,16 +36,18 @@ def features(peer, movie):
     return np.asfortranarray(COMPRESSIONS[compression](logarithms))
 
 
-def compare(block, fresh, true, peers):
+def compare(block, fresh, true, peers, every):
     model = mtnet.fit(mtnet.Recording([block]), progress=False)
-    ours, theirs = explained(model.predict(fresh), true), {}
-    print(f"{len(block.stimulus)} frames: mtnet {ours:.3f}", flush=True)
+    rates, chosen = model.predict(fresh), slice(every // 2, None, every)
+    ours, theirs = explained(rates[:, chosen], true[:, chosen]), {}
+    print(f"{len(block.stimulus)} frames: mtnet {explained(rates, true):.3f}", flush=True)
+    print(f"  mtnet on the peers' neurons: {ours:.3f}", flush=True)
     for peer in peers:
         training, new = features(peer, block.stimulus), features(peer, fresh)
         for solver in (ridge, boost):
-            predicted = solver(training, block.responses).predict(new) * fresh.frame_rate
+            predicted = solver(training, block.responses[:, chosen]).predict(new) * fresh.frame_rate
             label = f"{peer} {solver.__name__}"
-            theirs[label] = explained(np.maximum(predicted, 0), true)
+            theirs[label] = explained(np.maximum(predicted, 0), true[:, chosen])
             print(f"  {label}: {theirs[label]:.3f}", flush=True)
     if theirs:
         share = (1 - ours) / (1 - max(theirs.values()))
@@ -62,6 +64,7 @@ def main():
     parser.add_argument("--movie", default="motion_enhanced")
     parser.add_argument("--size", type=int, nargs=2, default=[96, 96])
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=PEERS)
+    parser.add_argument("--every", type=int, default=1, help="fit the slow peers to every Nth neuron only")
     options = parser.parse_args()
     simulation = Simulation(
         options.seed,
@@ -82,6 +85,7 @@ def main():
             fresh,
             true,
             options.peers,
+            options.every,
         )
 
 

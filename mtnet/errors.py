@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from numbers import Integral
 from typing import Any
 
 
@@ -32,3 +33,9 @@ def require_positive(field: str, value: Any, unit: str = "") -> float:
     if not (math.isfinite(number) and number > 0):
         raise InputError(f"{field} must be a positive number{f' in {unit}' if unit else ''}; got {value!r}.")
     return number
+
+
+def require_count(field: str, value: Any, least: int = 1) -> None:
+    """Refuse anything but a whole number from ``least`` up."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{field} must be a whole number, {least} or more; got {value!r}.")

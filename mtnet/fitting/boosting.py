@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mtnet.errors import require_positive
+from mtnet.errors import require_count, require_positive
 from mtnet.fitting.lagged import LaggedProblem, LinearFit, weighted_mean
-from mtnet.stimuli.naturalistic import require_count
 
 # All gradients are computed again when the steepest has fallen to this share of what it was.
 _REFRESH = 0.7

@@ -17,7 +17,7 @@ from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 from mtnet.data.batching import Batches, Examples
 from mtnet.data.recording import Block, Recording
-from mtnet.errors import InputError, require_choice, require_positive
+from mtnet.errors import InputError, require_choice, require_count, require_positive
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.keeper import CheckpointFile, Keeper
 from mtnet.fitting.module import CascadeModule
@@ -53,7 +53,7 @@ def fit_by_gradient(
     The arguments are those of ``configs/method/gradient.yaml``.
     """
     require_positive("method.learning_rate", learning_rate)
-    require_positive("method.clip_frames", clip_frames)
+    require_count("method.clip_frames", clip_frames)
     calibrate(model, recording, context.inherited)
     splits = recording.blocks_in("train"), recording.blocks_in("validation")
     training, validation = (examples_for(model, blocks, clip_frames) for blocks in splits)
@@ -61,7 +61,7 @@ def fit_by_gradient(
     if front_end_every is None:
         units = values_per_example(model, training[0]) / training[0].frames
         front_end_every = _SELDOM if units > _MANY_UNITS else 1
-    require_positive("method.front_end_every", front_end_every)
+    require_count("method.front_end_every", front_end_every)
     observations = _observed(splits[0]), _observed(splits[1])
     module = CascadeModule(model, observations, steps, learning_rate, averaging, front_end_every)
 
@@ -103,10 +103,7 @@ def _trainer(options: dict[str, Any], callbacks: list[Callback], steps: int) -> 
         require_choice("A trainer option", name, list(inspect.signature(Trainer).parameters))
     if settings["max_epochs"] is None:
         settings["max_epochs"] = int(np.clip(round(_USUAL_TOTAL_STEPS / steps), *_EPOCH_RANGE))
-    if not isinstance(settings["max_epochs"], int) or settings["max_epochs"] < 0:
-        raise InputError(
-            f"trainer.max_epochs must be a whole number, 0 or more; got {settings['max_epochs']!r}."
-        )
+    require_count("trainer.max_epochs", settings["max_epochs"], least=0)
     if settings["precision"] == "auto":
         on_cuda = settings["accelerator"] in ("auto", "gpu", "cuda") and torch.cuda.is_available()
         settings["precision"] = choose_precision("cuda" if on_cuda else "cpu")

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from mtnet.data.recording import Recording
-from mtnet.errors import InputError, require_choice, require_positive
+from mtnet.errors import InputError, require_choice, require_count, require_positive
 from mtnet.layers import (
     BinocularMixing,
     FactoredReadout,
+    GaborBank,
     Noise,
     Normalization,
     Opponency,
@@ -17,10 +18,8 @@ from mtnet.layers import (
     Rectification,
     Stage,
 )
-from mtnet.layers.band_limited import BandLimitedBank
 from mtnet.models import Cascade
 from mtnet.stimuli import Dots, Gratings
-from mtnet.stimuli.naturalistic import require_count
 
 # The temporal envelope's SD in cycles, which leaves 4% of the amplitude for the opposite direction.
 _TEMPORAL_CYCLES_PER_SD = 0.2
@@ -93,7 +92,7 @@ def _bank_for(
     temporal_frequencies: int,
     cycles_per_sd: float,
     **options: Any,
-) -> BandLimitedBank:
+) -> GaborBank:
     require_count("model.bank.scales", scales)
     require_count("model.bank.temporal_frequencies", temporal_frequencies)
     if not isinstance(directions, int) or directions < 2 or directions % 2:
@@ -104,7 +103,7 @@ def _bank_for(
     rates = _ladder(temporal, power, _TEMPORAL_SPACING, temporal_frequencies) or [0.0]
     widths = np.clip(_TEMPORAL_CYCLES_PER_SD / np.maximum(rates, 1e-3), *_TEMPORAL_WIDTHS)
     delays = np.maximum(_LATENCY, 2 * widths)
-    bank = BandLimitedBank(
+    bank = GaborBank(
         spatial_frequencies=frequencies,
         widths=[require_positive("model.bank.cycles_per_sd", cycles_per_sd) / f for f in frequencies],
         temporal_frequencies=rates,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mtnet.data.recording import Block, Recording
-from mtnet.errors import MtnetWarning, require_choice
+from mtnet.errors import MtnetWarning, require_choice, require_count
 from mtnet.fitting.builders import movie_cascade
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.gradient import fit_by_gradient
@@ -16,7 +16,6 @@ from mtnet.fitting.grating_cascade import grating_cascade
 from mtnet.layers import GaborBank
 from mtnet.models import Cascade
 from mtnet.stimuli import Gratings
-from mtnet.stimuli.naturalistic import require_count
 from mtnet.stimuli.protocols import concatenate
 
 

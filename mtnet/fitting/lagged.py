@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtnet.errors import InputError
-from mtnet.stimuli.naturalistic import require_count
+from mtnet.errors import InputError, require_count
 
 _ROWS_PER_CHUNK = 4096
 # Neurons are solved together, for larger matrix products, up to this many neurons times frames.

@@ -14,12 +14,11 @@ from torch import Tensor
 
 from mtnet.analysis.motion_streaks import inversion_speed
 from mtnet.data.profiles import ProfileTable
-from mtnet.errors import InputError, MtnetWarning, require_choice
+from mtnet.errors import InputError, MtnetWarning, require_choice, require_count
 from mtnet.fitting.quasi_newton import minimize
 from mtnet.layers.population_field import PopulationField
 from mtnet.models import Cascade
 from mtnet.models.rasch import population_of
-from mtnet.stimuli.naturalistic import require_count
 
 # The paper's physiological limits, in the order of PopulationField's arguments.
 BOUNDS = {

@@ -12,7 +12,7 @@ from tqdm.auto import tqdm
 
 from mtnet.analysis.scores import repeat_statistics
 from mtnet.data.recording import Recording
-from mtnet.errors import InputError
+from mtnet.errors import InputError, require_count
 from mtnet.fitting.boosting import boost
 from mtnet.fitting.builders import movie_geometry
 from mtnet.fitting.context import FitContext
@@ -24,7 +24,6 @@ from mtnet.layers.switched import LinearReadout
 from mtnet.models import Cascade
 from mtnet.models.nishimoto import nishimoto2011
 from mtnet.stimuli import Movie
-from mtnet.stimuli.naturalistic import require_count
 
 _FRAMES_PER_CHUNK = 96
 # More features than this go to a nameless temporary file, which ends with the fit.

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 import torch
@@ -11,6 +12,8 @@ from torch import Tensor
 _SMALLEST_WEIGHT = 1e-9
 # pymoten zeroes the pixels at which |even| + |odd| is no more than this.
 _MASK_LIMIT = 1e-3
+# The most by which leaving out basis vectors may change a kernel, whose peak is 1.
+_BASIS_TOLERANCE = 2e-4
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,9 @@ class PyramidKernels:
     are those of the first quadrant alone.
 
     Attributes:
-        columns, rows: for each scale, (quadrant angles, 2, positions, pixels).
+        columns: g(x) for each scale, (quadrant angles, 2, positions, width).
+        row_basis, rows: all g(y) are smooth, so they are sums of a few vectors, (basis, height). ``rows``
+            has the weights of these for each scale, (quadrant angles, 2, positions, basis).
         temporal: (channels, 2, taps), newest frame first.
         quadrant_angle: (orientations,), each orientation's index into the quadrant angles.
         mirror: (orientations, 1), -1 where the orientation's g(x) is the conjugate of that angle's.
@@ -32,6 +37,7 @@ class PyramidKernels:
     """
 
     columns: list[Tensor]
+    row_basis: Tensor
     rows: list[Tensor]
     temporal: Tensor
     quadrant_angle: Tensor
@@ -45,7 +51,7 @@ def kernels_for(filters: Sequence[Mapping[str, float]], height: int, width: int)
     """Translate ``pyramid.filters``, whose lengths are in frame heights and whose y runs downward."""
 
     def field(name: str) -> np.ndarray:
-        return np.array([gabor[name] for gabor in filters], dtype=np.float64)
+        return np.fromiter(map(itemgetter(name), filters), np.float64, len(filters))
 
     direction = (field("direction") % 360).round(9)
     orientations, orientation = np.unique((direction % 180).round(9), return_inverse=True)
@@ -79,7 +85,12 @@ def kernels_for(filters: Sequence[Mapping[str, float]], height: int, width: int)
     order = ((channel * 2 + opposite) * len(orientations) + orientation) * len(layout) + site
     mirror = torch.from_numpy(np.where(orientations > 90, -1, 1)[:, None]).float()
     indices = [torch.as_tensor(index, dtype=torch.long) for index in (quadrant_angle, order, outside)]
-    return PyramidKernels(columns, rows, temporal, indices[0], mirror, indices[1], indices[2], dense)
+    _, strengths, basis = torch.linalg.svd(
+        torch.cat([row.flatten(0, 2) for row in rows]), full_matrices=False
+    )
+    basis = basis[strengths > _BASIS_TOLERANCE]
+    rows = [row @ basis.T for row in rows]
+    return PyramidKernels(columns, basis, rows, temporal, indices[0], mirror, indices[1], indices[2], dense)
 
 
 def _masked_kernel(
@@ -94,6 +105,6 @@ def _masked_kernel(
 
 
 def _gabor(distance: np.ndarray, deviation: np.ndarray | float, frequency: np.ndarray) -> Tensor:
-    kernel = np.exp(-0.5 * (distance / deviation) ** 2 + 2j * np.pi * frequency * distance)
-    parts = np.stack([kernel.real, kernel.imag], axis=1)
+    envelope, phase = np.exp(-0.5 * (distance / deviation) ** 2), 2 * np.pi * frequency * distance
+    parts = np.stack([envelope * np.cos(phase), envelope * np.sin(phase)], axis=1)
     return torch.from_numpy(np.where(np.abs(parts) < _SMALLEST_WEIGHT, 0, parts)).float()

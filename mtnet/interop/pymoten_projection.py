@@ -8,14 +8,16 @@ from torch import Tensor
 
 from mtnet.errors import InputError
 from mtnet.interop.pymoten_filters import PyramidKernels, kernels_for
-from mtnet.layers.factored import filter_time, part_products
+from mtnet.layers.factored import apply_bands, part_products, time_bands
 
 # pymoten adds this before it takes the logarithm.
 _LOG_OFFSET = 1e-5
 # Values in one step's input or output: few enough to stay in a CPU's cache.
-_CACHED_VALUES = 2**20
+_CACHED_VALUES = 2**19
 # Frames whose spatial projections are held at once, so that memory does not grow with the movie.
 _FRAMES_HELD = 1024
+# Frames that one product with the temporal filters yields.
+_BLOCK = 2
 
 
 @torch.no_grad()
@@ -48,28 +50,33 @@ def project_pymoten(pyramid: Any, frames: Any) -> np.ndarray:
     features = np.empty((len(frames), len(filters)), dtype=np.float32)
     taps = kernels.temporal.shape[-1]
     ahead = (taps - 1) // 2
-    step = max(8, _CACHED_VALUES // (2 * len(filters)) // 8 * 8)
+    bands = time_bands(kernels.temporal, _BLOCK)
+    step = max(1, _CACHED_VALUES // (2 * len(filters) * _BLOCK)) * _BLOCK
     for first in range(0, len(frames), _FRAMES_HELD):
         held = torch.from_numpy(features[first : first + _FRAMES_HELD])
         spatial = _project(frames, first + ahead - taps + 1, first + len(held) + ahead, kernels)
         for start in range(0, len(held), step):
-            even, odd = filter_time(spatial[None, start : start + step + taps - 1], kernels.temporal)
+            even, odd = apply_bands(spatial[None, start : start + step + taps - 1], bands)
             energy = even.square_().addcmul_(odd, odd)[0].flatten(1)
             output = held[start : start + step]
             torch.gather(energy, 1, kernels.order.expand(len(output), -1), out=output)
-            output.sqrt_().add_(_LOG_OFFSET).log_()
+            # NumPy's logarithm is up to twice as fast as PyTorch's.
+            np.log(output.sqrt_().add_(_LOG_OFFSET).numpy(), out=output.numpy())
     return features
 
 
 def _project(frames: Any, start: int, stop: int, kernels: PyramidKernels) -> Tensor:
     """Frames ``start`` to ``stop - 1`` as (time, 2, orientations, sites), with zeros beyond the movie."""
-    height, width = kernels.rows[0].shape[-1], kernels.columns[0].shape[-1]
+    height, width = kernels.row_basis.shape[-1], kernels.columns[0].shape[-1]
     sites = sum(x.shape[2] * y.shape[2] for x, y in zip(kernels.columns, kernels.rows, strict=True))
     spatial = torch.zeros(stop - start, 2, len(kernels.mirror), sites)
     step = max(1, _CACHED_VALUES // (height * width))
     for first in range(max(start, 0), min(stop, len(frames)), step):
         piece = _as_tensor(frames[first : min(first + step, stop)]).reshape(-1, height, width)
-        products = part_products(piece, kernels.columns, kernels.rows).index_select(2, kernels.quadrant_angle)
+        smooth = torch.bmm(kernels.row_basis.expand(len(piece), -1, -1), piece)
+        products = part_products(smooth, kernels.columns, kernels.rows).index_select(
+            2, kernels.quadrant_angle
+        )
         real_real, real_imaginary, imaginary_real, imaginary_imaginary = products.unbind(1)
         output = spatial[first - start :][: len(piece)]
         real, imaginary = output.unbind(1)

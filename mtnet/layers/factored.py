@@ -29,13 +29,14 @@ def filter_space(frames: Tensor, columns: Sequence[Tensor], rows: Sequence[Tenso
 def part_products(frames: Tensor, columns: Sequence[Tensor], rows: Sequence[Tensor]) -> Tensor:
     """As ``filter_space``, but each part of g(x) with each part of g(y): (frames, 4, orientations, sites)."""
     count, height, width = frames.shape
-    lines, scales = frames.reshape(-1, width).T, []
-    for column, row in zip(columns, rows, strict=True):
+    # One product for all scales reads the frames once.
+    every_column = torch.cat([column.reshape(-1, width) for column in columns]) @ frames.reshape(-1, width).T
+    scales = []
+    for lines, row in zip(every_column.split([c.numel() // width for c in columns]), rows, strict=True):
         orientations, _, ny, _ = row.shape
-        across = (column.reshape(-1, width) @ lines).view(orientations, -1, height)
-        down = row.flatten(1, 2).transpose(1, 2)
-        products = across * down if height == 1 else across @ down
-        by_part = products.view(orientations, 2, -1, count, 2, ny).permute(3, 1, 4, 0, 5, 2)
+        across, down = lines.view(orientations, -1, height).mT, row.flatten(1, 2)
+        products = down * across if height == 1 else down @ across
+        by_part = products.view(orientations, 2, ny, 2, -1, count).permute(5, 3, 1, 0, 2, 4)
         scales.append(by_part.reshape(count, 4, orientations, -1))
     return torch.cat(scales, dim=-1)
 
@@ -51,23 +52,37 @@ def filter_time(spatial: Tensor, temporal: Tensor) -> tuple[Tensor, Tensor]:
         Even and odd outputs, each (batch, time - taps + 1, channels, 2 x orientations, sites). The
         second half of the directions has the conjugate spatial kernel, so it prefers the opposite motion.
     """
-    batch, time, _, orientations, sites = spatial.shape
-    channels, _, taps = temporal.shape
-    length = time - taps + 1
-    block = min(_BLOCKS, key=lambda size: length % size > 0)
-    span = block + taps - 1
-    padded = functional.pad(spatial.flatten(2), (0, 0, 0, -length % block))
-    starts = torch.arange(0, length, block, device=spatial.device)
-    index = (starts[:, None] + torch.arange(span, device=spatial.device)).flatten()
-    windows = padded.index_select(1, index).view(-1, 2 * span, orientations * sites)
+    length = spatial.shape[1] - temporal.shape[-1] + 1
+    return apply_bands(spatial, time_bands(temporal, min(_BLOCKS, key=lambda size: length % size > 0)))
 
-    def apply(weights: list[Tensor]) -> Tensor:
-        oldest_first = torch.stack(weights, dim=1).view(channels, 2, 2, taps).flip(-1)
-        band = torch.stack([functional.pad(oldest_first, (lag, block - 1 - lag)) for lag in range(block)])
-        matrix = band.transpose(-1, -2).reshape(1, -1, 2 * span)
-        output = torch.bmm(matrix.expand(len(windows), -1, -1), windows)
+
+def time_bands(temporal: Tensor, block: int) -> Tensor:
+    """The matrices that give ``block`` frames of output: (even and odd, block, channels, 2, span, 2)."""
+    real, imaginary = temporal.flip(-1).unbind(1)
+    parts = torch.stack([real, -imaginary, real, imaginary, imaginary, real, imaginary, -real])
+    weights = parts.unflatten(0, (2, 2, 2)).permute(0, 3, 1, 4, 2)
+    return torch.stack([functional.pad(weights, (0, 0, lag, block - 1 - lag)) for lag in range(block)], dim=1)
+
+
+def apply_bands(spatial: Tensor, bands: Tensor) -> tuple[Tensor, Tensor]:
+    """``filter_time`` with its matrices ready."""
+    batch, time, _, orientations, sites = spatial.shape
+    _, block, channels, _, span, _ = bands.shape
+    length = time - span + block
+    padded = functional.pad(spatial.flatten(2), (0, 0, 0, -length % block)) if length % block else spatial
+    if spatial.requires_grad:
+        # The gradient of a copy is several times faster than that of overlapping views.
+        starts = torch.arange(0, length, block, device=spatial.device)
+        windows = padded.index_select(
+            1, (starts[:, None] + torch.arange(span, device=starts.device)).flatten()
+        )
+    else:
+        windows = padded.flatten(2).unfold(1, span, block).transpose(-1, -2)
+    windows = windows.reshape(-1, 2 * span, orientations * sites)
+
+    def apply(band: Tensor) -> Tensor:
+        output = torch.bmm(band.reshape(1, -1, 2 * span).expand(len(windows), -1, -1), windows)
         output = output.view(batch, -1, channels, 2 * orientations, sites)
         return output if output.shape[1] == length else output[:, :length]
 
-    real, imaginary = temporal.unbind(1)
-    return apply([real, -imaginary, real, imaginary]), apply([imaginary, real, imaginary, -real])
+    return apply(bands[0]), apply(bands[1])

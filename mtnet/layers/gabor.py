@@ -8,12 +8,14 @@ from torch import Tensor, nn
 
 from mtnet.errors import InputError, require_choice
 from mtnet.layers import dense
+from mtnet.layers.band_limited import resample_kernels
 from mtnet.layers.dot_response import respond_to_dots
 from mtnet.layers.factored import filter_space, filter_time
 from mtnet.layers.grating_response import respond_to_gratings
 from mtnet.layers.lattice import Axis, bin_frames, frame_axes
 from mtnet.layers.quantity import Quantity
 from mtnet.layers.signals import Activity, Clips, Input, Sites
+from mtnet.layers.spectrum import FINE_FRAME_RATE
 from mtnet.layers.stage import Stage, register_stage
 from mtnet.stimuli import Dots, Gratings
 from mtnet.stimuli.movie import Geometry
@@ -244,12 +246,13 @@ class GaborBank(Stage):
         lag = torch.arange(self.history(frame_rate) + 1, dtype=delay.dtype, device=delay.device) / frame_rate
         elapsed = lag - delay[:, None]
         weight = (-0.5 * (elapsed / self.temporal_width()[:, None]) ** 2).softmax(-1)
-        if self.geometry is None:
-            weight = weight * (self.temporal_frequency()[:, None] <= frame_rate / 2)
         return elapsed, weight
 
     def temporal_kernels(self, frame_rate: float) -> Tensor:
         """g(t) as (channels, real and imaginary, taps)."""
+        if self.geometry is None and frame_rate < FINE_FRAME_RATE:
+            fine = self.temporal_kernels(FINE_FRAME_RATE)
+            return resample_kernels(fine, frame_rate / FINE_FRAME_RATE, self.history(frame_rate) + 1)
         elapsed, weight = self.temporal_envelope(frame_rate)
         gabor = _modulate(weight, self.temporal_frequency()[:, None] * elapsed)
         return gabor if self.time_course is None else gabor + self.time_course()

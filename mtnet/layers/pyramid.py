@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mtnet.errors import InputError
+from mtnet.errors import InputError, require_count
 from mtnet.layers.gabor import GaborBank
 from mtnet.layers.lattice import frame_axes
 from mtnet.stimuli.movie import Geometry
@@ -40,7 +40,14 @@ def pyramid_for(
         cycles_per_sd: the envelope's SD in wavelengths, which sets the starting bandwidth.
         options: passed on to ``GaborBank``.
     """
-    if directions < 2 or directions % 2:
+    for name, count in [
+        ("directions", directions),
+        ("temporal_frequencies", temporal_frequencies),
+        ("resolution", resolution),
+        ("sites", sites),
+    ]:
+        require_count(f"model.bank.{name}", count)
+    if directions % 2:
         raise InputError(
             f"directions must be an even number, so that each has an opposite; got {directions}."
         )

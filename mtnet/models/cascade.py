@@ -89,7 +89,9 @@ class Cascade(nn.Module):
             )
         if chunk_size is not None and chunk_size < 1:
             raise InputError(f"chunk_size must be 1 or more; got {chunk_size}.")
-        step = chunk_size or (_FRAMES_PER_CHUNK if isinstance(stimulus, Movie) else _TRIALS_PER_CHUNK)
+        # A bank laid out on a frame takes each sample of a trial through all its sites.
+        trials = _TRIALS_PER_CHUNK if self.geometry is None else _TRIALS_PER_CHUNK // 8
+        step = chunk_size or (_FRAMES_PER_CHUNK if isinstance(stimulus, Movie) else trials)
         rates = np.empty((len(stimulus), len(self.neurons)), dtype=np.float32)
         with torch.no_grad():
             for start in range(0, len(stimulus), step):

@@ -6,13 +6,12 @@ from dataclasses import asdict
 
 import numpy as np
 
-from mtnet.errors import InputError, require_positive
+from mtnet.errors import InputError, require_count, require_positive
 from mtnet.layers import GaborBank, Noise, Output, Rectification, Stage
 from mtnet.layers.lattice import frame_axes
 from mtnet.layers.switched import FrameNormalization, GlobalNormalization, LinearReadout, UnitSelection
 from mtnet.models.cascade import Cascade
 from mtnet.stimuli.movie import Geometry
-from mtnet.stimuli.naturalistic import require_count
 
 # Cycles a frame. The paper's frame is two receptive fields wide, so these are 0.75 to 6 cycles a field.
 _SPATIAL_FREQUENCIES, _FINEST_SIMPLE = (1.5, 3.0, 6.0, 12.0), 4.0

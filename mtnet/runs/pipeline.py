@@ -10,7 +10,7 @@ from lightning.pytorch.utilities import rank_zero_only
 from mtnet.analysis.scores import score
 from mtnet.data.recording import Recording
 from mtnet.data.splits import hold_out_validation
-from mtnet.errors import InputError, MtnetWarning
+from mtnet.errors import InputError, MtnetWarning, require_count
 from mtnet.fitting.board import Board
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.preparation import history_for
@@ -61,8 +61,7 @@ def fit_recording(config: Config, recording: Recording | None = None) -> Cascade
 def prepare(config: Config, recording: Recording) -> tuple[Cascade, Recording]:
     """The unfitted model that ``config`` describes, and the recording with validation data set aside."""
     seed = config["seed"]
-    if not isinstance(seed, int) or seed < 0:
-        raise InputError(f"seed must be a whole number, 0 or more; got {seed!r}.")
+    require_count("seed", seed, least=0)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         model = call_target("model", config["model"], _without_test(recording))

@@ -10,7 +10,7 @@ from torch.utils.tensorboard import SummaryWriter
 from mtnet._files import write_csv
 from mtnet.data.description import aligned
 from mtnet.data.profiles import ProfileTable, checked_radius, read_critical_speeds, read_profiles
-from mtnet.errors import InputError
+from mtnet.errors import InputError, require_count
 from mtnet.fitting.eccentricity import infer_spatial_frequency
 from mtnet.fitting.profiles import LANDSCAPE_FREQUENCIES, ProfileFit
 from mtnet.layers.population import UNITS
@@ -25,7 +25,6 @@ from mtnet.report.profile_figures import (
 )
 from mtnet.runs.config import Config, call_target
 from mtnet.runs.folder import claim_folder, write_metrics
-from mtnet.stimuli.naturalistic import require_count
 
 _EVALUATIONS_PER_EPOCH = 50
 _UNITS = UNITS | {"preferred_speed": "deg/s", "critical_speed": "deg/s"}

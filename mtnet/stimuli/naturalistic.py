@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from mtnet._files import PathLike
-from mtnet.errors import InputError, require_choice, require_positive
+from mtnet.errors import InputError, require_choice, require_count, require_positive
 from mtnet.stimuli.movie import Geometry, Movie
 from mtnet.stimuli.naturalistic_scenes import noise_scene, object_scene
 from mtnet.stimuli.naturalistic_sources import load_material
@@ -60,12 +59,6 @@ def naturalistic_movie(
     shots = Shots(frames, geometry, [*np.atleast_1d(seed).tolist()], draw)
     in_memory = frames * height * width <= _MOST_BYTES_IN_MEMORY
     return Movie(shots[:] if in_memory else shots, frame_rate, pixels_per_degree)
-
-
-def require_count(field: str, value: Any, least: int = 1) -> None:
-    """Refuse anything but a whole number from ``least`` up."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{field} must be a whole number, {least} or more; got {value!r}.")
 
 
 class Shots:

@@ -1,4 +1,5 @@
 import copy
+from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -46,7 +47,12 @@ def test_factored_path_equals_conv3d_in_outputs_and_gradients(shape, scale, reso
 def test_output_equals_scipys_correlation_with_the_documented_kernel():
     movie = noise_movie(20, (15, 15))
     bank = GaborBank(
-        spatial_frequencies=[0.8], widths=[0.5], temporal_frequencies=[9.0], orientations=[30.0], window=0.1
+        spatial_frequencies=[0.8],
+        widths=[0.5],
+        temporal_frequencies=[9.0],
+        orientations=[30.0],
+        window=0.1,
+        geometry=asdict(movie.geometry),
     )
     lag, row, column = np.meshgrid(
         np.arange(7) / RATE - 0.075, *[np.arange(-7, 8) / SCALE] * 2, indexing="ij"

@@ -7,12 +7,11 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from mtnet.data.recording import Block, Recording
-from mtnet.errors import require_choice
+from mtnet.errors import require_choice, require_count
 from mtnet.models import Cascade
 from mtnet.models.baker import CELLS, ORDERS, TEMPORAL_FREQUENCY, baker2016
 from mtnet.models.separate import join_cells
 from mtnet.stimuli import Dots, Gratings, Movie
-from mtnet.stimuli.naturalistic import require_count
 from mtnet.stimuli.protocols import concatenate, even_directions, pattern_test
 from mtnet.stimuli.stereo import concatenate_dots, eye_directions, stereograms
 

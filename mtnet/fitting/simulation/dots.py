@@ -7,9 +7,8 @@ import numpy as np
 
 from mtnet.analysis.responses import draw_counts
 from mtnet.data.recording import Block, Recording
-from mtnet.errors import require_positive
+from mtnet.errors import require_count, require_positive
 from mtnet.stimuli import Dots
-from mtnet.stimuli.naturalistic import require_count
 
 _DIRECTIONS = np.arange(0, 360, 22.5)
 _SPEEDS = (0, 1, 2, 4, 8, 16, 32, 64, 96)

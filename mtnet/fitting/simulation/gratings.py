@@ -10,11 +10,11 @@ import numpy as np
 
 from mtnet.analysis.responses import draw_counts
 from mtnet.data.recording import Block, Recording
+from mtnet.errors import require_count
 from mtnet.fitting.simulation.natural_movies import Simulation
 from mtnet.fitting.simulation.population import Population
 from mtnet.stimuli import Gratings
 from mtnet.stimuli.grating_frames import render_gratings
-from mtnet.stimuli.naturalistic import require_count
 from mtnet.stimuli.protocols import concatenate, even_directions, pattern_test
 
 _SCREEN: dict[str, Any] = {"height": 32, "width": 32, "frame_rate": 60.0, "pixels_per_degree": 3.2}

@@ -10,11 +10,10 @@ from scipy import ndimage
 from mtnet.analysis.imaging import measure_critical_speed
 from mtnet.analysis.motion_streaks import difference_profiles
 from mtnet.data.profiles import PAPER_DOT_RADIUS, ProfileTable
-from mtnet.errors import InputError, require_choice
+from mtnet.errors import InputError, require_choice, require_count
 from mtnet.models import Cascade
 from mtnet.models.rasch import rasch2013
 from mtnet.stimuli import Gratings
-from mtnet.stimuli.naturalistic import require_count
 
 # The stimuli of the paper's experiments 1, 2 and 3, and its number of orientation bins.
 OCTAVE_SPEEDS, FINE_SPEEDS = 2.0 ** np.arange(6), np.linspace(2, 10, 41)

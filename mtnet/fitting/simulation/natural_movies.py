@@ -8,12 +8,12 @@ import numpy as np
 
 from mtnet._files import PathLike
 from mtnet.data.recording import Block, Recording
-from mtnet.errors import require_choice, require_positive
+from mtnet.errors import require_choice, require_count, require_positive
 from mtnet.fitting.simulation.population import Population, draw_neurons
 from mtnet.fitting.simulation.reichardt import Reichardt
 from mtnet.fitting.simulation.simoncelli_heeger import SimoncelliHeeger
 from mtnet.stimuli import Movie
-from mtnet.stimuli.naturalistic import MOVIE_KINDS, naturalistic_movie, require_count
+from mtnet.stimuli.naturalistic import MOVIE_KINDS, naturalistic_movie
 
 _MECHANISMS: dict[str, type[Population]] = {"simoncelli_heeger": SimoncelliHeeger, "reichardt": Reichardt}
 _CALIBRATION_FRAMES = 2000
