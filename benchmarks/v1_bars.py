@@ -28,9 +28,8 @@ def main():
     counts = np.concatenate([block.responses[SKIPPED:, 0] for block in test])
     means = np.concatenate([model.predict(b.stimulus)[SKIPPED:, 0] / b.stimulus.frame_rate for b in test])
     nats = poisson.logpmf(counts, means).sum() - poisson.logpmf(counts, constant).sum()
-    print(
-        f"{nats / counts.sum() / np.log(2):.3f} bits/spike (target 0.50), r = {np.corrcoef(means, counts)[0, 1]:.3f}"
-    )
+    bits, r = nats / counts.sum() / np.log(2), np.corrcoef(means, counts)[0, 1]
+    print(f"{bits:.3f} bits/spike (target 0.50), r = {r:.3f}")
 
 
 if __name__ == "__main__":

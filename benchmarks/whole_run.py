@@ -51,9 +51,8 @@ def main():
         ours = train(folder, "report=false", "progress=false")
         print(f"From movie to fitted model, start-up included: {ours:.0f} s", flush=True)
         features, fit = peer(mtnet.Recording.load(next(Path(folder).glob("datasets/*.h5"))).blocks[0])
-    print(
-        f"pymoten {features:.0f} s + himalaya {fit:.0f} s: {(features + fit) / ours:.1f} times ours (target 1)"
-    )
+    ratio = (features + fit) / ours
+    print(f"pymoten {features:.0f} s + himalaya {fit:.0f} s: {ratio:.1f} times ours (target over 1)")
 
 
 if __name__ == "__main__":

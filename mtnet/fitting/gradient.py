@@ -75,11 +75,12 @@ def fit_by_gradient(
     with _quiet_lightning():
         trainer = _trainer(context.trainer, callbacks, steps)
         share = (context.seed, trainer.global_rank, trainer.world_size)
-        loaders = [Batches(training, steps, *share).loader(num_workers, start_method)]
-        if validation:
-            loaders.append(Batches(validation, _steps_for(model, validation, 1), *share).loader())
+        loader = Batches(training, steps, *share).loader(num_workers, start_method)
+        held_out = (
+            Batches(validation, _steps_for(model, validation, 1), *share).loader() if validation else None
+        )
         try:
-            trainer.fit(module, *loaders, ckpt_path=last if last and last.exists() else None)
+            trainer.fit(module, loader, held_out, ckpt_path=last if last and last.exists() else None)
         except SystemExit as stop:
             # Lightning answers a signal by exiting, for SIGTERM with the status of success.
             if trainer.interrupted or trainer.received_sigterm:
@@ -98,7 +99,12 @@ def choose_precision(device_type: str) -> str:
 
 
 def _trainer(options: dict[str, Any], callbacks: list[Callback], steps: int) -> Trainer:
-    settings = {"max_epochs": None, "devices": 1, "precision": "auto", "accelerator": "auto"} | options
+    settings: dict[str, Any] = {
+        "max_epochs": None,
+        "devices": 1,
+        "precision": "auto",
+        "accelerator": "auto",
+    } | options
     for name in settings:
         require_choice("A trainer option", name, list(inspect.signature(Trainer).parameters))
     if settings["max_epochs"] is None:
@@ -109,7 +115,7 @@ def _trainer(options: dict[str, Any], callbacks: list[Callback], steps: int) -> 
         settings["precision"] = choose_precision("cuda" if on_cuda else "cpu")
     # Lightning's own requeueing would save and resume from files outside the run's folder.
     cluster = [SLURMEnvironment(auto_requeue=False)] if SLURMEnvironment.detect() else []
-    fixed = {
+    fixed: dict[str, Any] = {
         "callbacks": callbacks,
         "plugins": [CheckpointFile(), *cluster],
         "logger": False,

@@ -72,4 +72,5 @@ class Monitor(Callback):
         if self.board is not None:
             self.board.close()
 
-    on_exception = on_train_end
+    def on_exception(self, *_: Any) -> None:
+        self.on_train_end()

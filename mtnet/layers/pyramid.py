@@ -40,12 +40,8 @@ def pyramid_for(
         cycles_per_sd: the envelope's SD in wavelengths, which sets the starting bandwidth.
         options: passed on to ``GaborBank``.
     """
-    for name, count in [
-        ("directions", directions),
-        ("temporal_frequencies", temporal_frequencies),
-        ("resolution", resolution),
-        ("sites", sites),
-    ]:
+    sizes = {"directions": directions, "resolution": resolution, "sites": sites}
+    for name, count in (sizes | {"temporal_frequencies": temporal_frequencies}).items():
         require_count(f"model.bank.{name}", count)
     if directions % 2:
         raise InputError(
@@ -67,7 +63,7 @@ def pyramid_for(
     else:
         orientations = np.array([0.0 if bins[0] == 1 else 90.0])
     fastest = min(24.0, 0.3 * geometry.frame_rate)
-    timing = {
+    timing: dict[str, Any] = {
         "temporal_frequencies": fastest * np.linspace(0.3, 1, temporal_frequencies) ** 2,
         "temporal_widths": max(0.018, 0.75 / geometry.frame_rate),
         "delay": max(0.04, 1 / geometry.frame_rate),

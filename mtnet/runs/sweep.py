@@ -82,7 +82,7 @@ def _claim(folder: Path, config: Config) -> None:
 def _run_job(settings: DictConfig) -> None:
     folder = Path(HydraConfig.get().runtime.output_dir)
     # The folder is known to be this sweep's, so a job that the cluster starts again goes on from there.
-    config = as_plain(settings) | {"run_dir": str(folder), "resume": True}
+    config: Config = as_plain(settings) | {"run_dir": str(folder), "resume": True}
     try:
         get_method(config["pipeline"])(config)
     except (InputError, OSError) as error:
