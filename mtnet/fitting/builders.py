@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from mtnet.data.recording import Recording
-from mtnet.errors import InputError, require_choice, require_positive
+from mtnet.errors import InputError, require_count, require_positive
+from mtnet.fitting.assembly import assemble, chosen_stages
 from mtnet.layers import (
     BinocularMixing,
-    FactoredReadout,
-    Noise,
+    GaborBank,
     Normalization,
     Opponency,
     Output,
@@ -60,7 +60,7 @@ def movie_cascade(
     """An unfitted model; the arguments are those of ``configs/model/movies.yaml``."""
     geometry = movie_geometry(recording)
     filters = pyramid_for(geometry, **bank)
-    channels, directions, scales = filters.shape
+    channels, _, scales = filters.shape
     rectifier = Rectification(channels=channels, scales=scales, **rectification)
     extent = max(geometry.height, geometry.width) / (geometry.pixels_per_degree or 1)
     optional: dict[str, Stage] = {
@@ -70,36 +70,29 @@ def movie_cascade(
         "opponency": Opponency(strength=0.1),
         "mixing": BinocularMixing(dominance=0.9),
     }
-    for name in stages:
-        require_choice("model.stages", name, optional)
-    neurons = len(recording.neurons)
-    options = dict(readout)
+    options = _sized_to_spikes(dict(readout), recording, filters, rectifier)
     window = require_positive("model.readout.window", options.pop("window"), "seconds")
-    channels *= rectifier.responses_per_pair
-    sites = sum(rows * columns for rows, columns, _ in filters.grids)
+    options |= {"lags": max(2, math.ceil(window * geometry.frame_rate)), "extent": extent}
+    output = Output(neurons=len(recording.neurons), nonlinearity=nonlinearity, log_baseline=True)
+    middle = chosen_stages(optional, stages)
+    return assemble(recording.neurons, filters, rectifier, middle, options, output, noise)
+
+
+def _sized_to_spikes(
+    options: dict[str, Any], recording: Recording, bank: GaborBank, rectifier: Rectification
+) -> dict[str, Any]:
+    """The readout's options, with each "auto" settled by what the training spikes can afford."""
+    channels, directions, scales = bank.shape
+    tunings = channels * directions * rectifier.responses_per_pair
+    sites = sum(rows * columns for rows, columns, _ in bank.grids)
     spikes = float(np.median(recording.totals("train")[0]))
     if options.get("components") == "auto":
-        affordable = spikes // (_SPIKES_PER_COMPONENT_WEIGHT * channels * directions * scales)
+        affordable = spikes // (_SPIKES_PER_COMPONENT_WEIGHT * tunings * scales)
         options["components"] = int(np.clip(affordable, 1, _MOST_COMPONENTS))
+    require_count("model.readout.components", options.get("components", 1))
     unit_weights = options.pop("unit_weights", False)
     if unit_weights == "auto":
-        enough = spikes >= _SPIKES_PER_UNIT * channels * directions * sites
-        unit_weights = enough and rectifier.cells == "complex"
+        unit_weights = spikes >= _SPIKES_PER_UNIT * tunings * sites and rectifier.cells == "complex"
     if unit_weights and rectifier.cells != "complex":
         raise InputError("model.readout.unit_weights=true needs model.rectification.cells=complex.")
-    pooling = FactoredReadout(
-        neurons=neurons,
-        channels=channels,
-        sites=sites if unit_weights else 0,
-        directions=directions,
-        scales=scales,
-        lags=max(2, math.ceil(window * geometry.frame_rate)),
-        extent=extent,
-        **options,
-    )
-    chain = {"bank": filters, "rectification": rectifier, **{name: optional[name] for name in stages}}
-    chain |= {
-        "readout": pooling,
-        "output": Output(neurons=neurons, nonlinearity=nonlinearity, log_baseline=True),
-    }
-    return Cascade(chain, recording.neurons, Noise(neurons=neurons, distribution=noise))
+    return options | {"sites": sites if unit_weights else 0}

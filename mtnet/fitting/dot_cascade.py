@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from mtnet.data.recording import Recording
-from mtnet.errors import InputError, MtnetWarning, require_choice, require_positive
+from mtnet.errors import InputError, MtnetWarning, require_positive
+from mtnet.fitting.assembly import assemble, chosen_stages
 from mtnet.layers import (
-    FactoredReadout,
     GaborBank,
-    Noise,
     Normalization,
     Opponency,
     Output,
@@ -43,25 +42,15 @@ def dot_cascade(
 ) -> Cascade:
     """An unfitted model; the arguments are those of ``configs/model/dots.yaml``."""
     filters = _bank_for(_dots_shown(recording), **bank)
-    channels, directions, scales = filters.shape
+    channels, _, scales = filters.shape
     rectifier = Rectification(channels=channels, scales=scales, **rectification)
     optional: dict[str, Stage] = {
         "normalization": Normalization(tuned=0.1, untuned=0.5, semisaturation=0.3),
         "opponency": Opponency(strength=0.1),
     }
-    for name in stages:
-        require_choice("model.stages", name, optional)
-    neurons = len(recording.neurons)
-    pooling = FactoredReadout(
-        neurons=neurons,
-        channels=channels * rectifier.responses_per_pair,
-        directions=directions,
-        scales=scales,
-        **readout,
-    )
-    chain = {"bank": filters, "rectification": rectifier, **{name: optional[name] for name in stages}}
-    chain |= {"readout": pooling, "output": Output(neurons=neurons, nonlinearity=nonlinearity)}
-    model = Cascade(chain, recording.neurons, Noise(neurons=neurons, distribution=noise))
+    output = Output(neurons=len(recording.neurons), nonlinearity=nonlinearity)
+    middle = chosen_stages(optional, stages)
+    model = assemble(recording.neurons, filters, rectifier, middle, readout, output, noise)
     # Counts over whole trials of full-field dots tell a filter's speed alone, and nothing of where or when.
     unseen = (".centre", ".when", ".width")
     model.freeze(["bank", *(name for name in model.quantities() if name.endswith(unseen))])

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from mtnet.data.recording import Recording
-from mtnet.errors import InputError, require_choice, require_count, require_positive
+from mtnet.errors import InputError, require_count, require_positive
+from mtnet.fitting.assembly import assemble, chosen_stages
 from mtnet.layers import (
     BinocularMixing,
-    FactoredReadout,
     GaborBank,
-    Noise,
     Normalization,
     Opponency,
     Output,
@@ -45,29 +44,17 @@ def grating_cascade(
     """An unfitted model; the arguments are those of ``configs/model/gratings.yaml``."""
     shown = _shown(recording)
     filters = _bank_for(shown, **bank)
-    channels, directions, scales = filters.shape
     rectifier = Rectification(**rectification)
     optional: dict[str, Stage] = {
         "normalization": Normalization(tuned=0.1, untuned=0.5, semisaturation=1.0),
         "opponency": Opponency(strength=0.1),
         "mixing": BinocularMixing(dominance=0.9),
     }
-    for name in stages:
-        require_choice("model.stages", name, optional)
-    neurons = len(recording.neurons)
-    pooling = FactoredReadout(
-        neurons=neurons,
-        channels=channels * rectifier.responses_per_pair,
-        directions=directions,
-        scales=scales,
-        **readout,
-    )
-    output = Output(neurons=neurons, nonlinearity=nonlinearity, log_baseline=True)
+    output = Output(neurons=len(recording.neurons), nonlinearity=nonlinearity, log_baseline=True)
     if nonlinearity == "softplus":
         output.exponent.set(2.0)
-    chain = {"bank": filters, "rectification": rectifier, **{name: optional[name] for name in stages}}
-    chain |= {"readout": pooling, "output": output}
-    model = Cascade(chain, recording.neurons, Noise(neurons=neurons, distribution=noise))
+    middle = chosen_stages(optional, stages)
+    model = assemble(recording.neurons, filters, rectifier, middle, readout, output, noise)
     # Full-field, steady stimuli cannot tell where or when. Temporal tuning is left to the weights.
     unseen = [
         ".delay",

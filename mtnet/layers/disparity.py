@@ -13,6 +13,7 @@ from mtnet.errors import InputError
 from mtnet.layers.dot_response import respond_to_dots
 from mtnet.layers.gabor import GaborBank
 from mtnet.layers.quantity import Quantity
+from mtnet.layers.rectification import rms_amplitude
 from mtnet.layers.signals import Activity, Clips, Input, full_precision
 from mtnet.layers.stage import Stage, register_stage
 from mtnet.stimuli import Dots
@@ -110,11 +111,7 @@ class DisparityEnergy(Stage):
         self.register_buffer("reference", torch.ones(channels, 1, scales))
 
     def calibrate(self, signal: Activity) -> None:
-        even, odd = _pair(signal)
-        energy = signal.sites.average((even**2 + odd**2).mean((0, 1, 2, 4)))[:, None]
-        energy = energy.sum_to_size(self.reference.shape) * self.reference.numel() / energy.numel()
-        # A channel that the training stimuli hardly drive must not be amplified without limit.
-        self.reference.copy_((energy + 1e-3 * energy.mean() + _ENERGY_FLOOR).sqrt())
+        self.reference.copy_(rms_amplitude(signal, self.reference.shape))
 
     def forward(self, activity: Activity) -> Activity:
         even, odd, threshold = self._normalized(activity)

@@ -42,11 +42,7 @@ class Rectification(Stage):
         self.register_buffer("reference", torch.ones(channels, 1, scales))
 
     def calibrate(self, signal: Activity) -> None:
-        even, odd = _pair(signal)
-        energy = signal.sites.average((even**2 + odd**2).mean((0, 1, 2, 4)))[:, None]
-        energy = energy.sum_to_size(self.reference.shape) * self.reference.numel() / energy.numel()
-        # A channel that the training stimuli hardly drive must not be amplified without limit.
-        self.reference.copy_((energy + 1e-3 * energy.mean() + _ENERGY_FLOOR).sqrt())
+        self.reference.copy_(rms_amplitude(signal, self.reference.shape))
 
     def forward(self, activity: Activity) -> Activity:
         even, odd = _pair(activity)
@@ -64,6 +60,15 @@ class Rectification(Stage):
 
     def _tile(self, gain: Tensor) -> Tensor:
         return gain.repeat(self.responses_per_pair, 1, 1) if len(gain) > 1 else gain
+
+
+def rms_amplitude(activity: Activity, shape: torch.Size) -> Tensor:
+    """The filters' RMS amplitude as ``shape``: (channels or 1, 1, scales or 1)."""
+    even, odd = _pair(activity)
+    energy = activity.sites.average((even**2 + odd**2).mean((0, 1, 2, 4)))[:, None]
+    energy = energy.sum_to_size(shape) * shape.numel() / energy.numel()
+    # A channel that the training stimuli hardly drive must not be amplified without limit.
+    return (energy + 1e-3 * energy.mean() + _ENERGY_FLOOR).sqrt()
 
 
 def _pair(activity: Activity) -> tuple[Tensor, Tensor]:
