@@ -1,6 +1,6 @@
 """The default experiment from an empty folder, against pymoten + himalaya on the same SIMULATED data.
 
-    python benchmarks/whole_run.py
+    python benchmarks/whole_run.py [FOLDER TO KEEP THE RUNS IN]
 
 The peer gets the cheapest fit that a lab might use, so its time is a lower bound: pymoten's faster
 backend, one mean over lags in place of ten delayed copies, and one validation split in place of five.
@@ -44,13 +44,15 @@ def peer(block):
 
 
 def main():
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(sys.argv[1] if sys.argv[1:] else scratch, "whole_run")
+        folder.mkdir(parents=True)
         first = train(folder)
         peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
         print(f"First run, with simulation and report: {first:.0f} s (target 300), {peak:.2f} GiB (target 4)")
         ours = train(folder, "report=false", "progress=false")
         print(f"From movie to fitted model, start-up included: {ours:.0f} s", flush=True)
-        features, fit = peer(mtnet.Recording.load(next(Path(folder).glob("datasets/*.h5"))).blocks[0])
+        features, fit = peer(mtnet.Recording.load(next(folder.glob("datasets/*.h5"))).blocks[0])
     ratio = (features + fit) / ours
     print(f"pymoten {features:.0f} s + himalaya {fit:.0f} s: {ratio:.1f} times ours (target over 1)")
 
