@@ -126,6 +126,7 @@ def _draw_readout(readout: FactoredReadout, neurons: Sequence[str]) -> Figure:
         axes[0, index].imshow(weights, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto")
         axes[0, index].set_title(name, parse_math=False)
         axes[0, index].set_xlabel("direction channel")
+        axes[0, index].locator_params(integer=True)
         axes[1, index].plot(when[index].T, ".-")
         axes[1, index].set_xlabel("lag (frames)")
     axes[0, 0].set_ylabel("what: temporal channel within scale")
