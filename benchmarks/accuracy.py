@@ -6,7 +6,7 @@
 The score is the share of the true rate's variance explained on 6,000 frames of a new movie, as a mean
 over 12 neurons. A peer's penalty or number of steps is cross-validated, and its pyramid and compression
 are then chosen on the score itself, which favours it. Its features come from ``project_pymoten``, and
-its ridge from ``mtnet.fitting.ridge``; the tests hold these to pymoten's and to an exact solution.
+its ridge from ``mtnet.fitting.linear.ridge``; the tests hold these to pymoten's and to an exact solution.
 """
 
 import argparse
@@ -16,9 +16,9 @@ import numpy as np
 from pymoten_peer import PYRAMIDS, pyramid
 
 import mtnet
-from mtnet.fitting.boosting import boost
-from mtnet.fitting.ridge import ridge
-from mtnet.fitting.simulation.natural_movies import Simulation
+from mtnet.fitting.linear.boosting import boost
+from mtnet.fitting.linear.ridge import ridge
+from mtnet.simulation.natural_movies import Simulation
 
 COMPRESSIONS = {"log": lambda x: x, "root": lambda x: np.exp(x / 2), "amplitude": np.exp}
 PEERS = ["-".join(pair) for pair in itertools.product(PYRAMIDS, COMPRESSIONS)]

@@ -14,8 +14,8 @@ import numpy as np
 
 import mtnet
 from mtnet.analysis.synthesis import synthesize
-from mtnet.fitting.simulation.natural_movies import Simulation
-from mtnet.fitting.simulation.population import Population
+from mtnet.simulation.natural_movies import Simulation
+from mtnet.simulation.population import Population
 
 CONTRAST = 0.2
 SHIFT = 8

@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 from scipy.special import xlogy
 
 import mtnet
-from mtnet.data.importers.table import import_table
+from mtnet.data.importers.tables.trials import import_table
 from mtnet.models.separate import split_cells
 
 GABOR_STARTS = 5

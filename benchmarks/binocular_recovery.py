@@ -5,8 +5,8 @@ import argparse
 import numpy as np
 
 import mtnet
-from mtnet.fitting.binocular.simulation import draw_neurons, simulate_recording
 from mtnet.fitting.binocular.summary import eye_balance
+from mtnet.simulation.binocular import draw_neurons, simulate_recording
 
 TOLERANCE = 0.15
 

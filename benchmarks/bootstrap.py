@@ -9,13 +9,13 @@ import time
 import numpy as np
 import torch
 
-from mtnet.fitting.bootstrap import bootstrap, resampling_weights
+from mtnet.fitting.builders.papers import rust_cascade, zaharia_cascade
 from mtnet.fitting.context import FitContext
-from mtnet.fitting.objective import objectives
-from mtnet.fitting.paper_builders import rust_cascade, zaharia_cascade
-from mtnet.fitting.quasi_newton import minimize
-from mtnet.fitting.simulation import rust2006, zaharia2019
-from mtnet.fitting.trial_fit import fit_trials
+from mtnet.fitting.trials.bootstrap import bootstrap, resampling_weights
+from mtnet.fitting.trials.method import fit_trials
+from mtnet.fitting.trials.objective import objectives
+from mtnet.fitting.trials.quasi_newton import minimize
+from mtnet.simulation import rust2006, zaharia2019
 
 RESAMPLES, CHECKED = 100, 10
 

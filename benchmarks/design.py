@@ -15,11 +15,11 @@ from mtnet.analysis.design import design_experiment
 from mtnet.analysis.likelihood import velocity_superiority
 from mtnet.analysis.responses import simulated_block
 from mtnet.data.recording import Block, Recording
+from mtnet.fitting.builders.papers import zaharia_cascade
 from mtnet.fitting.context import FitContext
-from mtnet.fitting.paper_builders import zaharia_cascade
-from mtnet.fitting.simulation.zaharia2019 import BLANK, PREFERRED, population
-from mtnet.fitting.trial_fit import fit_trials
-from mtnet.layers.separable import SEPARABILITIES
+from mtnet.fitting.trials.method import fit_trials
+from mtnet.layers.formulas.separable import SEPARABILITIES
+from mtnet.simulation.zaharia2019 import BLANK, PREFERRED, population
 from mtnet.stimuli import protocols
 from mtnet.stimuli.planar import planar_plaids
 

@@ -10,9 +10,9 @@ import argparse
 import numpy as np
 
 import mtnet
-from mtnet.fitting.simulation.dots import simulate_recording
-from mtnet.fitting.simulation.natural_movies import simulate_recording as simulate_movies
 from mtnet.models.baker import baker2016
+from mtnet.simulation.dots import simulate_recording
+from mtnet.simulation.natural_movies import simulate_recording as simulate_movies
 
 PIECES = 10
 

@@ -17,11 +17,11 @@ import numpy as np
 
 import mtnet
 from mtnet.analysis.responses import draw_counts, simulated_block
-from mtnet.fitting.simulation import gratings, rust2006, zaharia2019
-from mtnet.fitting.simulation.dots import tuned_rates
 from mtnet.models.subset import neuron_alone
 from mtnet.runs.reopen import reopen
 from mtnet.runs.uncertainty import CALIBRATED, every_interval, quantities_of
+from mtnet.simulation import gratings, rust2006, zaharia2019
+from mtnet.simulation.dots import tuned_rates
 
 TARGET = (0.80, 0.97)
 FEWEST = 30

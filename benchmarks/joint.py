@@ -12,7 +12,7 @@ import numpy as np
 
 import mtnet
 from mtnet.analysis.scores import correlation
-from mtnet.fitting.simulation.gratings import small_simulation, steady_rates, trial_blocks, unseen_plaids
+from mtnet.simulation.gratings import small_simulation, steady_rates, trial_blocks, unseen_plaids
 
 FITS = {"movies alone": {"movie"}, "gratings alone": {"gratings"}, "joint": {"movie", "gratings"}}
 

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 import mtnet
-from mtnet.data.importers.table import import_table
-from mtnet.fitting.simulation.dots import simulate_recording
+from mtnet.data.importers.tables.trials import import_table
+from mtnet.simulation.dots import simulate_recording
 
 
 def descriptive(parameters, dots):

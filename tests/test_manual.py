@@ -11,7 +11,7 @@ import pytest
 import small
 
 import mtnet
-from mtnet.fitting.simulation.imaging import SimulatedCortex
+from mtnet.imaging.simulation import SimulatedCortex
 from mtnet.runs.config import compose_config
 from mtnet.runs.sweep import jobs_of
 

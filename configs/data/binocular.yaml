@@ -1,5 +1,5 @@
 simulation:
-  _target_: mtnet.fitting.binocular.simulation.simulate_recording
+  _target_: mtnet.simulation.binocular.simulate_recording
   seed: 0
   neurons: 4
   stimulus: gratings   # gratings, dots or movie

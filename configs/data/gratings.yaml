@@ -1,5 +1,5 @@
 simulation:
-  _target_: mtnet.fitting.simulation.gratings.simulate_recording
+  _target_: mtnet.simulation.gratings.simulate_recording
   seed: 0
   neurons: 6
   rate: 25.0   # the neurons' mean on movies, spikes/s

@@ -2,7 +2,7 @@
 critical_speeds: null   # a table of critical speeds across eccentricity
 dot_radius: null        # degrees, or 0 for white noise; tables of dots and of critical speeds need it
 simulation:
-  _target_: mtnet.fitting.simulation.imaging.SimulatedCortex
+  _target_: mtnet.imaging.simulation.SimulatedCortex
   seed: 0
   stimulus: gratings    # or dots
   noise: 0.3            # SD, over that of the true profiles

@@ -1,5 +1,5 @@
 simulation:
-  _target_: mtnet.fitting.simulation.natural_movies.simulate_recording
+  _target_: mtnet.simulation.natural_movies.simulate_recording
   seed: 0
   neurons: 12
   mechanism: simoncelli_heeger   # or reichardt

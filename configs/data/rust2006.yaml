@@ -1,5 +1,5 @@
 simulation:
-  _target_: mtnet.fitting.simulation.rust2006.simulate_recording
+  _target_: mtnet.simulation.rust2006.simulate_recording
   neurons: 5     # from component to pattern
   trials: 3000   # hyperplaids of 160 ms
   repeats: 20    # of the plaid matrix, for testing

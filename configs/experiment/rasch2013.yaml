@@ -5,4 +5,4 @@ defaults:
   - override /method: profiles
 
 name: rasch2013
-pipeline: mtnet.runs.population.fit_population
+pipeline: mtnet.runs.imaging_pipeline.fit_population

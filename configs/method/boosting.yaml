@@ -1,3 +1,3 @@
-_target_: mtnet.fitting.regression.fit_by_boosting
+_target_: mtnet.fitting.linear.method.fit_by_boosting
 folds: 5
 step: 0.002   # SDs of the response for each SD of a filter's output

@@ -1,4 +1,4 @@
-_target_: mtnet.fitting.gradient.fit_by_gradient
+_target_: mtnet.fitting.gradient.method.fit_by_gradient
 learning_rate: 0.03
 steps_per_epoch: null   # chosen from the amount of data and the size of the model
 clip_frames: 96         # consecutive frames in one training example

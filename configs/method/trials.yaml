@@ -1,3 +1,3 @@
-_target_: mtnet.fitting.trial_fit.fit_trials
+_target_: mtnet.fitting.trials.method.fit_trials
 starts: 4          # fitted as one batch; the best is kept
 tolerance: 0.001   # nats

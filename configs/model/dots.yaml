@@ -1,4 +1,4 @@
-_target_: mtnet.fitting.dot_cascade.dot_cascade
+_target_: mtnet.fitting.builders.dots.dot_cascade
 bank:
   directions: 12
   temporal_frequency: 5.0   # Hz; lowered where the dots are too large for the slowest speed's filters

@@ -1,4 +1,4 @@
-_target_: mtnet.fitting.grating_cascade.grating_cascade
+_target_: mtnet.fitting.builders.gratings.grating_cascade
 bank:
   directions: 12
   scales: 6                 # at most; they span the spatial frequencies shown

@@ -1,4 +1,4 @@
-_target_: mtnet.fitting.builders.movie_cascade
+_target_: mtnet.fitting.builders.movies.movie_cascade
 bank:
   directions: 12
   temporal_frequencies: 4

@@ -1,3 +1,3 @@
-_target_: mtnet.fitting.paper_builders.zaharia_cascade
+_target_: mtnet.fitting.builders.papers.zaharia_cascade
 separability: velocity   # or frequency
 variant: null            # L, LN or full; by default full if there are plaids, and LN otherwise

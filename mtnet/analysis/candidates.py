@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from mtnet.errors import InputError, require_positive
-from mtnet.layers.grating_front_end import GratingFrontEnd
+from mtnet.layers.formulas.grating_front_end import GratingFrontEnd
 from mtnet.models import Cascade
 from mtnet.stimuli import Gratings
 from mtnet.stimuli.protocols import concatenate, even_directions

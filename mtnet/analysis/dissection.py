@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from mtnet.errors import InputError
-from mtnet.layers.von_mises import ChannelNormalization, DirectionReadout, VonMisesChannels
+from mtnet.layers.formulas.von_mises import ChannelNormalization, DirectionReadout, VonMisesChannels
 from mtnet.models import Cascade
 from mtnet.stimuli.protocols import plaid_matrix
 

@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 from torch import Tensor
 
 from mtnet.errors import InputError, require_choice, require_positive
-from mtnet.layers.population_field import BLUR_PER_RADIUS, PopulationField
+from mtnet.layers.formulas.population_field import BLUR_PER_RADIUS, PopulationField
 from mtnet.models.cascade import Cascade
 from mtnet.models.rasch import population_of
 from mtnet.stimuli.trials import as_numbers

@@ -7,7 +7,7 @@ import numpy as np
 
 from mtnet.analysis.pattern import PatternIndex, pattern_index_of_curves
 from mtnet.analysis.probes import Probe, goes_all_round, steps_over
-from mtnet.analysis.shown import FREQUENCIES, Span
+from mtnet.analysis.stimulus_range import FREQUENCIES, Span
 from mtnet.analysis.tuning import direction_index, preferred_direction, preferred_value
 from mtnet.models import Cascade
 from mtnet.stimuli.protocols import pattern_test

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mtnet.analysis.shown import FREQUENCIES, Shown, Span, joined_trials, shown_to_each
+from mtnet.analysis.stimulus_range import FREQUENCIES, Shown, Span, joined_trials, shown_to_each
 from mtnet.analysis.tuning import preferred_direction, preferred_value
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError

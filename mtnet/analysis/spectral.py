@@ -9,7 +9,7 @@ from torch import Tensor
 
 from mtnet.errors import InputError, require_choice
 from mtnet.layers import FactoredReadout, GaborBank, Opponency
-from mtnet.layers.spectrum import spatial_response, temporal_response
+from mtnet.layers.gabor.spectrum import spatial_response, temporal_response
 from mtnet.layers.switched import LinearReadout, UnitSelection
 from mtnet.models import Cascade
 

@@ -63,7 +63,7 @@ def main(arguments: list[str]) -> None:
 def _imported(options: argparse.Namespace) -> "Recording":
     source, neurons, stimulus = options.source, options.neurons, shared.stimulus_options(options)
     if options.form == "table":
-        from mtnet.data.importers.table import import_table
+        from mtnet.data.importers.tables.trials import import_table
 
         return import_table(source, stimulus.table, neurons)
     if options.form == "arrays":

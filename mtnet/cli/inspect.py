@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mtnet.cli._import_options import require_free
+from mtnet.cli._own_stages import add_import_option
 from mtnet.errors import InputError, require_choice
 
 
@@ -25,6 +26,7 @@ def main(arguments: list[str]) -> None:
     )
     add("--block", type=int, metavar="N", help="the block to draw (default: the first of each kind)")
     add("--overwrite", action="store_true", help="replace the picture if it exists")
+    add_import_option(parser)
     options = parser.parse_args(arguments)
     if options.picture:
         require_choice("The suffix of --picture", options.picture.suffix.lower(), (".png", ".svg", ".pdf"))

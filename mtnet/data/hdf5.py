@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from mtnet._files import PathLike, atomic_write, existing_file
-from mtnet.data.containment import require_self_contained
+from mtnet.data.external_links import require_self_contained
 from mtnet.data.limits import require_movie_within, require_within
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError, require_choice

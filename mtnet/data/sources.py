@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mtnet._files import PathLike, existing_file
-from mtnet.data.importers.array_files import ArrayFile
+from mtnet.data.importers.containers.array_files import ArrayFile
 from mtnet.data.merging import merge_recordings
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError

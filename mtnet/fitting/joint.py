@@ -9,10 +9,10 @@ import numpy as np
 
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import MtnetWarning, require_choice, require_count
-from mtnet.fitting.builders import movie_cascade
+from mtnet.fitting.builders.gratings import grating_cascade
+from mtnet.fitting.builders.movies import movie_cascade
 from mtnet.fitting.context import FitContext
-from mtnet.fitting.gradient import fit_by_gradient
-from mtnet.fitting.grating_cascade import grating_cascade
+from mtnet.fitting.gradient.method import fit_by_gradient
 from mtnet.layers import GaborBank
 from mtnet.models import Cascade
 from mtnet.stimuli import Gratings

@@ -3,10 +3,10 @@
 from typing import Any
 
 from mtnet.layers import BinocularMixing, FactoredReadout, Normalization, Opponency
-from mtnet.layers.disparity import DisparityEnergy
-from mtnet.layers.separable import TemporalNormalization
+from mtnet.layers.formulas.disparity import DisparityEnergy
+from mtnet.layers.formulas.separable import TemporalNormalization
+from mtnet.layers.formulas.von_mises import ChannelNormalization
 from mtnet.layers.switched import FrameNormalization, GlobalNormalization
-from mtnet.layers.von_mises import ChannelNormalization
 from mtnet.models import Cascade
 from mtnet.models.separate import split_cells
 

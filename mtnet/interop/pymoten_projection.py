@@ -8,7 +8,7 @@ from torch import Tensor
 
 from mtnet.errors import InputError
 from mtnet.interop.pymoten_filters import PyramidKernels, kernels_for
-from mtnet.layers.factored import apply_bands, part_products, time_bands
+from mtnet.layers.gabor.factored import apply_bands, part_products, time_bands
 
 # pymoten adds this before it takes the logarithm.
 _LOG_OFFSET = 1e-5

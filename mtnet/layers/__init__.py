@@ -4,7 +4,7 @@ import pkgutil
 from importlib import import_module
 
 from mtnet.layers.binocular import BinocularMixing
-from mtnet.layers.gabor import GaborBank
+from mtnet.layers.gabor.bank import GaborBank
 from mtnet.layers.noise import Noise
 from mtnet.layers.normalization import Normalization
 from mtnet.layers.opponency import Opponency
@@ -16,8 +16,8 @@ from mtnet.layers.signals import Activity, Clips, Drive
 from mtnet.layers.stage import Stage, register_stage
 
 # Every stage in this folder registers itself on import, which is what lets a checkpoint name it.
-for _module in pkgutil.iter_modules(__path__):
-    import_module(f"{__name__}.{_module.name}")
+for _module in pkgutil.walk_packages(__path__, f"{__name__}."):
+    import_module(_module.name)
 
 __all__ = [
     "Activity",

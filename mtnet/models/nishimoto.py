@@ -8,7 +8,7 @@ import numpy as np
 
 from mtnet.errors import InputError, require_count, require_positive
 from mtnet.layers import GaborBank, Noise, Output, Rectification, Stage
-from mtnet.layers.lattice import frame_axes
+from mtnet.layers.gabor.lattice import frame_axes
 from mtnet.layers.switched import FrameNormalization, GlobalNormalization, LinearReadout, UnitSelection
 from mtnet.models.cascade import Cascade
 from mtnet.stimuli.movie import Geometry

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mtnet.errors import InputError
-from mtnet.layers.population import PopulationFilter
+from mtnet.layers.formulas.population import PopulationFilter
 from mtnet.models.cascade import Cascade
 
 

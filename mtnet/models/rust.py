@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from mtnet.errors import require_choice
 from mtnet.layers import Output
-from mtnet.layers.von_mises import ChannelNormalization, DirectionReadout, VonMisesChannels
+from mtnet.layers.formulas.von_mises import ChannelNormalization, DirectionReadout, VonMisesChannels
 from mtnet.models.cascade import Cascade
 
 # The mean squared contrast in one direction when six gratings of contrast 1/6 are drawn from twelve.

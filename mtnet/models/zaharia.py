@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from mtnet.errors import require_choice
 from mtnet.layers import Noise, Output, Stage
-from mtnet.layers.separable import ComponentPower, SeparableTuning, TemporalNormalization
+from mtnet.layers.formulas.separable import ComponentPower, SeparableTuning, TemporalNormalization
 from mtnet.models.cascade import Cascade
 
 VARIANTS = ("L", "LN", "full")

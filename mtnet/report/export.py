@@ -14,7 +14,7 @@ from mtnet._files import write_csv
 from mtnet.errors import require_choice
 from mtnet.report.figures import save_figure
 from mtnet.report.neuron import NeuronPage
-from mtnet.report.panels import PALETTE, Axis, Curves, Map, Panel, Volume
+from mtnet.report.panels.panel import PALETTE, Axis, Curves, Map, Panel, Volume
 
 # Text stays text, so that it can be edited.
 _STYLE: Any = {"font.size": 8, "svg.fonttype": "none", "pdf.fonttype": 42, "text.parse_math": False}

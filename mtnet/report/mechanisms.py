@@ -11,12 +11,12 @@ import torch
 from mtnet.analysis.probes import goes_all_round
 from mtnet.errors import InputError
 from mtnet.layers import Activity, FactoredReadout, Normalization, Output, Quantity
-from mtnet.layers.disparity import DisparityEnergy
-from mtnet.layers.separable import TemporalNormalization
+from mtnet.layers.formulas.disparity import DisparityEnergy
+from mtnet.layers.formulas.separable import TemporalNormalization
+from mtnet.layers.formulas.von_mises import ChannelNormalization
 from mtnet.layers.signals import Input
 from mtnet.layers.switched import GlobalNormalization
-from mtnet.layers.von_mises import ChannelNormalization
-from mtnet.report.subject import Subject, number
+from mtnet.report.probed_neuron import Subject, number
 
 _MOST_LISTED = 6
 _BINOCULAR = ("dominance", "right_gain", "interocular", "turn")

@@ -12,22 +12,22 @@ from mtnet.analysis.preferences import expected_pattern_index, pattern_rates
 from mtnet.analysis.probes import probe_each
 from mtnet.analysis.scores import score
 from mtnet.analysis.sensitivity import sample_clips, sensitivity
-from mtnet.analysis.shown import joined_trials
+from mtnet.analysis.stimulus_range import joined_trials
 from mtnet.data.recording import Block, Recording
 from mtnet.layers.signals import Clips, Input
 from mtnet.models import Cascade
 from mtnet.models.separate import split_cells
-from mtnet.report.eye_panels import eye_panels
-from mtnet.report.field_panels import field_panels, mean_lag
 from mtnet.report.mechanisms import Parameter, Statement, parameters, statements
-from mtnet.report.panels import Omitted, Panel
-from mtnet.report.plaid_panels import plaid_panels
+from mtnet.report.panels.eyes import eye_panels
+from mtnet.report.panels.field import field_panels, mean_lag
+from mtnet.report.panels.panel import Omitted, Panel
+from mtnet.report.panels.plaids import plaid_panels
+from mtnet.report.panels.responses import Responses
+from mtnet.report.panels.spectral import spectral_panels
+from mtnet.report.panels.tuning import tuning_panels
+from mtnet.report.probed_neuron import Subject
 from mtnet.report.quality import doubts_about
-from mtnet.report.response_panels import Responses
-from mtnet.report.spectral_panels import spectral_panels
-from mtnet.report.subject import Subject
 from mtnet.report.summary import Cell, latency_cell, score_cells, tuning_cells
-from mtnet.report.tuning_panels import tuning_panels
 
 _SAMPLE_TRIALS = 64
 

@@ -15,10 +15,10 @@ from mtnet._version import __version__
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError, MtnetWarning
 from mtnet.models import Cascade
-from mtnet.report.addenda import load_addendum
+from mtnet.report.later_results import load_addendum
 from mtnet.report.neuron import NeuronPage, neuron_pages, scores_of
-from mtnet.report.panels import PALETTE, Omitted, Volume, packed
-from mtnet.report.subject import number
+from mtnet.report.panels.panel import PALETTE, Omitted, Volume, packed
+from mtnet.report.probed_neuron import number
 from mtnet.report.summary import Cell
 
 _ASSETS = Path(__file__).parent / "assets"

@@ -9,9 +9,9 @@ import numpy as np
 from mtnet.analysis.pattern import PatternIndex
 from mtnet.analysis.preferences import direction_of, speed_of, speed_span
 from mtnet.analysis.probes import steps_over
-from mtnet.analysis.shown import FREQUENCIES, Span
-from mtnet.report.plaid_panels import why_plaids_are_new
-from mtnet.report.subject import Subject
+from mtnet.analysis.stimulus_range import FREQUENCIES, Span
+from mtnet.report.panels.plaids import why_plaids_are_new
+from mtnet.report.probed_neuron import Subject
 
 _SCORES = {
     "r": "r",

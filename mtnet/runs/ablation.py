@@ -8,10 +8,10 @@ import numpy as np
 
 from mtnet._files import PathLike
 from mtnet.analysis.comparison import likelihood_loss, log_likelihoods
-from mtnet.analysis.shown import shown_to_each
+from mtnet.analysis.stimulus_range import shown_to_each
 from mtnet.errors import InputError, require_choice
 from mtnet.fitting.removal import mechanisms_of, remove_mechanism
-from mtnet.report.addenda import save_addendum
+from mtnet.report.later_results import save_addendum
 from mtnet.report.page import write_report
 from mtnet.runs.pipeline import fit_model, prepare
 from mtnet.runs.reopen import Data, Run, reopen

@@ -11,9 +11,9 @@ from mtnet.analysis.scores import score
 from mtnet.data.recording import Recording
 from mtnet.data.splits import hold_out_validation
 from mtnet.errors import InputError, MtnetWarning, require_count
-from mtnet.fitting.board import Board
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.preparation import history_for
+from mtnet.fitting.tensorboard import Board
 from mtnet.models import Cascade
 from mtnet.models.transfer import inherit_front_end
 from mtnet.report.page import write_report

@@ -7,8 +7,8 @@ import torch
 
 from mtnet.analysis.comparison import independent_units
 from mtnet.data.recording import Block, Recording
-from mtnet.fitting.bootstrap import bootstrap
-from mtnet.layers.grating_front_end import GratingFrontEnd
+from mtnet.fitting.trials.bootstrap import bootstrap
+from mtnet.layers.formulas.grating_front_end import GratingFrontEnd
 from mtnet.models import Cascade
 from mtnet.models.subset import with_neurons
 from mtnet.runs.pipeline import fit_model, prepare

@@ -18,7 +18,7 @@ from mtnet.analysis.preferences import (
 from mtnet.analysis.probes import Probe, in_own_units, probe_each
 from mtnet.errors import InputError, MtnetWarning
 from mtnet.models import Cascade
-from mtnet.report.addenda import save_addendum
+from mtnet.report.later_results import save_addendum
 from mtnet.report.page import write_report
 from mtnet.report.quality import doubts_about
 from mtnet.runs.refits import refits

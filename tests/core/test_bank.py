@@ -11,7 +11,7 @@ from small import RATE, SCALE, drifting_grating, noise_movie, random_model
 
 import mtnet
 from mtnet.layers import Clips, GaborBank
-from mtnet.layers.pyramid import pyramid_for
+from mtnet.layers.gabor.pyramid import pyramid_for
 from mtnet.stimuli.movie import Geometry
 
 

@@ -7,7 +7,7 @@ from small import RATE, SCALE, noise_movie, random_model
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import mtnet
-from mtnet.fitting.gradient import choose_precision
+from mtnet.fitting.gradient.method import choose_precision
 from mtnet.layers import Clips
 
 MOVIE = noise_movie(60)

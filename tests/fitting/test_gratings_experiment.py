@@ -7,9 +7,9 @@ import mtnet
 from mtnet import Block, Dots, Gratings, Movie, Recording, cli
 from mtnet.analysis.scores import correlation
 from mtnet.errors import InputError, MtnetWarning
-from mtnet.fitting.simulation.gratings import small_simulation, steady_rates, trial_blocks, unseen_plaids
 from mtnet.runs.config import compose_config
 from mtnet.runs.pipeline import prepare
+from mtnet.simulation.gratings import small_simulation, steady_rates, trial_blocks, unseen_plaids
 from mtnet.stimuli.grating_frames import render_gratings
 from mtnet.stimuli.movie import Geometry
 from mtnet.stimuli.protocols import direction_tuning

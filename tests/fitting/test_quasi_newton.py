@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy import optimize
 
-from mtnet.fitting.quasi_newton import minimize, minimize_module
+from mtnet.fitting.trials.quasi_newton import minimize, minimize_module
 from mtnet.layers import Quantity
 
 

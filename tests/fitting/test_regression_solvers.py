@@ -3,9 +3,9 @@ import pytest
 from scipy.signal import lfilter
 
 from mtnet.errors import InputError
-from mtnet.fitting.boosting import boost
-from mtnet.fitting.lagged import LaggedProblem
-from mtnet.fitting.ridge import ridge
+from mtnet.fitting.linear.boosting import boost
+from mtnet.fitting.linear.lagged import LaggedProblem
+from mtnet.fitting.linear.ridge import ridge
 
 LAGS = 3
 

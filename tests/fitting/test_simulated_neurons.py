@@ -3,10 +3,10 @@ import pytest
 
 from mtnet import Movie
 from mtnet.errors import InputError
-from mtnet.fitting.simulation.natural_movies import Simulation, simulate_recording
-from mtnet.fitting.simulation.population import Neuron
-from mtnet.fitting.simulation.reichardt import Reichardt
-from mtnet.fitting.simulation.simoncelli_heeger import SimoncelliHeeger
+from mtnet.simulation.natural_movies import Simulation, simulate_recording
+from mtnet.simulation.population import Neuron
+from mtnet.simulation.reichardt import Reichardt
+from mtnet.simulation.simoncelli_heeger import SimoncelliHeeger
 from mtnet.stimuli.movie import Geometry
 
 GEOMETRY = Geometry(40, 48, 83.0, 6.4)

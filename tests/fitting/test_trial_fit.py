@@ -8,14 +8,14 @@ import mtnet
 from mtnet.analysis.likelihood import velocity_superiority
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError, MtnetWarning
-from mtnet.fitting.bootstrap import bootstrap, resampling_weights
+from mtnet.fitting.builders.papers import rust_cascade, zaharia_cascade
 from mtnet.fitting.context import FitContext
-from mtnet.fitting.paper_builders import rust_cascade, zaharia_cascade
-from mtnet.fitting.quasi_newton import minimize_module
-from mtnet.fitting.simulation import rust2006, zaharia2019
-from mtnet.fitting.tallies import Tally, TrialTable
-from mtnet.fitting.trial_fit import fit_trials
+from mtnet.fitting.trials.bootstrap import bootstrap, resampling_weights
+from mtnet.fitting.trials.method import fit_trials
+from mtnet.fitting.trials.pooled_counts import Tally, TrialTable
+from mtnet.fitting.trials.quasi_newton import minimize_module
 from mtnet.layers import Noise
+from mtnet.simulation import rust2006, zaharia2019
 from mtnet.stimuli import Dots, Gratings
 
 

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 
 import mtnet
 from mtnet.errors import InputError
-from mtnet.fitting.quasi_newton import minimize_module
+from mtnet.fitting.trials.quasi_newton import minimize_module
 from mtnet.layers import Activity, Output
 from mtnet.layers.binocular_readout import BinocularReadout
-from mtnet.layers.disparity import DisparityEnergy, StereoBank
+from mtnet.layers.formulas.disparity import DisparityEnergy, StereoBank
 from mtnet.layers.signals import Sites
 from mtnet.models import Cascade
 from mtnet.stimuli.stereo import stereograms

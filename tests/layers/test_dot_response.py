@@ -7,10 +7,10 @@ from scipy.special import j1
 
 from mtnet import Dots, Gratings, InputError
 from mtnet.layers import Clips, FactoredReadout, GaborBank, Normalization, Opponency, Output, Rectification
-from mtnet.layers.dot_moments import dot_moments
-from mtnet.layers.dot_response import respond_to_dots
-from mtnet.layers.pyramid import pyramid_for
-from mtnet.layers.spectrum import frequency_response
+from mtnet.layers.gabor.dot_moments import dot_moments
+from mtnet.layers.gabor.dot_response import respond_to_dots
+from mtnet.layers.gabor.pyramid import pyramid_for
+from mtnet.layers.gabor.spectrum import frequency_response
 from mtnet.models import Cascade
 from mtnet.stimuli.movie import Geometry
 

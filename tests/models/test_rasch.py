@@ -15,7 +15,7 @@ from mtnet.analysis.motion_streaks import (
     differentiable_critical_speed,
     spatial_frequency_for,
 )
-from mtnet.layers.population_field import SHAPES
+from mtnet.layers.formulas.population_field import SHAPES
 from mtnet.models.rasch import rasch2013
 
 

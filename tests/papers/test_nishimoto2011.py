@@ -11,12 +11,12 @@ from mtnet.analysis.spectral import spectral_field
 from mtnet.analysis.spectral_indices import spectral_indices
 from mtnet.cli import main
 from mtnet.errors import InputError
-from mtnet.fitting import regression
-from mtnet.fitting.lagged import LinearFit
-from mtnet.fitting.simulation.natural_movies import Simulation
+from mtnet.fitting.linear import method as regression
+from mtnet.fitting.linear.lagged import LinearFit
 from mtnet.models.nishimoto import nishimoto2011
 from mtnet.papers.nishimoto2011 import reproduce_on
 from mtnet.papers.nishimoto2011.switches import compare_switches
+from mtnet.simulation.natural_movies import Simulation
 from mtnet.stimuli.grating_frames import render_gratings
 from mtnet.stimuli.movie import Geometry
 from mtnet.stimuli.naturalistic import naturalistic_movie

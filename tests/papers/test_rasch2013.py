@@ -7,9 +7,9 @@ import mtnet
 from mtnet import InputError, MtnetWarning
 from mtnet.analysis.motion_streaks import critical_speed
 from mtnet.cli import main
-from mtnet.data.profiles import read_critical_speeds, read_profiles
-from mtnet.fitting.profiles import LANDSCAPE_FREQUENCIES, fit_profiles
-from mtnet.fitting.simulation.imaging import FINE_SPEEDS, SimulatedCortex
+from mtnet.imaging.fit import LANDSCAPE_FREQUENCIES, fit_profiles
+from mtnet.imaging.simulation import FINE_SPEEDS, SimulatedCortex
+from mtnet.imaging.tables import read_critical_speeds, read_profiles
 from mtnet.models.rasch import rasch2013
 
 

@@ -7,8 +7,7 @@ import pytest
 
 import mtnet
 from mtnet.analysis.responses import simulated_block
-from mtnet.analysis.shown import shown_to_each
-from mtnet.fitting.simulation import rust2006, zaharia2019
+from mtnet.analysis.stimulus_range import shown_to_each
 from mtnet.layers import Output
 from mtnet.models import Cascade
 from mtnet.models.baker import baker2016
@@ -17,8 +16,9 @@ from mtnet.models.separate import join_cells
 from mtnet.models.subset import neuron_alone, with_neurons
 from mtnet.report.neuron import neuron_pages, scores_of
 from mtnet.report.page import write_report
-from mtnet.report.panels import Omitted
+from mtnet.report.panels.panel import Omitted
 from mtnet.report.quality import doubts_about
+from mtnet.simulation import rust2006, zaharia2019
 from mtnet.stimuli.protocols import concatenate, even_directions
 
 

@@ -10,7 +10,7 @@ from mtnet.analysis.comparison import likelihood_loss, log_likelihoods
 from mtnet.cli import main
 from mtnet.fitting.removal import mechanisms_of, remove_mechanism
 from mtnet.models import Cascade
-from mtnet.report.addenda import load_addendum
+from mtnet.report.later_results import load_addendum
 from mtnet.runs.ablation import ablate
 from mtnet.runs.refits import refits, resampled
 from mtnet.runs.reopen import reopen

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import mtnet
 from mtnet.cli import main
-from mtnet.fitting.board import Board
+from mtnet.fitting.tensorboard import Board
 from mtnet.models import Cascade
 
 KILLS = 20

@@ -11,7 +11,7 @@ import small
 
 import mtnet
 from mtnet.cli import main
-from mtnet.fitting import module
+from mtnet.fitting.gradient import module
 
 
 @pytest.fixture(scope="module")

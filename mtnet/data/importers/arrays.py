@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 
 from mtnet._files import PathLike
-from mtnet.data.importers import alignment
-from mtnet.data.importers.array_files import ArrayFile
-from mtnet.data.importers.columns import TrialColumns
-from mtnet.data.importers.counts import Counts
-from mtnet.data.importers.frames import Frames
-from mtnet.data.importers.movie_sources import MovieSource, axes_of, open_movie_source
+from mtnet.data.importers.containers.array_files import ArrayFile
+from mtnet.data.importers.movies.frames import Frames
+from mtnet.data.importers.movies.sources import MovieSource, axes_of, open_movie_source
 from mtnet.data.importers.options import ResponseOptions, StimulusOptions
-from mtnet.data.importers.response_files import read_counts, read_spike_times
-from mtnet.data.importers.sheets import TABLE_SUFFIXES
-from mtnet.data.importers.spike_trains import SpikeTrains
+from mtnet.data.importers.spikes import alignment
+from mtnet.data.importers.spikes.counts import Counts
+from mtnet.data.importers.spikes.response_files import read_counts, read_spike_times
+from mtnet.data.importers.spikes.spike_trains import SpikeTrains
+from mtnet.data.importers.tables.columns import TrialColumns
+from mtnet.data.importers.tables.sheets import TABLE_SUFFIXES
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError
 

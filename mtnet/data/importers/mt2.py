@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from mtnet._files import PathLike
-from mtnet.data.importers.array_files import ArrayFile
-from mtnet.data.importers.frames import Frames
-from mtnet.data.importers.matlab import text_of
-from mtnet.data.importers.movie_sources import MovieSource, axes_of
+from mtnet.data.importers.containers.array_files import ArrayFile
+from mtnet.data.importers.containers.matlab import text_of
+from mtnet.data.importers.movies.frames import Frames
+from mtnet.data.importers.movies.sources import MovieSource, axes_of
 from mtnet.data.importers.options import MovieOptions
 from mtnet.data.merging import merge_recordings
 from mtnet.data.recording import Block, Recording

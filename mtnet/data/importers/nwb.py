@@ -10,17 +10,17 @@ import h5py
 import numpy as np
 
 from mtnet._files import PathLike, existing_file
-from mtnet.data.containment import require_self_contained
 from mtnet.data.description import listed
-from mtnet.data.importers.alignment import count_trials
-from mtnet.data.importers.array_files import in_memory
-from mtnet.data.importers.columns import TrialColumns
-from mtnet.data.importers.grids import Row
-from mtnet.data.importers.headers import key_of, parse_header
+from mtnet.data.external_links import require_self_contained
+from mtnet.data.importers.containers.array_files import in_memory
 from mtnet.data.importers.nwb_movies import series_blocks
 from mtnet.data.importers.options import StimulusOptions, TableOptions
-from mtnet.data.importers.sheets import Sheet, is_missing
-from mtnet.data.importers.spike_trains import SpikeTrains
+from mtnet.data.importers.spikes.alignment import count_trials
+from mtnet.data.importers.spikes.spike_trains import SpikeTrains
+from mtnet.data.importers.tables.columns import TrialColumns
+from mtnet.data.importers.tables.headers import key_of, parse_header
+from mtnet.data.importers.tables.sheets import Sheet, is_missing
+from mtnet.data.importers.tables.text_rows import Row
 from mtnet.data.limits import require_within
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError

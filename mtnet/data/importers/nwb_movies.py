@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from mtnet.data.importers import alignment
-from mtnet.data.importers.array_files import in_memory
-from mtnet.data.importers.frames import Frames
-from mtnet.data.importers.images import IMAGE_SUFFIXES, ImageArray
-from mtnet.data.importers.movie_sources import MovieSource, axes_of, open_movie_source
+from mtnet.data.importers.containers.array_files import in_memory
+from mtnet.data.importers.containers.stored_arrays import Hdf5Array, JoinedArray, ScaledArray
+from mtnet.data.importers.movies.frames import Frames
+from mtnet.data.importers.movies.images import IMAGE_SUFFIXES, ImageArray
+from mtnet.data.importers.movies.sources import MovieSource, axes_of, open_movie_source
+from mtnet.data.importers.movies.timing import Showing, even_showings, timed_showings, times_by_showing
 from mtnet.data.importers.options import StimulusOptions
-from mtnet.data.importers.spike_trains import SpikeTrains
-from mtnet.data.importers.stored_arrays import Hdf5Array, JoinedArray, ScaledArray
-from mtnet.data.importers.timing import Showing, even_showings, timed_showings, times_by_showing
+from mtnet.data.importers.spikes import alignment
+from mtnet.data.importers.spikes.spike_trains import SpikeTrains
 from mtnet.data.recording import Block
 from mtnet.errors import InputError, require_positive
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from mtnet._files import PathLike
 from mtnet.data.description import listed
-from mtnet.data.importers.array_files import ArrayFile
 from mtnet.data.importers.arrays import count_spikes, is_table
-from mtnet.data.importers.grids import read_grid, read_text
-from mtnet.data.importers.headers import key_of
-from mtnet.data.importers.movie_sources import open_movie_source
+from mtnet.data.importers.containers.array_files import ArrayFile
+from mtnet.data.importers.movies.sources import open_movie_source
 from mtnet.data.importers.options import StimulusOptions, TableOptions
-from mtnet.data.importers.spike_trains import SpikeTrains
+from mtnet.data.importers.spikes.spike_trains import SpikeTrains
+from mtnet.data.importers.tables.headers import key_of
+from mtnet.data.importers.tables.text_rows import read_grid, read_text
 from mtnet.data.limits import require_within
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError, require_positive

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from mtnet.data.hdf5 import is_recording
-from mtnet.data.importers import alignment
 from mtnet.data.importers.arrays import is_table
-from mtnet.data.importers.frames import Frames
-from mtnet.data.importers.movie_sources import axes_of, open_movie_source
+from mtnet.data.importers.movies.frames import Frames
+from mtnet.data.importers.movies.sources import axes_of, open_movie_source
 from mtnet.data.importers.options import StimulusOptions
-from mtnet.data.importers.table import read_trials
+from mtnet.data.importers.spikes import alignment
+from mtnet.data.importers.tables.trials import read_trials
 from mtnet.data.limits import require_within
 from mtnet.data.recording import SPLITS, Recording
 from mtnet.errors import InputError

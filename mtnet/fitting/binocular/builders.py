@@ -8,10 +8,10 @@ import numpy as np
 
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError, require_choice
-from mtnet.fitting.builders import movie_cascade
+from mtnet.fitting.builders.movies import movie_cascade
 from mtnet.layers import BinocularMixing, GaborBank, Normalization, Opponency, Output, Rectification, Stage
 from mtnet.layers.binocular_readout import BinocularReadout
-from mtnet.layers.disparity import DisparityEnergy, StereoBank
+from mtnet.layers.formulas.disparity import DisparityEnergy, StereoBank
 from mtnet.models import Cascade
 from mtnet.models.separate import join_cells
 from mtnet.stimuli import Dots, Gratings, Movie

@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from mtnet.fitting.binocular.posterior import WEIGHTS, Counts, Posterior, Prior
-from mtnet.layers.disparity import StereoBank
-from mtnet.layers.dot_moments import dot_moments
+from mtnet.layers.formulas.disparity import StereoBank
+from mtnet.layers.gabor.dot_moments import dot_moments
 from mtnet.models import Cascade
 from mtnet.stimuli import Dots
 

@@ -12,10 +12,10 @@ from mtnet.data.recording import Block, Recording
 from mtnet.data.splits import hold_out_validation
 from mtnet.fitting.binocular.order import MARGIN, Candidate, Verdict, fit_orders
 from mtnet.fitting.context import FitContext
-from mtnet.fitting.gradient import fit_by_gradient
+from mtnet.fitting.gradient.method import fit_by_gradient
 from mtnet.fitting.preparation import history_for
 from mtnet.layers import FactoredReadout, Output, Stage
-from mtnet.layers.disparity import DisparityEnergy, StereoBank
+from mtnet.layers.formulas.disparity import DisparityEnergy, StereoBank
 from mtnet.models import Cascade
 from mtnet.models.subset import with_neurons
 

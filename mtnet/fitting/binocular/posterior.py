@@ -10,7 +10,7 @@ from torch import Tensor
 
 from mtnet.analysis.scores import repeat_statistics
 from mtnet.data.recording import Block
-from mtnet.fitting.quasi_newton import minimize
+from mtnet.fitting.trials.quasi_newton import minimize
 from mtnet.models import Cascade
 
 WEIGHTS = "readout.weights"

@@ -6,10 +6,10 @@ import numpy as np
 
 from mtnet.analysis.spectral import SpectralField, spectral_field
 from mtnet.data.recording import Block, Recording
-from mtnet.fitting.boosting import boost
-from mtnet.fitting.lagged import LinearFit
+from mtnet.fitting.linear.boosting import boost
+from mtnet.fitting.linear.lagged import LinearFit
+from mtnet.fitting.linear.method import install_fit, readout_features
 from mtnet.fitting.preparation import calibrate
-from mtnet.fitting.regression import install_fit, readout_features
 from mtnet.models import Cascade
 from mtnet.models.nishimoto import nishimoto2011
 from mtnet.stimuli import Movie

@@ -7,16 +7,16 @@ from matplotlib.figure import Figure
 
 from mtnet.analysis.imaging import critical_speed_map
 from mtnet.analysis.motion_streaks import critical_speed, difference_profiles
-from mtnet.data.profiles import PAPER_DOT_RADIUS
-from mtnet.fitting.eccentricity import infer_spatial_frequency
-from mtnet.fitting.profiles import fit_profiles
-from mtnet.fitting.simulation.imaging import FINE_SPEEDS, OCTAVE_SPEEDS, SimulatedCortex
-from mtnet.layers.population_field import SHAPES
+from mtnet.imaging.eccentricity import infer_spatial_frequency
+from mtnet.imaging.figures import draw_eccentricity, draw_landscape, draw_profiles
+from mtnet.imaging.fit import fit_profiles
+from mtnet.imaging.simulation import FINE_SPEEDS, OCTAVE_SPEEDS, SimulatedCortex
+from mtnet.imaging.tables import PAPER_DOT_RADIUS
+from mtnet.layers.formulas.population_field import SHAPES
 from mtnet.models.rasch import rasch2013
 from mtnet.papers.findings import Finding
 from mtnet.papers.rasch2013 import figures
 from mtnet.report.figures import save_figure
-from mtnet.report.profile_figures import draw_eccentricity, draw_landscape, draw_profiles
 
 _PREFERRED_SPEED = 10.4 / 3.28
 

@@ -7,8 +7,8 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from mtnet.analysis.motion_streaks import critical_speed, difference_profiles
-from mtnet.data.profiles import PAPER_DOT_RADIUS
-from mtnet.fitting.simulation.imaging import Maps
+from mtnet.imaging.simulation import Maps
+from mtnet.imaging.tables import PAPER_DOT_RADIUS
 from mtnet.models import Cascade
 from mtnet.stimuli import Gratings
 

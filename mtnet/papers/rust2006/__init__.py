@@ -10,16 +10,16 @@ from mtnet.analysis.pattern import pattern_index
 from mtnet.analysis.responses import expected_block, simulated_block
 from mtnet.analysis.scores import correlation
 from mtnet.data.recording import Block, Recording
-from mtnet.fitting.bootstrap import bootstrap
+from mtnet.fitting.builders.papers import rust_cascade
 from mtnet.fitting.context import FitContext
-from mtnet.fitting.paper_builders import rust_cascade
-from mtnet.fitting.simulation.rust2006 import FREQUENCIES, plaid_experiment, population, record
-from mtnet.fitting.trial_fit import fit_trials
+from mtnet.fitting.trials.bootstrap import bootstrap
+from mtnet.fitting.trials.method import fit_trials
 from mtnet.models import Cascade
 from mtnet.models.rust import VARIANTS
 from mtnet.papers.findings import Finding
 from mtnet.papers.rust2006 import figures
 from mtnet.report.figures import save_figure
+from mtnet.simulation.rust2006 import FREQUENCIES, plaid_experiment, population, record
 from mtnet.stimuli.protocols import hyperplaids
 
 _REPEATS = 20

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from mtnet.analysis.pattern import CRITERION, PatternIndex
 from mtnet.analysis.tuning import preferred_direction
 from mtnet.data.recording import Block
-from mtnet.fitting.simulation.rust2006 import PLAID_SECONDS, plaid_experiment
 from mtnet.models import Cascade
+from mtnet.simulation.rust2006 import PLAID_SECONDS, plaid_experiment
 from mtnet.stimuli.protocols import even_directions
 
 _STAGES = {

@@ -8,16 +8,16 @@ from mtnet.analysis.likelihood import normalized_likelihood, velocity_superiorit
 from mtnet.analysis.pattern import pattern_index
 from mtnet.analysis.responses import expected_block, simulated_block
 from mtnet.data.recording import Recording
+from mtnet.fitting.builders.papers import zaharia_cascade
 from mtnet.fitting.context import FitContext
-from mtnet.fitting.paper_builders import zaharia_cascade
-from mtnet.fitting.simulation.zaharia2019 import PREFERRED, experiment, population
-from mtnet.fitting.trial_fit import fit_trials
-from mtnet.layers.separable import SEPARABILITIES
+from mtnet.fitting.trials.method import fit_trials
+from mtnet.layers.formulas.separable import SEPARABILITIES
 from mtnet.models import Cascade
 from mtnet.models.zaharia import VARIANTS, zaharia2019
 from mtnet.papers.findings import Finding
 from mtnet.papers.zaharia2019 import figures
 from mtnet.report.figures import save_figure
+from mtnet.simulation.zaharia2019 import PREFERRED, experiment, population
 from mtnet.stimuli.planar import SEMICIRCLE, planar_plaids
 
 _REPEATS = 5

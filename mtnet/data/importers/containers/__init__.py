@@ -1,0 +1,1 @@
+"""Files that hold named arrays: npy, npz, MAT and HDF5."""

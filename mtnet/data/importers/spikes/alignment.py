@@ -1,0 +1,169 @@
+"""Putting responses beside the frames or trials that evoked them."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from mtnet.data.description import counted
+from mtnet.data.importers.containers.array_files import ArrayFile
+from mtnet.data.importers.movies.frames import Frames
+from mtnet.data.importers.movies.sources import MovieSource, stated_number
+from mtnet.data.importers.movies.timing import Showing, even_showings, timed_showings, times_by_showing
+from mtnet.data.importers.options import TableOptions, TimingOptions
+from mtnet.data.importers.spikes.response_files import read_times
+from mtnet.data.importers.spikes.spike_trains import SpikeTrains
+from mtnet.data.importers.tables.columns import TrialColumns
+from mtnet.data.importers.tables.headers import TIME_UNITS
+from mtnet.data.importers.tables.trial_responses import note_unused
+from mtnet.data.importers.tables.trial_stimuli import duration_from, stimulus_from
+from mtnet.data.importers.tables.trials import splits_from, trial_blocks
+from mtnet.data.recording import Block
+from mtnet.errors import InputError, require_choice, require_positive
+
+_PLAUSIBLE_RATES = (1.0, 2000.0)
+
+
+def seconds_per(unit: str, timing: TimingOptions) -> float:
+    """The length of one ``unit`` of time."""
+    require_choice("--time-unit", unit, [*TIME_UNITS, "samples"])
+    return TIME_UNITS.get(unit) or 1 / require_positive("--sample-rate", timing.sample_rate, "Hz")
+
+
+def frame_times_of(source: MovieSource, timing: TimingOptions, tables: TableOptions) -> np.ndarray | None:
+    """In seconds: those that the options name, or else those that are stored beside the frames."""
+    if timing.frame_times and timing.start:
+        raise InputError("Give either --frame-times or --start: each says when the movie was shown.")
+    text = timing.frame_times
+    if text is None and source.file and not timing.start:
+        text = source.file.usual("frame times", "--frame-times")
+    if text is None:
+        return None
+    times, unit = read_times(text, source.file, "--frame-times", tables)
+    return times * seconds_per(timing.time_unit or unit or "s", timing)
+
+
+def starts_of(timing: TimingOptions, home: ArrayFile | None, tables: TableOptions) -> np.ndarray:
+    """The seconds that ``--start`` gives, as numbers or in a file."""
+    try:
+        starts, unit = np.array([float(start) for start in timing.start]), None
+    except ValueError:
+        starts, unit = read_times(str(timing.start[0]), home, "--start", tables)
+        if len(timing.start) > 1 or starts.squeeze().ndim > 1:
+            raise InputError("--start takes numbers, or one file with one list of times.") from None
+    if not np.isfinite(starts).all():
+        raise InputError("--start: every time must be a finite number.")
+    return starts.ravel() * seconds_per(timing.time_unit or unit or "s", timing)
+
+
+def frame_rate_of(source: MovieSource, timing: TimingOptions, notes: list[str]) -> float | None:
+    """The rate that the options give, or else the one that the file states."""
+    if timing.frame_rate is not None:
+        return require_positive("--frame-rate", timing.frame_rate, "Hz")
+    stated = source.frame_rate or stated_number(source, "frame rate", "--frame-rate")
+    if stated:
+        notes.append(
+            f"The file states a frame rate of {stated:g} Hz (--frame-rate, if it was shown at another)."
+        )
+    return stated
+
+
+def schedule(
+    frames: Frames,
+    times: np.ndarray | None,
+    starts: Sequence[float] | np.ndarray,
+    timing: TimingOptions,
+    notes: list[str],
+) -> tuple[list[Showing], float]:
+    """The showings and their rate, from its frame ``times`` or else from the ``starts`` of even showings."""
+    length, name = frames.lengths["t"], frames.source
+    if timing.latency:
+        raise InputError("--latency is for trials; a movie's latency is learned by the model.")
+    if times is None:
+        frame_rate = frame_rate_of(frames.origin, timing, notes)
+        if frame_rate is None:
+            raise InputError(
+                f"{name} states no steady frame rate. Give --frame-rate HZ or --frame-times FILE."
+            )
+        if (np.diff(np.sort(starts)) < (length - 1) / frame_rate).any() and timing.start:
+            raise InputError(
+                f"--start: showings of {length / frame_rate:g} s would overlap. Check --frame-rate and "
+                "--axes."
+            )
+        showings, rows = even_showings(starts, length, frame_rate), len(starts)
+    else:
+        place = timing.frame_times or name
+        given = (
+            None if timing.frame_rate is None else require_positive("--frame-rate", timing.frame_rate, "Hz")
+        )
+        times = times_by_showing(times, length, place, notes)
+        gaps = np.diff(times)
+        usual = 1 / np.median(gaps[gaps > 0]) if (gaps > 0).any() else _PLAUSIBLE_RATES[0]
+        if usual > _PLAUSIBLE_RATES[1] or (usual < _PLAUSIBLE_RATES[0] and not timing.time_unit):
+            raise InputError(
+                f"{place}: the frame times give {usual:.3g} Hz. State their --time-unit: s, ms, us or "
+                "samples."
+            )
+        (showings, frame_rate), rows = timed_showings(times, given, place, notes), len(times)
+    if frames.runs > 1 and rows != frames.runs:
+        raise InputError(
+            f"{name} has {frames.runs} runs, but there are times for {rows}. Give them for each run."
+        )
+    return showings, frame_rate
+
+
+def movie_blocks(
+    frames: Frames, showings: Sequence[Showing], frame_rate: float, counts: Sequence[np.ndarray]
+) -> list[Block]:
+    """A block for each distinct sequence of frames; showings of the same sequence are its repeats."""
+    alike = defaultdict(list)
+    for showing, rows in zip(showings, counts, strict=True):
+        alike[showing.row if frames.runs > 1 else 0, showing.order.tobytes()].append((showing.order, rows))
+    return [
+        Block(
+            frames.movie(frame_rate, run, same[0][0]),
+            np.stack([rows for _, rows in same]) if len(same) > 1 else same[0][1],
+        )
+        for (run, _), same in alike.items()
+    ]
+
+
+def count_showings(
+    spikes: SpikeTrains, showings: Sequence[Showing], is_sure: bool, notes: list[str]
+) -> list[np.ndarray]:
+    """Each showing's (frames, neurons) counts."""
+    starts = np.concatenate([showing.edges[:-1] for showing in showings])
+    stops = np.concatenate([showing.edges[1:] for showing in showings])
+    spikes.check_clock(starts, stops, is_sure, notes)
+    return np.split(spikes.count(starts, stops), np.cumsum([len(showing.order) for showing in showings])[:-1])
+
+
+def count_trials(
+    columns: TrialColumns, spikes: SpikeTrains, timing: TimingOptions, notes: list[str]
+) -> list[Block]:
+    """A table's trials, with the spikes counted in each."""
+    source = columns.sheet.source
+    if timing.frame_times or timing.frame_rate:
+        raise InputError(
+            f"{source} is a table of trials, which has no frames. Give the trials' times as --start."
+        )
+    if timing.time_unit:
+        columns.set_time_unit(timing.time_unit, seconds_per(timing.time_unit, timing))
+    onsets = starts_of(timing, None, columns.options) if timing.start else columns.values("onset")
+    duration = duration_from(columns)
+    if len(onsets) != len(columns) or np.isnan(onsets).any():
+        raise InputError(
+            f"{source} has {counted(len(columns), 'trial')}, but there are "
+            f"{int((~np.isnan(onsets)).sum()):,} onsets. Give each trial one, in a column (--column "
+            "onset=HEADER) or as --start FILE."
+        )
+    if duration is None:
+        raise InputError(f"{source} has no duration or offset column. Say --set duration=SECONDS.")
+    if not abs(timing.latency) < 1:
+        raise InputError(f"--latency is in seconds, and must be less than 1; got {timing.latency:g}.")
+    note_unused(columns, columns.others, strict=True)
+    stimulus = stimulus_from(columns, duration)
+    starts = onsets + timing.latency
+    spikes.check_clock(starts, starts + duration, bool(timing.time_unit), notes)
+    notes.append(f"Each count starts {timing.latency:g} s after its trial's onset (--latency).")
+    return trial_blocks(stimulus, spikes.count(starts, starts + duration), splits_from(columns))

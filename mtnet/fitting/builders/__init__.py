@@ -1,0 +1,1 @@
+"""Unfitted models, sized to a recording."""

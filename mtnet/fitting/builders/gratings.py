@@ -1,0 +1,146 @@
+"""The cascade for trial tables, with its channels placed over what the gratings cover."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mtnet.data.recording import Recording
+from mtnet.errors import InputError, require_count, require_positive
+from mtnet.fitting.builders.assembly import assemble, chosen_stages
+from mtnet.layers import (
+    BinocularMixing,
+    GaborBank,
+    Normalization,
+    Opponency,
+    Output,
+    Rectification,
+    Stage,
+)
+from mtnet.models import Cascade
+from mtnet.stimuli import Dots, Gratings
+
+# The temporal envelope's SD in cycles, which leaves 4% of the amplitude for the opposite direction.
+_TEMPORAL_CYCLES_PER_SD = 0.2
+_TEMPORAL_WIDTHS = (0.008, 0.15)
+# Counts over whole trials say nothing about latency, so a usual one is assumed.
+_LATENCY = 0.07
+# Octaves between neighbouring filters, at least: about their bandwidth.
+_SPATIAL_SPACING, _TEMPORAL_SPACING = 1.0, 1.5
+# Dots hold all frequencies. They call for filters of their speed, near this rate and within these ranges.
+_DOT_RATE, _DOT_SPATIAL, _DOT_TEMPORAL = 8.0, (0.125, 4.0), (1.0, 32.0)
+
+
+def grating_cascade(
+    recording: Recording,
+    *,
+    bank: Mapping[str, Any],
+    rectification: Mapping[str, Any],
+    readout: Mapping[str, Any],
+    stages: Sequence[str],
+    nonlinearity: str,
+    noise: str,
+) -> Cascade:
+    """An unfitted model; the arguments are those of ``configs/model/gratings.yaml``."""
+    shown = _shown(recording)
+    filters = _bank_for(shown, **bank)
+    rectifier = Rectification(**rectification)
+    optional: dict[str, Stage] = {
+        "normalization": Normalization(tuned=0.1, untuned=0.5, semisaturation=1.0),
+        "opponency": Opponency(strength=0.1),
+        "mixing": BinocularMixing(dominance=0.9),
+    }
+    output = Output(neurons=len(recording.neurons), nonlinearity=nonlinearity, log_baseline=True)
+    if nonlinearity == "softplus":
+        output.exponent.set(2.0)
+    middle = chosen_stages(optional, stages)
+    model = assemble(recording.neurons, filters, rectifier, middle, readout, output, noise)
+    # Full-field, steady stimuli cannot tell where or when. Temporal tuning is left to the weights.
+    unseen = [
+        ".delay",
+        ".offset",
+        ".centre",
+        ".when",
+        "centre.width",
+        "surround.width",
+        ".temporal_frequency",
+    ]
+    if np.ptp(shown[0]) == 0:
+        unseen.append(".spatial_frequency")
+    model.freeze([name for name in model.quantities() if name.endswith(tuple(unseen))])
+    return model
+
+
+def _bank_for(
+    shown: np.ndarray,
+    *,
+    directions: int,
+    scales: int,
+    temporal_frequencies: int,
+    cycles_per_sd: float,
+    **options: Any,
+) -> GaborBank:
+    require_count("model.bank.scales", scales)
+    require_count("model.bank.temporal_frequencies", temporal_frequencies)
+    if not isinstance(directions, int) or directions < 2 or directions % 2:
+        raise InputError(f"model.bank.directions must be an even number, 2 or more; got {directions!r}.")
+    spatial, temporal, power = shown
+    # Flicker alone has no spatial frequency, and static gratings no temporal one.
+    frequencies = _ladder(spatial, power, _SPATIAL_SPACING, scales) or [1.0]
+    rates = _ladder(temporal, power, _TEMPORAL_SPACING, temporal_frequencies) or [0.0]
+    widths = np.clip(_TEMPORAL_CYCLES_PER_SD / np.maximum(rates, 1e-3), *_TEMPORAL_WIDTHS)
+    delays = np.maximum(_LATENCY, 2 * widths)
+    bank = GaborBank(
+        spatial_frequencies=frequencies,
+        widths=[require_positive("model.bank.cycles_per_sd", cycles_per_sd) / f for f in frequencies],
+        temporal_frequencies=rates,
+        temporal_widths=widths.tolist(),
+        window=float((delays + 3 * widths).max()),
+        orientations=(np.arange(directions // 2) * 360 / directions).tolist(),
+        **options,
+    )
+    bank.delay.set(delays)
+    return bank
+
+
+def _shown(recording: Recording) -> np.ndarray:
+    """(3, components): spatial frequency, temporal frequency and squared contrast of all that was shown."""
+    blocks = recording.blocks_in("train", "validation")
+    if all(block.kind != "gratings" for block in blocks):
+        kind = blocks[0].kind
+        raise InputError(
+            "This experiment fits gratings, but the recording has none to train on: "
+            f"use experiment={'natural_movies' if kind == 'movie' else kind}."
+        )
+    tables = []
+    for trials in (block.stimulus for block in blocks):
+        if isinstance(trials, Gratings):
+            columns = [trials.spatial_frequency, trials.temporal_frequency, trials.contrast**2]
+            tables.append(np.stack(columns)[:, trials.present])
+        elif isinstance(trials, Dots):
+            speed = trials.speed[trials.present & (trials.speed > 0)]
+            spatial = np.clip(_DOT_RATE / speed, *_DOT_SPATIAL)
+            # Faint, so that they widen the range while the gratings say where its rungs lie.
+            tables.append(
+                np.stack([spatial, np.clip(spatial * speed, *_DOT_TEMPORAL), np.full_like(speed, 1e-9)])
+            )
+    shown = np.hstack(tables)
+    if not shown.size:
+        raise InputError(
+            "Every training trial is a blank screen. Check contrast, direction and the frequencies."
+        )
+    return shown
+
+
+def _ladder(values: np.ndarray, weights: np.ndarray, spacing: float, most: int) -> list[float]:
+    """Frequencies ``spacing`` octaves or more apart, one at the median, that span the positive values."""
+    weights, octaves = weights[values > 0], np.log2(values[values > 0])
+    if not len(octaves):
+        return []
+    median = np.quantile(octaves, 0.5, weights=weights, method="inverted_cdf")
+    while True:
+        lowest, highest = (round((end - median) / spacing) for end in (octaves.min(), octaves.max()))
+        if highest - lowest < most:
+            rungs = median + spacing * np.arange(lowest, highest + 1)
+            return (2 ** rungs.clip(octaves.min(), octaves.max())).tolist()
+        spacing *= 1.05

@@ -1,0 +1,98 @@
+"""The default cascade, sized to a recording's movies."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mtnet.data.recording import Recording
+from mtnet.errors import InputError, require_count, require_positive
+from mtnet.fitting.builders.assembly import assemble, chosen_stages
+from mtnet.layers import (
+    BinocularMixing,
+    GaborBank,
+    Normalization,
+    Opponency,
+    Output,
+    Rectification,
+    Stage,
+)
+from mtnet.layers.gabor.pyramid import pyramid_for
+from mtnet.models import Cascade
+from mtnet.stimuli import Movie
+from mtnet.stimuli.movie import Geometry
+
+# The readout grows with the data: spikes that the median neuron needs before a part is added.
+_SPIKES_PER_COMPONENT_WEIGHT, _SPIKES_PER_UNIT = 100, 30
+_MOST_COMPONENTS = 3
+
+
+def movie_geometry(recording: Recording) -> Geometry:
+    """The size, rate and scale that all of the recording's movies must share."""
+    movies = {
+        i: block.stimulus for i, block in enumerate(recording.blocks) if isinstance(block.stimulus, Movie)
+    }
+    if not movies:
+        kind = recording.blocks[0].kind
+        raise InputError(
+            f"This experiment fits movies, but the recording holds {kind}: use experiment={kind}."
+        )
+    geometry = max(movies.values(), key=lambda movie: movie.pixels_per_degree is not None).geometry
+    for index, movie in movies.items():
+        try:
+            geometry.require_same(movie.geometry)
+        except InputError as error:
+            raise InputError(f"block {index}: {error}") from error
+    return geometry
+
+
+def movie_cascade(
+    recording: Recording,
+    *,
+    bank: Mapping[str, Any],
+    rectification: Mapping[str, Any],
+    readout: Mapping[str, Any],
+    stages: Sequence[str],
+    nonlinearity: str,
+    noise: str,
+) -> Cascade:
+    """An unfitted model; the arguments are those of ``configs/model/movies.yaml``."""
+    geometry = movie_geometry(recording)
+    filters = pyramid_for(geometry, **bank)
+    channels, _, scales = filters.shape
+    rectifier = Rectification(channels=channels, scales=scales, **rectification)
+    extent = max(geometry.height, geometry.width) / (geometry.pixels_per_degree or 1)
+    optional: dict[str, Stage] = {
+        "normalization": Normalization(
+            tuned=0.1, untuned=0.2, local=0.5, semisaturation=0.3, radius=extent / 8, scales=scales
+        ),
+        "opponency": Opponency(strength=0.1),
+        "mixing": BinocularMixing(dominance=0.9),
+    }
+    options = _sized_to_spikes(dict(readout), recording, filters, rectifier)
+    window = require_positive("model.readout.window", options.pop("window"), "seconds")
+    options |= {"lags": max(2, math.ceil(window * geometry.frame_rate)), "extent": extent}
+    output = Output(neurons=len(recording.neurons), nonlinearity=nonlinearity, log_baseline=True)
+    middle = chosen_stages(optional, stages)
+    return assemble(recording.neurons, filters, rectifier, middle, options, output, noise)
+
+
+def _sized_to_spikes(
+    options: dict[str, Any], recording: Recording, bank: GaborBank, rectifier: Rectification
+) -> dict[str, Any]:
+    """The readout's options, with each "auto" settled by what the training spikes can afford."""
+    channels, directions, scales = bank.shape
+    tunings = channels * directions * rectifier.responses_per_pair
+    sites = sum(rows * columns for rows, columns, _ in bank.grids)
+    spikes = float(np.median(recording.totals("train")[0]))
+    if options.get("components") == "auto":
+        affordable = spikes // (_SPIKES_PER_COMPONENT_WEIGHT * tunings * scales)
+        options["components"] = int(np.clip(affordable, 1, _MOST_COMPONENTS))
+    require_count("model.readout.components", options.get("components", 1))
+    unit_weights = options.pop("unit_weights", False)
+    if unit_weights == "auto":
+        unit_weights = spikes >= _SPIKES_PER_UNIT * tunings * sites and rectifier.cells == "complex"
+    if unit_weights and rectifier.cells != "complex":
+        raise InputError("model.readout.unit_weights=true needs model.rectification.cells=complex.")
+    return options | {"sites": sites if unit_weights else 0}

@@ -1,0 +1,1 @@
+"""Fitting a cascade end to end under Lightning."""

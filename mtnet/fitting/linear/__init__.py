@@ -1,0 +1,1 @@
+"""Fitting a linear readout to a fixed front end."""

@@ -1,0 +1,180 @@
+"""Fitting a cascade's linear readout to its fixed front end, by boosting or ridge."""
+
+import shutil
+import tempfile
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from tqdm.auto import tqdm
+
+from mtnet.analysis.scores import repeat_statistics
+from mtnet.data.recording import Recording
+from mtnet.errors import InputError, require_count
+from mtnet.fitting.builders.movies import movie_geometry
+from mtnet.fitting.context import FitContext
+from mtnet.fitting.linear.boosting import boost
+from mtnet.fitting.linear.lagged import LinearFit
+from mtnet.fitting.linear.ridge import ridge
+from mtnet.fitting.preparation import calibrate
+from mtnet.layers import Clips, Output
+from mtnet.layers.switched import LinearReadout
+from mtnet.models import Cascade
+from mtnet.models.nishimoto import nishimoto2011
+from mtnet.stimuli import Movie
+
+_FRAMES_PER_CHUNK = 96
+# More features than this go to a nameless temporary file, which ends with the fit.
+_MOST_BYTES_IN_MEMORY = 2**30
+# A linear model can go below zero. Rates stop at this share of the mean, so that no spike is impossible.
+_LEAST_RATE = 0.05
+
+
+def switched_cascade(
+    recording: Recording,
+    *,
+    luminance_normalization: bool,
+    exponent: float,
+    divisive_normalization: bool,
+    semisaturation: float,
+    coverage: float,
+    lags: int,
+) -> Cascade:
+    """The paper's model for a recording; the arguments are those of ``configs/model/nishimoto2011.yaml``."""
+    return nishimoto2011(
+        movie_geometry(recording),
+        recording.neurons,
+        luminance_normalization=luminance_normalization,
+        exponent=exponent,
+        divisive_normalization=divisive_normalization,
+        semisaturation=semisaturation,
+        coverage=coverage,
+        lags=lags,
+    )
+
+
+def fit_by_boosting(
+    model: Cascade, recording: Recording, context: FitContext, *, folds: int = 5, step: float = 0.002
+) -> Cascade:
+    """The method of ``configs/method/boosting.yaml``."""
+    return _fit(model, recording, context, partial(boost, folds=folds, step=step), "boosting_steps")
+
+
+def fit_by_ridge(
+    model: Cascade,
+    recording: Recording,
+    context: FitContext,
+    *,
+    folds: int = 5,
+    penalties: Sequence[float] | None = None,
+) -> Cascade:
+    """The method of ``configs/method/ridge.yaml``."""
+    options: dict[str, Any] = {} if penalties is None else {"penalties": penalties}
+    return _fit(model, recording, context, partial(ridge, folds=folds, **options), "ridge_penalties")
+
+
+def _fit(
+    model: Cascade, recording: Recording, context: FitContext, solve: Callable[..., LinearFit], record_as: str
+) -> Cascade:
+    lags = _last_stages(model)[0].lags
+    if context.trainer.get("devices", 1) != 1 or context.trainer.get("num_nodes", 1) != 1:
+        raise InputError("Boosting and ridge run in one process: leave trainer.devices and num_nodes at 1.")
+    passes = context.trainer.get("max_epochs", 300)
+    require_count("trainer.max_epochs", passes)
+    movies, rates, repeats = [], [], []
+    for block in recording.blocks_in("train"):
+        if not isinstance(block.stimulus, Movie):
+            raise InputError(f"Boosting and ridge fit movies alone, but a training block holds {block.kind}.")
+        mean, _, shown = repeat_statistics(block.counts)
+        movies.append(block.stimulus)
+        rates.append(
+            np.pad(mean * block.stimulus.frame_rate, [(lags - 1, 0), (0, 0)], constant_values=np.nan)
+        )
+        repeats.append(np.pad(shown, [(lags - 1, 0), (0, 0)]))
+    calibrate(model, recording, context.inherited)
+    features = readout_features(model, movies, context.progress)
+    with tqdm(desc="Regression", unit=" passes", disable=not context.progress, leave=False) as bar:
+        fit = solve(
+            features,
+            np.concatenate(rates),
+            lags=lags,
+            repeats=np.concatenate(repeats),
+            max_passes=passes,
+            on_pass=bar.update,
+        )
+    install_fit(model, fit, features, recording.mean_rates("train"))
+    model.about |= {record_as: fit.regularization.tolist(), "converged": fit.converged}
+    if context.progress and not fit.converged:
+        print(f"The regression was cut short by trainer.max_epochs={passes}; raise it for the whole fit.")
+    return model.eval()
+
+
+@torch.no_grad()
+def readout_features(model: Cascade, movies: Sequence[Movie], progress: bool = False) -> np.ndarray:
+    """The readout's input, (rows, units): for each movie ``lags - 1`` lead-in rows, then its frames."""
+    readout = _last_stages(model)[0]
+    lead_in = readout.lags - 1
+    features = _storage(len(readout.mean), sum(lead_in + len(movie) for movie in movies))
+    front_end, row = list(model.stages.values())[:-2], 0
+    with tqdm(
+        total=features.shape[1], desc="Filtering", unit=" frames", disable=not progress, leave=False
+    ) as bar:
+        for movie in movies:
+            history = model.history(movie.frame_rate)
+            for start in range(0, lead_in + len(movie), _FRAMES_PER_CHUNK):
+                stop = min(start + _FRAMES_PER_CHUNK - lead_in, len(movie))
+                first = start - history
+                frames = movie.read_padded(first, max(stop, 1), model.background)[: stop - first]
+                clip = torch.from_numpy(frames)[None].to(readout.mean)
+                signal: Any = Clips(clip, movie.frame_rate, movie.pixels_per_degree)
+                for stage in front_end:
+                    signal = stage(signal)
+                units = readout.inputs(signal)[0].cpu().numpy()
+                features[:, row : row + len(units)] = units.T
+                row += len(units)
+                bar.update(len(units))
+    return features.T
+
+
+@torch.no_grad()
+def install_fit(model: Cascade, fit: LinearFit, features: np.ndarray, mean_rates: np.ndarray) -> None:
+    """Make ``model`` predict what ``fit``, in spikes/s on these features, does, down to a least rate."""
+    readout, output = _last_stages(model)
+    mean, deviation = np.array([(unit.mean(dtype=np.float64), unit.std()) for unit in features.T]).T
+    deviation = np.maximum(deviation, 1e-12)
+    readout.mean.copy_(torch.from_numpy(mean))
+    readout.deviation.copy_(torch.from_numpy(deviation))
+    gain, least = np.maximum(mean_rates, 1e-6), _LEAST_RATE * mean_rates
+    readout.weight.set(fit.weights * deviation / gain[:, None, None])
+    output.gain.set(gain)
+    output.baseline.set(least)
+    output.bias.set((fit.intercept + (fit.weights @ mean).sum(1) - least) / gain)
+
+
+def _last_stages(model: Cascade) -> tuple[LinearReadout, Output]:
+    readout, output = list(model.stages.values())[-2:]
+    if (
+        isinstance(readout, LinearReadout)
+        and isinstance(output, Output)
+        and output.nonlinearity == "rectified"
+    ):
+        return readout, output
+    raise InputError(
+        "Boosting and ridge fit a linear readout, which this model lacks: use experiment=nishimoto2011."
+    )
+
+
+def _storage(units: int, rows: int) -> np.ndarray:
+    size = 4 * units * rows
+    if size <= _MOST_BYTES_IN_MEMORY:
+        return np.empty((units, rows), np.float32)
+    folder = tempfile.gettempdir()
+    if shutil.disk_usage(folder).free < 1.1 * size:
+        raise InputError(
+            f"The filters' outputs need {size / 2**30:.1f} GiB in {folder}, which has less. "
+            "Set TMPDIR to a folder with room."
+        )
+    with tempfile.TemporaryFile() as file:
+        return np.memmap(file, np.float32, "w+", shape=(units, rows))

@@ -1,0 +1,1 @@
+"""Fitting small cascades to trial tables, to convergence."""

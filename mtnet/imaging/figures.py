@@ -1,0 +1,91 @@
+"""Figures and a page for a fit of the population model."""
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from mtnet._files import write_text
+from mtnet.imaging.fit import LANDSCAPE_FREQUENCIES, ProfileFit
+from mtnet.imaging.tables import ProfileTable
+
+_UNITS = {"spatial_frequency": "c/deg", "temporal_frequency": "Hz", "speed": "deg/s", "direction": "deg"}
+_MOST_PROFILES = 60
+
+
+def draw_profiles(table: ProfileTable, fit: ProfileFit) -> Figure:
+    """Each stimulus's measured profile under the fitted one (Figs. 7A and 8A of Rasch et al. 2013)."""
+    count = min(len(table.conditions), _MOST_PROFILES)
+    columns = min(count, 5 if count % 5 == 0 else 6)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(1.7 * columns + 1.5, 1.35 * rows + 1.3), layout="constrained")
+    axes = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    shown = [k for k, name in enumerate(table.fields) if name != "direction" or table.conditions[:, k].any()]
+    for index, ax in enumerate(axes[:count]):
+        own = np.flatnonzero(table.profile == index)
+        own = own[np.argsort(table.orientation[own])]
+        ax.plot(table.orientation[own], table.response[own], "k.", markersize=3)
+        ax.plot(table.orientation[own], fit.predicted[own], color="tab:red")
+        ax.set_title(
+            ", ".join(f"{table.conditions[index, k]:g} {_UNITS[table.fields[k]]}" for k in shown), size=9
+        )
+    for ax in axes[count:]:
+        ax.set_visible(False)
+    figure.supxlabel("domain's preferred direction of drift (deg)", size=10)
+    figure.supylabel("response" if table.kind == "gratings" else "horizontal - vertical", size=10)
+    part = f"; the first {count} of {len(table.conditions)}" if count < len(table.conditions) else ""
+    figure.suptitle(f"Profiles (black) and fit (red), r = {fit.correlation:.3f}{part}", size=11)
+    return figure
+
+
+def draw_landscape(fit: ProfileFit, spatial: float, temporal: float) -> Figure:
+    """The correlation over both frequencies, with the best fit and its intervals (Figs. 7B and 8B)."""
+    figure = Figure(figsize=(5.4, 4.3), layout="constrained")
+    ax = figure.subplots()
+    mesh = ax.pcolormesh(*[LANDSCAPE_FREQUENCIES] * 2, fit.landscape(), vmin=0, vmax=1, shading="gouraud")
+    across, up = (fit.estimates.get(f"{name}_frequency") for name in ("spatial", "temporal"))
+    ax.plot(across[1:3] if across else [spatial] * 2, [temporal] * 2, color="tab:red")
+    ax.plot([spatial] * 2, up[1:3] if up else [temporal] * 2, color="tab:red")
+    ax.plot(spatial, temporal, "o", color="tab:red", markersize=3)
+    ax.set(xscale="log", yscale="log", title="Goodness of fit; the best is in red")
+    ax.set(xlabel="preferred spatial frequency (cycles/deg)", ylabel="preferred temporal frequency (Hz)")
+    figure.colorbar(mesh, label="Pearson's r", extend="min")
+    return figure
+
+
+def draw_eccentricity(table: Mapping[str, np.ndarray]) -> Figure:
+    """Critical speeds, and the spatial frequencies inferred from them (Fig. 4)."""
+    figure = Figure(figsize=(8, 3.2), layout="constrained")
+    panels = [
+        ("critical_speed", "low", "high", "critical speed (deg/s)"),
+        ("spatial_frequency", "spatial_frequency_low", "spatial_frequency_high", "inferred SF (cycles/deg)"),
+    ]
+    for ax, (value, low, high, label) in zip(figure.subplots(1, 2), panels, strict=True):
+        ax.plot(table["eccentricity"], table[value], "ko", markersize=4)
+        bounded = np.isfinite(table[low] + table[high])
+        ax.vlines(table["eccentricity"][bounded], table[low][bounded], table[high][bounded], color="k")
+        ax.set(xlabel="eccentricity (deg)", ylabel=label)
+    return figure
+
+
+def write_profile_report(
+    folder: Path,
+    notes: Sequence[str],
+    tables: Sequence[Sequence[Sequence[str]]],
+    figures: Mapping[str, Figure],
+) -> None:
+    """Write report.html: paragraphs, tables led by their headers, and figures by their description."""
+    pictures = {}
+    for description, figure in figures.items():
+        picture = io.BytesIO()
+        figure.savefig(picture, format="png", dpi=110)
+        pictures[description] = base64.b64encode(picture.getvalue()).decode()
+    environment = Environment(
+        loader=PackageLoader("mtnet.report", "assets"), autoescape=True, undefined=StrictUndefined
+    )
+    html = environment.get_template("profiles.html").render(notes=notes, tables=tables, pictures=pictures)
+    write_text(folder / "report.html", html.encode(errors="replace").decode())

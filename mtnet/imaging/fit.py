@@ -1,0 +1,205 @@
+"""Infer a population's receptive field from its orientation profiles, as Rasch et al. (2013) did."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from scipy.optimize import brentq
+from torch import Tensor
+
+from mtnet.analysis.motion_streaks import inversion_speed
+from mtnet.errors import InputError, MtnetWarning, require_choice, require_count
+from mtnet.fitting.trials.quasi_newton import minimize
+from mtnet.imaging.tables import ProfileTable
+from mtnet.layers.formulas.population_field import PopulationField
+from mtnet.models import Cascade
+from mtnet.models.rasch import population_of
+
+# The paper's physiological limits, in the order of PopulationField's arguments.
+BOUNDS = {
+    "spatial_frequency": (0.1, 20.0),
+    "temporal_frequency": (0.1, 20.0),
+    "spatial_bandwidth": (0.1, 10.0),
+    "temporal_bandwidth": (0.1, 10.0),
+    "aspect_ratio": (1.0, 2.0),
+}
+# An interval ends where 1 - r is this many times its least value.
+_ALLOWED_ERROR = 1.05
+LANDSCAPE_FREQUENCIES = np.geomspace(*BOUNDS["spatial_frequency"], 41)
+_MOST_ROWS = 16
+
+
+class Estimate(NamedTuple):
+    """A value with its interval, and whether that reaches one of the ``BOUNDS``."""
+
+    value: float
+    low: float
+    high: float
+    at_bound: bool = False
+
+
+@dataclass(frozen=True)
+class ProfileFit:
+    """What ``fit_profiles`` found.
+
+    Attributes:
+        estimates: the free parameters, "preferred_speed" (TF / SF) and "critical_speed".
+        predicted: the fit to each row of the table, in its units.
+        landscape: call it for the correlation at each (temporal, spatial) pair of ``LANDSCAPE_FREQUENCIES``,
+            with the other parameters at their best.
+    """
+
+    correlation: float
+    estimates: dict[str, Estimate]
+    predicted: np.ndarray
+    landscape: Callable[[], np.ndarray]
+
+
+class _Mismatch:
+    """1 - Pearson's r between the table and fields given by the logarithms of their five parameters."""
+
+    def __init__(self, template: PopulationField, table: ProfileTable, own_offsets: bool) -> None:
+        self.template, self.table = template, table
+        group = table.profile if own_offsets else np.zeros_like(table.profile)
+        self.group, self.sizes = torch.as_tensor(group), torch.as_tensor(np.bincount(group))
+        self.measured = self.centred(torch.as_tensor(table.response))
+        if not self.measured.abs().max() > 1e-9 * np.abs(table.response).max():
+            raise InputError(f"{table.source}: the profiles are flat, so there is nothing to fit.")
+
+    def field(self, logs: Tensor) -> PopulationField:
+        values: dict[str, Any] = dict(zip(BOUNDS, logs.exp().unbind(-1), strict=True))
+        return replace(self.template, **values)
+
+    def centred(self, values: Tensor) -> Tensor:
+        sums = values.new_zeros(*values.shape[:-1], len(self.sizes)).index_add(-1, self.group, values)
+        return values - (sums / self.sizes)[..., self.group]
+
+    def shape_of(self, logs: Tensor) -> Tensor:
+        """The centred predictions, scaled to a norm of 1: (..., 5) to (..., rows)."""
+        predicted = self.table.predict(self.field(logs[..., None, None, :]))
+        # A filter that no stimulus reaches gives only its spectrum's floor, which must not be scaled up.
+        return torch.nn.functional.normalize(self.centred(predicted), dim=-1, eps=1e-8)
+
+    def __call__(self, logs: Tensor) -> Tensor:
+        return 1 - self.shape_of(logs) @ self.measured / self.measured.norm()
+
+
+def fit_profiles(
+    model: Cascade,
+    table: ProfileTable,
+    *,
+    free: Sequence[str] | None = None,
+    own_offsets: bool = True,
+    starts: int = 8,
+    seed: int = 0,
+    max_evaluations: int = 1000,
+) -> ProfileFit:
+    """Set ``model``'s parameters, within ``BOUNDS``, so that its profiles correlate best with the table's.
+
+    Args:
+        free: names from ``BOUNDS``. By default all for gratings, and the temporal frequency alone for
+            dots, whose profiles tell little but the critical speed. Frozen parameters are never free.
+        own_offsets: give each profile a baseline of its own, rather than one for the table.
+        starts: the first is the model as it stands, and the others are drawn within the bounds.
+    """
+    require_count("starts", starts)
+    population = population_of(model)
+    names = [free] if isinstance(free, str) else free
+    for name in names or []:
+        require_choice("free", name, BOUNDS)
+    usual = ["temporal_frequency"] if table.kind == "dots" else list(BOUNDS)
+    wanted = usual if names is None else names
+    moving = [name in wanted and population.get_parameter(f"{name}.raw").requires_grad for name in BOUNDS]
+    if not any(moving):
+        raise InputError(f"No parameter is left to fit; free one or more of {', '.join(BOUNDS)}.")
+    if table.kind == "dots" and sum(moving) > 1:
+        warnings.warn(
+            "Profiles of dots tell little but the critical speed, so free parameters trade against each "
+            "other by far more than their intervals show. See the landscape, or free only one.",
+            MtnetWarning,
+            stacklevel=2,
+        )
+    with torch.no_grad():
+        template = population.field(torch.float64)
+        given = torch.stack([getattr(template, name) for name in BOUNDS]).log().cpu()
+    limits = torch.tensor(list(BOUNDS.values()), dtype=torch.float64).log().T
+    lower, upper = limits.where(torch.tensor(moving), given)
+    mismatch = _Mismatch(template, table, own_offsets)
+
+    draws = torch.rand(starts - 1, len(BOUNDS), generator=torch.Generator().manual_seed(seed))
+    start = torch.cat([given[None], lower + draws * (upper - lower)])
+    found = minimize(
+        # For Gaussian noise, this is the negative log-likelihood in nats near a good fit.
+        lambda logs, _: len(table.response) / 2 * (mismatch(logs) + 1e-12).log(),
+        start,
+        lower,
+        upper,
+        max_evaluations=max_evaluations,
+        batch_size=_MOST_ROWS,
+    )
+    best = found.parameters[found.loss.argmin()]
+    for name, value in zip(BOUNDS, best.exp(), strict=True):
+        model.quantities()[f"population.{name}"].set(value)
+    fit = _describe(mismatch, best, lower, upper)
+    if fit.correlation < 0.5:
+        warnings.warn(
+            f"{table.source}: the best fit reaches only r = {fit.correlation:.2f}, so its parameters mean "
+            "little. Check that responses rise with activity, and that orientation is the preferred "
+            "direction of drift, not that of the bars.",
+            MtnetWarning,
+            stacklevel=2,
+        )
+    return fit
+
+
+@torch.no_grad()
+def _describe(mismatch: _Mismatch, best: Tensor, lower: Tensor, upper: Tensor) -> ProfileFit:
+    error, axes = float(mismatch(best)), torch.eye(len(BOUNDS), dtype=best.dtype)
+    estimates, corners = {}, [best]
+
+    def estimate(log_value: Tensor, line: Tensor) -> Estimate:
+        (down, floored), (up, capped) = (_reach(mismatch, best, way, lower, upper) for way in (-line, line))
+        value = float(log_value.exp())
+        return Estimate(value, value * math.exp(-down), value * math.exp(up), floored or capped)
+
+    for name, axis, log_value, is_free in zip(BOUNDS, axes, best, lower < upper, strict=True):
+        if is_free:
+            estimates[name] = estimate(log_value, axis)
+            corners += [best + axis * (math.log(end) - log_value) for end in estimates[name][1:3]]
+    # Straight across the lines of constant ratio, as far as the free frequencies allow.
+    across = (axes[1] - axes[0]) * (lower < upper)
+    if across.any():
+        estimates["preferred_speed"] = estimate(best[1] - best[0], across / across.abs().sum())
+    radius = best.new_tensor(mismatch.table.dot_radius)
+    speeds = np.array([float(inversion_speed(mismatch.field(corner), radius)) for corner in corners])
+    estimates["critical_speed"] = Estimate(float(speeds[0]), float(speeds.min()), float(speeds.max()))
+
+    @cache
+    def landscape() -> np.ndarray:
+        logs = torch.as_tensor(np.log(LANDSCAPE_FREQUENCIES))
+        grid = best.repeat(len(logs), len(logs), 1)
+        grid[..., 0], grid[..., 1] = logs, logs[:, None]
+        return torch.stack([1 - mismatch(row) for row in grid]).numpy()
+
+    shape, measured = mismatch.shape_of(best), mismatch.measured
+    predicted = mismatch.table.response + (shape * (shape @ measured) - measured).numpy()
+    return ProfileFit(1 - error, estimates, predicted, landscape)
+
+
+def _reach(
+    mismatch: Callable[[Tensor], Tensor], best: Tensor, line: Tensor, lower: Tensor, upper: Tensor
+) -> tuple[float, bool]:
+    """How far along ``line`` the error stays within what is allowed, and whether a bound comes first."""
+    allowed = _ALLOWED_ERROR * float(mismatch(best)) + 1e-12
+    room = float(((torch.where(line > 0, upper, lower) - best) / line)[line != 0].min())
+    steps = max(room, 0.0) * torch.linspace(0, 1, _MOST_ROWS, dtype=best.dtype) ** 2
+    beyond = (mismatch(best + steps[:, None] * line) > allowed).nonzero()
+    if not len(beyond):
+        return float(steps[-1]), True
+    near, far = steps[beyond[0, 0] - 1 : beyond[0, 0] + 1].tolist()
+    return brentq(lambda step: float(mismatch(best + step * line)) - allowed, near, far, xtol=1e-5), False

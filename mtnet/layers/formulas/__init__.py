@@ -1,0 +1,1 @@
+"""Front ends that are given by formula, with no pixels behind them."""

@@ -1,0 +1,164 @@
+"""Binocular disparity energy (Ohzawa et al. 1990), in the form of Baker & Bair (2016)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.func import functional_call
+
+from mtnet.errors import InputError
+from mtnet.layers.gabor.bank import GaborBank
+from mtnet.layers.gabor.dot_response import respond_to_dots
+from mtnet.layers.quantity import Quantity
+from mtnet.layers.rectification import rms_amplitude
+from mtnet.layers.signals import Activity, Clips, Input, full_precision
+from mtnet.layers.stage import Stage, register_stage
+from mtnet.stimuli import Dots
+
+# Keeps the square root's gradient finite on a blank screen.
+_ENERGY_FLOOR = 1e-12
+
+
+@register_stage
+class StereoBank(GaborBank):
+    """A ``GaborBank`` whose right-eye filters lie ``position_disparity`` to the right of the left eye's.
+
+    There is one disparity a scale, in degrees; positive is far. The output always has two eyes. Position
+    disparity is a matter of where the filters look, which is why it is not a part of ``DisparityEnergy``.
+    """
+
+    def __init__(self, *, position_disparity: float | Sequence[float] = 0.0, **bank: Any) -> None:
+        super().__init__(**bank)
+        disparity = torch.as_tensor(position_disparity, dtype=torch.float64).expand(self.shape[2])
+        self.position_disparity = Quantity(disparity, self.offset.unit, step=self.offset.step)
+
+    def forward(self, stimulus: Input, displaced: bool = False) -> Activity:
+        if displaced:
+            return super().forward(stimulus)
+        shift = self.position_disparity()
+        if isinstance(stimulus, Dots) and (self.geometry is None or self.geometry.pixels_per_degree):
+            return respond_to_dots(self, stimulus, shift)
+        seen: list[Input] = [stimulus, stimulus]
+        if isinstance(stimulus, Clips):
+            seen = [replace(stimulus, frames=stimulus.frames[:, :, eye, None]) for eye in (0, -1)]
+        offset = self.offset.raw + torch.stack([shift, torch.zeros_like(shift)], dim=1) / self.offset.step
+        left = super().forward(seen[0])
+        right = functional_call(self, {"offset.raw": offset}, (seen[1], True))
+        even, odd = (
+            torch.stack([first[:, :, 0], second[:, :, -1]], dim=2)
+            for first, second in zip(_pair(left), _pair(right), strict=True)
+        )
+        return replace(left, values=even, quadrature=odd)
+
+
+@register_stage
+class DisparityEnergy(Stage):
+    """Eqs. 9-12 of Baker & Bair (2016); it stands for rectification, normalization, opponency and mixing.
+
+    With z = even + i odd a filter's output over ``reference``, and |z'| its amplitude in the other eye,
+
+        r = z / (tuned |z| + untuned <|z|^2> + interocular |z'| + semisaturation)
+        o = max(0, u - opponency |r of the opposite direction|),  for u = Re r, Im r, -Re r, -Im r
+        left stream = sum over the four of (dominance o_left + (1 - dominance) o_right)^2
+
+    and the right stream has the eyes' weights swapped. The right eye's r is first turned by each
+    phase disparity, so the output's channel axis holds (phases, channels). ``reference`` is 1 until
+    ``calibrate`` makes it each channel's RMS amplitude on training data.
+
+    Args:
+        orientations: the bank's, in degrees; with them a positive phase means far in every direction.
+        channels, scales: the bank's; at 1, all share their reference, and all scales their phases.
+        phases: phase disparities in degrees: 0 is tuned excitatory and 180 tuned inhibitory.
+        tuned, untuned, semisaturation, opponency, dominance: a1, a2, a3, c_opp and b of the paper.
+        interocular: suppression by the other eye, which the paper does not have. Without it, a unit
+            answers uncorrelated dots more than twice as strongly as dots in one eye; MT neurons do not.
+        pooled: each unit stands for many across a receptive field, so on trials its divisor and its
+            response are averaged over phases or dot positions here, before the output nonlinearity.
+    """
+
+    reference: Tensor
+    side: Tensor
+
+    def __init__(
+        self,
+        *,
+        orientations: Sequence[float],
+        channels: int = 1,
+        scales: int = 1,
+        phases: Sequence[float] = (0.0,),
+        tuned: float = 0.0,
+        untuned: float = 0.0,
+        interocular: float = 0.0,
+        semisaturation: float = 1.0,
+        opponency: float = 0.0,
+        dominance: float = 0.5,
+        pooled: bool = False,
+    ) -> None:
+        super().__init__()
+        self.pooled = pooled
+        self.phase_disparity = Quantity([[phase] * scales for phase in phases], "deg", step=45.0)
+        self.tuned = Quantity(tuned, step=0.3, bounds=(0.0, None))
+        self.untuned = Quantity(untuned, step=0.5, bounds=(0.0, None))
+        self.interocular = Quantity(interocular, step=0.5, bounds=(0.0, None))
+        self.semisaturation = Quantity(semisaturation, log=True, bounds=(1e-8, None))
+        self.opponency = Quantity(opponency, step=0.5, bounds=(0.0, 1.0))
+        self.dominance = Quantity(dominance, step=0.5, bounds=(0.5, 1.0))
+        rightward = torch.tensor([math.copysign(1, math.cos(math.radians(angle))) for angle in orientations])
+        self.register_buffer("side", torch.cat([rightward, -rightward])[:, None], persistent=False)
+        self.register_buffer("reference", torch.ones(channels, 1, scales))
+
+    def calibrate(self, signal: Activity) -> None:
+        self.reference.copy_(rms_amplitude(signal, self.reference.shape))
+
+    def forward(self, activity: Activity) -> Activity:
+        even, odd, threshold = self._normalized(activity)
+        phase = torch.deg2rad(self._by_site(self.phase_disparity(), activity))[:, None, None] * self.side
+        cos, sin = phase.cos(), phase.sin()
+        left = even[:, :, :1], odd[:, :, :1]
+        right = even[:, :, -1:] * cos - odd[:, :, -1:] * sin, even[:, :, -1:] * sin + odd[:, :, -1:] * cos
+        # Of u and -u one at most passes the threshold, so the four terms are two, and the eyes' signals
+        # meet only where their signs agree. The square of Eq. 11 is then expanded, once for both streams.
+        own = other = shared = even.new_zeros(())
+        for first, second in zip(left, right, strict=True):
+            agree = first * second > 0
+            first = (first.abs() - threshold[:, :, :1]).relu()
+            second = (second.abs() - threshold[:, :, -1:]).relu()
+            own, other, shared = own + first**2, other + second**2, shared + first * second * agree
+        terms = [own, other, shared]
+        if self.pooled and activity.steady:
+            terms = [term.mean(1, keepdim=True) for term in terms]
+        weight = self.dominance()
+        both = 2 * weight * (1 - weight) * terms[2]
+        streams = [b**2 * terms[0] + (1 - b) ** 2 * terms[1] + both for b in (weight, 1 - weight)]
+        return activity.with_values(torch.stack(streams, dim=2).flatten(3, 4))
+
+    def _normalized(self, activity: Activity) -> tuple[Tensor, Tensor, Tensor]:
+        """The even and odd parts of r, and what opponency subtracts from them."""
+        reference = self._by_site(self.reference, activity)
+        even, odd = (part / reference for part in _pair(activity))
+        energy = torch.addcmul(even * even, odd, odd)
+        amplitude = (energy + _ENERGY_FLOOR).sqrt()
+        size = amplitude
+        if self.pooled and activity.steady:
+            energy = energy.mean(1, keepdim=True)
+            size = (energy + _ENERGY_FLOOR).sqrt()
+        mean = activity.sites.average(energy.mean((3, 4))).mean(-1)[..., None, None, None]
+        pool = self.semisaturation() + self.untuned() * mean
+        gain = 1 / (pool + self.tuned() * size + self.interocular() * size.flip(2))
+        opposite = (amplitude * gain).roll(amplitude.shape[4] // 2, dims=4)
+        return even * gain, odd * gain, self.opponency() * opposite
+
+    @staticmethod
+    def _by_site(by_scale: Tensor, activity: Activity) -> Tensor:
+        return activity.sites.spread(by_scale) if by_scale.shape[-1] > 1 else by_scale
+
+
+def _pair(activity: Activity) -> tuple[Tensor, Tensor]:
+    if activity.quadrature is None:
+        raise InputError(
+            "DisparityEnergy needs the even and odd filter outputs: put it right after the bank."
+        )
+    return full_precision(activity.values), full_precision(activity.quadrature)

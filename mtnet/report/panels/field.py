@@ -1,0 +1,79 @@
+"""The receptive field: in space, in time, and in the space of spatial and temporal frequency."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mtnet.analysis.sensitivity import Sensitivity
+from mtnet.report.panels.panel import Axis, Curves, Map, Omitted, Panel, Series
+from mtnet.report.probed_neuron import Subject
+
+_MOST_CELLS = 32
+_SENSITIVITY = "Sensitivity (share of peak)"
+
+
+def field_panels(subject: Subject, field: Sensitivity | None) -> list[Panel | Omitted]:
+    """``field`` is ``None`` for a neuron that was shown no movies, or whose model ignores them."""
+    if field:
+        return [_space(subject, field), _time(subject, field)]
+    reason = "Counts over whole trials of full-field stimuli say nothing of where or when a neuron responds."
+    if subject.probe.shown.movies:
+        reason = "No pixel changes the model's rate."
+    return [Omitted("Spatial receptive field and time course", reason)]
+
+
+def mean_lag(subject: Subject, field: Sensitivity) -> float:
+    """The centroid of the squared time course, in milliseconds."""
+    return float(np.average(_lags(subject, field), weights=field.time**2))
+
+
+def _lags(subject: Subject, field: Sensitivity) -> np.ndarray:
+    return 1000 * np.arange(len(field.time)) / subject.probe.shown.movies[0].frame_rate
+
+
+def _time(subject: Subject, field: Sensitivity) -> Curves:
+    return Curves(
+        key="time-course",
+        title="Time course",
+        caption="How much a frame changes the rate that much later, in the same measure.",
+        x=Axis("Lag (ms)"),
+        y=Axis(_SENSITIVITY),
+        series=[Series("model", _lags(subject, field), field.time)],
+    )
+
+
+def _space(subject: Subject, field: Sensitivity) -> Panel:
+    geometry = subject.model.geometry or subject.probe.shown.movies[0].geometry
+    scale, (height, width) = geometry.pixels_per_degree or 1, field.space.shape
+    x, y = ((np.arange(size) - (size - 1) / 2) / scale for size in (width, height))
+    axes = Axis(f"x, rightward ({subject.length})"), Axis(f"y, upward ({subject.length})")
+    upward = field.space[::-1]
+    text: dict[str, Any] = {
+        "key": "spatial",
+        "title": "Spatial receptive field",
+        "caption": "How much a pixel changes the rate, up or down: the RMS gradient over training clips, "
+        "blurred to the spacing of the V1 filters.",
+    }
+    if min(height, width) == 1:
+        series = [Series("model", x if height == 1 else y, upward.ravel())]
+        return Curves(**text, x=axes[height > 1], y=Axis(_SENSITIVITY), series=series, wide=False)
+    down, across = (math.ceil(size / _MOST_CELLS) for size in (height, width))
+    values = np.sqrt(_binned(_binned(upward**2, down).T, across).T)
+    rows, columns = _binned(y, down), _binned(x, across)
+    return Map(
+        **text,
+        x=axes[0],
+        y=axes[1],
+        columns=columns,
+        rows=rows,
+        values=(values / values.max()).round(2),
+        label=_SENSITIVITY,
+    )
+
+
+def _binned(values: np.ndarray, size: int) -> np.ndarray:
+    """Means of ``size`` neighbours along the first axis; a remainder is trimmed from both ends."""
+    spare = len(values) % size
+    kept = values[spare // 2 : len(values) - (spare - spare // 2)]
+    return kept.reshape(-1, size, *values.shape[1:]).mean(1)

@@ -1,0 +1,131 @@
+"""The plaid matrix, and the plaid tuning curve beside its pattern and component predictions."""
+
+from typing import Any
+
+import numpy as np
+
+from mtnet.analysis.pattern import PatternIndex, pattern_index
+from mtnet.analysis.preferences import PATTERN_TEST_SECONDS
+from mtnet.analysis.scores import repeat_statistics
+from mtnet.errors import InputError
+from mtnet.report.panels.panel import Axis, Curves, Map, Omitted, Panel, Series
+from mtnet.report.panels.tuning import DIRECTION_TICKS, RATE
+from mtnet.report.probed_neuron import Subject
+from mtnet.stimuli.protocols import even_directions, plaid_matrix
+
+_STEPS = even_directions(12)
+
+
+def plaid_panels(
+    subject: Subject, rates: np.ndarray | None, index: PatternIndex | None
+) -> list[Panel | Omitted]:
+    """``rates`` and ``index`` are from ``pattern_rates`` and ``expected_pattern_index``."""
+    probe = subject.probe
+    if rates is None or index is None or probe.plaid is None:
+        reason = probe.no_gratings or "They need motion in all directions, and the neuron was not shown that."
+        return [Omitted("Plaid matrix and pattern index", reason)]
+    spatial, temporal, contrast = probe.plaid
+    parts = subject.describe(
+        {"spatial_frequency": spatial, "temporal_frequency": temporal, "contrast": contrast}
+    )
+    extrapolated = why_plaids_are_new(subject)
+    return [
+        _curves(subject, rates[..., 0], index, parts, extrapolated),
+        Map(
+            key="plaid-matrix",
+            title="Plaid matrix",
+            caption=f"The model's rate for every pair of gratings ({parts}). A component cell gives a cross; "
+            "a pattern cell, a ridge across the diagonal.",
+            extrapolated=extrapolated,
+            x=Axis("First grating (deg)", ticks=DIRECTION_TICKS),
+            y=Axis("Second grating (deg)", ticks=DIRECTION_TICKS),
+            columns=_STEPS,
+            rows=_STEPS,
+            values=_matrix(subject, spatial, temporal, contrast),
+            label=RATE.label,
+        ),
+    ]
+
+
+def why_plaids_are_new(subject: Subject) -> str:
+    """Empty if the model was fitted to sums of gratings."""
+    gratings = subject.probe.shown.gratings
+    if gratings is not None and gratings.present.sum(1).max() < 2:
+        return "The model was fitted to single gratings, never to sums of them."
+    return subject.never_shown(dots=False)
+
+
+def _matrix(subject: Subject, spatial: float, temporal: float, contrast: float) -> np.ndarray:
+    eyes = (subject.probe.grating["eye"],) * 2
+    pairs = plaid_matrix(spatial, temporal, contrast=min(contrast, 0.5), eyes=eyes)
+    # The order of the two gratings changes nothing, so half the matrix will do.
+    first, second = np.triu_indices(len(_STEPS))
+    matrix = np.empty((len(_STEPS), len(_STEPS)))
+    matrix[first, second] = matrix[second, first] = subject.rates(pairs[first * len(_STEPS) + second])
+    return matrix
+
+
+def _curves(
+    subject: Subject, rates: np.ndarray, index: PatternIndex, parts: str, extrapolated: str
+) -> Curves:
+    grating, plaid = rates
+    blank = subject.rates(subject.probe.gratings(contrast=0.0))
+    component = np.maximum(np.roll(grating, 2) + np.roll(grating, -2) - blank, 0)
+    around = np.append(_STEPS, 360)
+    series = [
+        Series(name, around, np.append(curve, curve[0]), style, colour)
+        for name, curve, style, colour in [
+            ("model", plaid, "line", "model"),
+            ("if pattern", grating, "dashed", "first"),
+            ("if component", component, "dashed", "second"),
+        ]
+    ]
+    caption = f"Two gratings 120 deg apart ({parts})."
+    if np.isfinite(index.index[0]):
+        caption += (
+            f" With {PATTERN_TEST_SECONDS} s of spikes a stimulus the model would give, on average, "
+            f"Zp {index.zp[0]:.1f} and Zc {index.zc[0]:.1f}: a pattern index of {index.index[0]:.1f}."
+        )
+    if measured := _measured_points(subject):
+        series.append(measured)
+    caption += _measured_index(subject)
+    axis = Axis("Direction of the plaid (deg)", ticks=DIRECTION_TICKS)
+    return Curves(
+        key="plaid",
+        title="Plaid tuning",
+        caption=caption,
+        extrapolated=extrapolated,
+        x=axis,
+        y=RATE,
+        series=series,
+    )
+
+
+def _measured_points(subject: Subject) -> Series | None:
+    block = subject.trials.get("gratings")
+    if block is None:
+        return None
+    plaids: Any = block.stimulus
+    rates = block.responses[:, 0] / block.seconds
+    fields = np.stack([plaids.spatial_frequency, plaids.temporal_frequency, plaids.contrast], axis=-1)
+    alike = np.isclose(fields, np.array(subject.probe.plaid)).all(-1)
+    alike &= plaids.present & (plaids.eye == subject.probe.grating["eye"])
+    pairs = (plaids.present.sum(1) == 2) & (alike.sum(1) == 2) & ~np.isnan(rates)
+    # The unit vectors of two directions 120 degrees apart add up to a unit vector along the plaid's.
+    total = np.where(plaids.present, np.exp(1j * np.deg2rad(np.nan_to_num(plaids.direction))), 0).sum(1)
+    chosen = pairs & np.isclose(np.abs(total), 1, atol=0.01)
+    if not chosen.any():
+        return None
+    directions = np.angle(total[chosen], deg=True).round(1) % 360
+    distinct = np.unique(directions)
+    statistics = [repeat_statistics(rates[chosen][directions == direction]) for direction in distinct]
+    mean, variance, repeats = np.array(statistics).T
+    return Series("measured", distinct, mean, "points", "measured", np.sqrt(variance / repeats))
+
+
+def _measured_index(subject: Subject) -> str:
+    try:
+        index = pattern_index(subject.trials["gratings"], resamples=0).index[0]
+    except (KeyError, InputError):
+        return ""
+    return f" The neuron's own trials give {index:.1f}." if np.isfinite(index) else ""
