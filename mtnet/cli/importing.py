@@ -36,11 +36,12 @@ def main(arguments: list[str]) -> None:
     from tqdm import tqdm
 
     from mtnet.data.description import describe_recording
-    from mtnet.data.hdf5 import read_recording, write_recording
+    from mtnet.data.hdf5 import write_recording
     from mtnet.data.importers.holding_out import with_split, with_test_fraction
     from mtnet.data.merging import append_recording
+    from mtnet.data.recording import Recording
 
-    earlier = read_recording(options.out) if options.append else None
+    earlier = Recording.load(options.out) if options.append else None
     recording = _imported(options)
     if getattr(options, "split", None):
         recording = with_split(recording, options.split)

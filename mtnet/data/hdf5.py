@@ -4,15 +4,15 @@ import hashlib
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import h5py
 import numpy as np
 
 from mtnet._files import PathLike, atomic_write, existing_file
+from mtnet.data.block import Block
 from mtnet.data.external_links import require_self_contained
 from mtnet.data.limits import require_movie_within, require_within
-from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError, require_choice
 from mtnet.stimuli import Dots, Gratings, Movie, Stimulus
 
@@ -22,6 +22,16 @@ FORMAT_VERSION = 1
 _HDF5_VERSIONS = ("v108", "v108")
 _CONVERT = "Convert it with `mtnet import`, or save an mtnet.Recording from Python."
 _TRIAL_KINDS: dict[str, type[Gratings] | type[Dots]] = {"gratings": Gratings, "dots": Dots}
+_Built = TypeVar("_Built")
+
+
+class Contents(Protocol):
+    """What a file holds."""
+
+    blocks: list[Block]
+    neurons: list[str]
+    description: str
+    simulated: bool
 
 
 class StoredFrames:
@@ -66,7 +76,7 @@ def is_recording(path: PathLike) -> bool:
 
 
 def write_recording(
-    recording: Recording, path: PathLike, advance: Callable[[int], object] = lambda frames: None
+    recording: Contents, path: PathLike, advance: Callable[[int], object] = lambda frames: None
 ) -> None:
     """Save ``recording``, reading each movie once, in order; ``advance`` is told of each piece's frames."""
     _require_writable(recording, path)
@@ -90,7 +100,7 @@ def write_recording(
             _write_stimulus(group, block.stimulus, advance)
 
 
-def _require_writable(recording: Recording, path: PathLike) -> None:
+def _require_writable(recording: Contents, path: PathLike) -> None:
     """A file that could not be opened again is not written."""
     require_within("neurons", len(recording.neurons), path)
     require_within("blocks", len(recording.blocks), path)
@@ -131,8 +141,8 @@ def _write_stimulus(group: h5py.Group, stimulus: Stimulus, advance: Callable[[in
     frames.attrs["sha256"] = digest.hexdigest()
 
 
-def read_recording(path: PathLike) -> Recording:
-    """Open a recording, naming the file and the field in any error."""
+def read_recording(path: PathLike, build: Callable[[list[Block], list[str], str, bool], _Built]) -> _Built:
+    """``build`` called with the file's ``Contents``. Any error names the file and the field."""
     file_path = existing_file(path, "recording")
     if not h5py.is_hdf5(file_path):
         raise InputError(f"{file_path} is not an mtnet recording (it is not an HDF5 file). {_CONVERT}")
@@ -145,7 +155,7 @@ def read_recording(path: PathLike) -> Recording:
             groups = [file[f"blocks/{index}"] for index in range(len(file["blocks"]))]
             counts = sum(group["responses"].size for group in groups)
             require_within("values held in memory", counts, "responses")
-            return Recording(
+            return build(
                 [_read_block(file_path, group) for group in groups],
                 list(file["neurons"].asstr("utf-8")[:]),
                 _text(file.attrs.get("description", "")),
