@@ -2,29 +2,16 @@
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.special import gammaln, xlogy
+from scipy.special import gammaln
 
 from mtnet.analysis.responses import expected_block, gain_variance
 from mtnet.data.recording import Block
 from mtnet.errors import InputError
+from mtnet.layers.likelihoods import GAIN_VARIANCE_BOUNDS, log_likelihood
 from mtnet.models import Cascade
 from mtnet.stimuli import Gratings, Movie
 
-# Those of ``Noise``.
-_MEAN_FLOOR = 1e-8
-_VARIANCE_BOUNDS = (1e-3, 100.0)
 _FEWEST_REPEATED = 5
-
-
-def log_likelihood(means: np.ndarray, counts: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
-    """Of each count, in nats, for a gain of that ``variance``: negative binomial, or Poisson at 0."""
-    means, counts = np.maximum(means, _MEAN_FLOOR, dtype=np.float64), np.asarray(counts, dtype=np.float64)
-    shared = xlogy(counts, means) - gammaln(counts + 1)
-    if not np.all(np.greater(variance, 0)):
-        return shared - means
-    shape = 1 / np.asarray(variance, dtype=np.float64)
-    mixing = gammaln(counts + shape) - gammaln(shape) - counts * np.log(shape)
-    return shared + mixing - (counts + shape) * np.log1p(means / shape)
 
 
 def estimate_gain_variance(block: Block) -> np.ndarray:
@@ -86,4 +73,4 @@ def _gain_variance(condition: np.ndarray, responses: np.ndarray) -> float:
         given = gammaln(totals + repeats * shape) - gammaln(repeats * shape)
         return given.sum() - (gammaln(counts + shape) - gammaln(shape)).sum()
 
-    return float(np.exp(minimize_scalar(loss, bounds=np.log(_VARIANCE_BOUNDS), method="bounded").x))
+    return float(np.exp(minimize_scalar(loss, bounds=np.log(GAIN_VARIANCE_BOUNDS), method="bounded").x))

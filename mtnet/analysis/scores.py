@@ -5,14 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import xlogy
 
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError, require_choice
+from mtnet.layers.likelihoods import poisson_log_likelihood
 from mtnet.models import Cascade
 
-# The least expected count, so that one spike where none is predicted cannot cost infinitely much.
-_MEAN_FLOOR = 1e-8
 # Noise cannot be measured from fewer repeated frames or conditions.
 _FEWEST_REPEATED = 5
 
@@ -102,11 +100,6 @@ def repeat_statistics(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nd
     mean = np.nansum(values, axis=0) / np.where(repeats > 0, repeats, np.nan)
     variance = np.nansum((values - mean) ** 2, axis=0) / np.where(repeats > 1, repeats - 1, np.nan)
     return mean, variance, repeats
-
-
-def poisson_log_likelihood(expected: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """In nats, without the term that depends on the counts alone."""
-    return xlogy(counts, np.maximum(expected, _MEAN_FLOOR)) - expected
 
 
 def correlation(first: np.ndarray, second: np.ndarray) -> float:

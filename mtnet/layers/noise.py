@@ -4,12 +4,10 @@ import torch
 from torch import Tensor
 
 from mtnet.errors import require_choice
+from mtnet.layers.likelihoods import GAIN_VARIANCE_BOUNDS, count_terms, mean_terms
 from mtnet.layers.quantity import Quantity
 from mtnet.layers.signals import full_precision
 from mtnet.layers.stage import Stage, register_stage
-
-# A spike where the model predicts none costs much, but not infinitely much.
-_MEAN_FLOOR = 1e-8
 
 
 @register_stage
@@ -27,7 +25,7 @@ class Noise(Stage):
         self.distribution = distribution
         if distribution == "negative_binomial":
             self.gain_variance = Quantity(
-                torch.full((neurons,), float(gain_variance)), log=True, step=2.0, bounds=(1e-3, 100.0)
+                torch.full((neurons,), float(gain_variance)), log=True, step=2.0, bounds=GAIN_VARIANCE_BOUNDS
             )
 
     def forward(self, mean: Tensor, counts: Tensor) -> Tensor:
@@ -36,9 +34,9 @@ class Noise(Stage):
         mean, counts = full_precision(mean), full_precision(counts).nan_to_num()
         if self.distribution == "squared_error":
             return 0.5 * (mean - counts) ** 2 * recorded
-        loss = (counts + 1).lgamma() - counts * (mean + _MEAN_FLOOR).log()
-        if self.distribution == "poisson":
-            return (loss + mean) * recorded
-        shape = 1 / self.gain_variance()
-        mixing = shape.lgamma() - (counts + shape).lgamma() + counts * shape.log()
-        return (loss + mixing + (counts + shape) * (mean / shape).log1p()) * recorded
+        shape = self.gain_shape(mean.dtype)
+        return (count_terms(counts, shape) + mean_terms(mean, counts, shape)) * recorded
+
+    def gain_shape(self, dtype: torch.dtype) -> Tensor | None:
+        """(neurons,): the shape of the gain's gamma distribution, or ``None`` if the gain is constant."""
+        return 1 / self.gain_variance().to(dtype) if self.distribution == "negative_binomial" else None

@@ -12,7 +12,7 @@ from mtnet.fitting.builders.papers import rust_cascade, zaharia_cascade
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.trials.bootstrap import bootstrap, resampling_weights
 from mtnet.fitting.trials.method import fit_trials
-from mtnet.fitting.trials.pooled_counts import Tally, TrialTable
+from mtnet.fitting.trials.pooled_counts import CountSums, TrialTable
 from mtnet.fitting.trials.quasi_newton import minimize_module
 from mtnet.layers import Noise
 from mtnet.simulation import rust2006, zaharia2019
@@ -31,7 +31,7 @@ def test_pooling_trials_leaves_the_loss_unchanged(distribution):
     def rates(stimulus):
         return torch.from_numpy(3 + stimulus.direction / [30, 60])
 
-    pooled = table.loss(rates(table.stimuli[0]), Tally(*(part[0] for part in table.tally(weights))), noise)
+    pooled = table.loss(rates(table.stimuli[0]), CountSums(*(part[0] for part in table.sums(weights))), noise)
     each = noise(rates(trials) * torch.from_numpy(trials.duration)[:, None], torch.from_numpy(counts))
     assert pooled.item() == pytest.approx((torch.from_numpy(weights) @ each).sum().item(), rel=1e-5)
 

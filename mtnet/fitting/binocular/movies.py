@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from mtnet.analysis.scores import poisson_log_likelihood
 from mtnet.data.recording import Block, Recording
 from mtnet.data.splits import hold_out_validation
 from mtnet.fitting.binocular.order import MARGIN, Candidate, Verdict, fit_orders
@@ -16,6 +15,7 @@ from mtnet.fitting.gradient.method import fit_by_gradient
 from mtnet.fitting.preparation import history_for
 from mtnet.layers import FactoredReadout, Output, Stage
 from mtnet.layers.formulas.disparity import DisparityEnergy, StereoBank
+from mtnet.layers.likelihoods import poisson_log_likelihood
 from mtnet.models import Cascade
 from mtnet.models.subset import with_neurons
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from mtnet.analysis.scores import repeat_statistics
 from mtnet.data.recording import Block
 from mtnet.fitting.trials.quasi_newton import minimize
+from mtnet.layers.likelihoods import mean_terms
 from mtnet.models import Cascade
 
 WEIGHTS = "readout.weights"
@@ -152,7 +153,7 @@ class Posterior:
             strict=True,
         ):
             rates = self._late(signal if self.late else self._early(stimulus)) + _RATE_FLOOR
-            loss = (rates * seconds - spikes * rates.log()).sum() / self.counts.dispersion
+            loss = mean_terms(rates, spikes, trials=seconds, floor=0.0).sum() / self.counts.dispersion
             parts = torch.autograd.grad(loss, parameters, allow_unused=True, materialize_grads=True)
             total = total + loss.detach()
             gradient += torch.cat(

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.func import functional_call, vmap
 
 from mtnet.data.recording import Block
-from mtnet.fitting.trials.pooled_counts import Tally, TrialTable, distinct_trials, require_trials
+from mtnet.fitting.trials.pooled_counts import CountSums, TrialTable, distinct_trials, require_trials
 from mtnet.fitting.trials.quasi_newton import Loss, bounds, trainable
 from mtnet.layers.formulas.grating_front_end import GratingFrontEnd
 from mtnet.models import Cascade
@@ -28,9 +28,9 @@ class _TableLoss(nn.Module):
         super().__init__()
         self.model, self.table = model, table
 
-    def forward(self, tally: Tally) -> Tensor:
+    def forward(self, sums: CountSums) -> Tensor:
         rates = torch.cat([self.model(stimulus)[:, 0] for stimulus in self.table.stimuli])
-        return self.table.loss(rates, tally, self.model.noise) + self.model.penalty()
+        return self.table.loss(rates, sums, self.model.noise) + self.model.penalty()
 
 
 class Objective:
@@ -54,15 +54,15 @@ class Objective:
     def loss(self, weights: np.ndarray, problem: Tensor, resample: Tensor) -> Loss:
         """The loss whose row i is that of ``problem[i]`` under the trial weights ``weights[resample[i]]``."""
         # Each is (problems, resamples, ..., neurons of one problem).
-        tally = [
+        sums = [
             (part.movedim(-1, 0)[..., None] if self.separate else part[None]).to(self.start.device)
-            for part in self.table.tally(weights)
+            for part in self.table.sums(weights)
         ]
 
         def batched(points: Tensor, rows: Tensor) -> Tensor:
-            chosen = Tally(*(part[problem[rows], resample[rows]] for part in tally))
+            chosen = CountSums(*(part[problem[rows], resample[rows]] for part in sums))
             if len(points) == 1:
-                return self._one(points[0], Tally(*(part[0] for part in chosen)))[None]
+                return self._one(points[0], CountSums(*(part[0] for part in chosen)))[None]
             return vmap(self._one)(points, chosen)
 
         return batched
@@ -77,10 +77,10 @@ class Objective:
             else:
                 parameter.copy_(part.reshape(shape))
 
-    def _one(self, point: Tensor, tally: Tally) -> Tensor:
+    def _one(self, point: Tensor, sums: CountSums) -> Tensor:
         parts = zip(self._shapes.items(), self._split(point), strict=True)
         parameters = {f"model.{name}": part.reshape(shape) for (name, shape), part in parts}
-        return functional_call(self._module, parameters, (tally,))
+        return functional_call(self._module, parameters, (sums,))
 
     def _split(self, points: Tensor) -> Sequence[Tensor]:
         return points.split([shape.numel() for shape in self._shapes.values()], dim=-1)

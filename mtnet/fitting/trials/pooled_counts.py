@@ -11,13 +11,11 @@ from torch import Tensor
 from mtnet.data.recording import Block
 from mtnet.errors import InputError
 from mtnet.layers import Noise
+from mtnet.layers.likelihoods import count_terms, mean_terms
 from mtnet.stimuli import Dots, Gratings, Movie
 
-# As in ``Noise``.
-_MEAN_FLOOR = 1e-8
 
-
-class Tally(NamedTuple):
+class CountSums(NamedTuple):
     """Sufficient statistics, each (conditions or distinct counts, neurons) after any leading axes.
 
     Attributes:
@@ -54,7 +52,7 @@ class TrialTable:
             index.reshape(self.responses.shape),
         )
 
-    def tally(self, weights: np.ndarray) -> Tally:
+    def sums(self, weights: np.ndarray) -> CountSums:
         """The statistics, with a first axis of resamples, for trial weights (resamples, trials)."""
         trials = np.arange(len(self.condition))
 
@@ -71,21 +69,18 @@ class TrialTable:
                     summed(count_index, len(self.counts), recorded),
                 )
             )
-        return Tally(*(torch.from_numpy(np.stack(part, axis=-1)) for part in zip(*by_neuron, strict=True)))
+        return CountSums(
+            *(torch.from_numpy(np.stack(part, axis=-1)) for part in zip(*by_neuron, strict=True))
+        )
 
-    def loss(self, rates: Tensor, tally: Tally, noise: Noise) -> Tensor:
+    def loss(self, rates: Tensor, sums: CountSums, noise: Noise) -> Tensor:
         """``noise``'s loss summed over the trials, in float64, from spikes/s as (conditions, neurons)."""
         mean, counts = rates.double() * self.seconds.to(rates.device), self.counts.to(rates.device)
-        trials, spikes, histogram = tally
+        trials, spikes, histogram = sums
         if noise.distribution == "squared_error":
             return (mean * (trials * mean / 2 - spikes)).sum() + (histogram * counts**2).sum() / 2
-        by_condition, by_count = -spikes * (mean + _MEAN_FLOOR).log(), (counts + 1).lgamma()
-        if noise.distribution == "poisson":
-            return (by_condition + trials * mean).sum() + (histogram * by_count).sum()
-        shape = 1 / noise.gain_variance().double()
-        by_condition = by_condition + (spikes + trials * shape) * (mean / shape).log1p()
-        by_count = by_count + shape.lgamma() - (counts + shape).lgamma() + counts * shape.log()
-        return by_condition.sum() + (histogram * by_count).sum()
+        shape = noise.gain_shape(mean.dtype)
+        return mean_terms(mean, spikes, shape, trials).sum() + (histogram * count_terms(counts, shape)).sum()
 
 
 def distinct_trials(trials: Gratings | Dots) -> tuple[np.ndarray, np.ndarray]:
