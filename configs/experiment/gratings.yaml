@@ -7,7 +7,7 @@ name: gratings
 data:
   validation_fraction: 0.0   # priors do what early stopping would, and a few trials would stop it at random
 method:
-  _target_: mtnet.fitting.joint.fit_with_gratings
+  _target_: mtnet.fitting.gradient.gratings.fit_with_gratings
   phase_samples: 9           # at most, a trial, while fitting
   learning_rate: 0.08
   steps_per_epoch: 16

@@ -5,7 +5,7 @@ defaults:
 
 name: joint
 method:
-  _target_: mtnet.fitting.joint.fit_with_gratings
+  _target_: mtnet.fitting.gradient.gratings.fit_with_gratings
   phase_samples: 9   # at most, a trial, while fitting
   learning_rate: 0.06
   front_end_every: null

@@ -2,7 +2,7 @@ defaults:
   - movies@movie
   - _self_
 
-_target_: mtnet.fitting.binocular.builders.binocular_cascade
+_target_: mtnet.fitting.builders.binocular.binocular_cascade
 circuit: auto   # motion (opponency and mixing), disparity (disparity energy), or auto
 movie:          # the movie model, if the recording holds a movie
   bank:

@@ -1,4 +1,4 @@
-_target_: mtnet.fitting.linear.method.switched_cascade
+_target_: mtnet.fitting.builders.papers.nishimoto_cascade
 luminance_normalization: false   # of each frame's mean and contrast, before the filters
 exponent: 0.5                    # the paper compares 0.5, 1 and 2
 divisive_normalization: true

@@ -14,6 +14,8 @@ from torch import Tensor
 
 from mtnet.analysis.motion_streaks import inversion_speed
 from mtnet.errors import InputError, MtnetWarning, require_choice, require_count
+from mtnet.fitting.context import FitContext
+from mtnet.fitting.frame import FitFrame
 from mtnet.fitting.trials.quasi_newton import minimize
 from mtnet.imaging.tables import ProfileTable
 from mtnet.layers.formulas.population_field import PopulationField
@@ -98,6 +100,7 @@ def fit_profiles(
     starts: int = 8,
     seed: int = 0,
     max_evaluations: int = 1000,
+    context: FitContext | None = None,
 ) -> ProfileFit:
     """Set ``model``'s parameters, within ``BOUNDS``, so that its profiles correlate best with the table's.
 
@@ -106,6 +109,7 @@ def fit_profiles(
             dots, whose profiles tell little but the critical speed. Frozen parameters are never free.
         own_offsets: give each profile a baseline of its own, rather than one for the table.
         starts: the first is the model as it stands, and the others are drawn within the bounds.
+        context: the run in whose folder the search is saved, and from which it resumes.
     """
     require_count("starts", starts)
     population = population_of(model)
@@ -141,6 +145,7 @@ def fit_profiles(
         upper,
         max_evaluations=max_evaluations,
         batch_size=_MOST_ROWS,
+        journal=FitFrame(context or FitContext()).journal(model, max_evaluations),
     )
     best = found.parameters[found.loss.argmin()]
     for name, value in zip(BOUNDS, best.exp(), strict=True):

@@ -1,20 +1,23 @@
 """The method of ``experiment=binocular``."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import torch
-from tqdm import tqdm
 
 from mtnet._files import write_csv
 from mtnet.data.recording import Recording
-from mtnet.errors import InputError, require_choice
-from mtnet.fitting.binocular.builders import trials_of
+from mtnet.errors import require_choice
 from mtnet.fitting.binocular.movies import MovieFit
 from mtnet.fitting.binocular.order import Verdict, fit_orders
 from mtnet.fitting.binocular.summary import describe_cell, format_cells
 from mtnet.fitting.binocular.trials import TrialFit
+from mtnet.fitting.builders.binocular import trials_of
 from mtnet.fitting.context import FitContext
+from mtnet.fitting.frame import FitFrame, epochs_of, require_one_process
+from mtnet.fitting.gradient.method import fit_by_gradient
+from mtnet.fitting.sections import keys_for
 from mtnet.models import Cascade
 from mtnet.models.baker import ORDERS
 from mtnet.models.checkpoint import load
@@ -40,32 +43,33 @@ def fit_binocular(
     The arguments are those of ``configs/method/binocular.yaml``.
     """
     require_choice("method.order", order, ("auto", *ORDERS))
-    epochs = _checked_epochs(context.trainer)
-    cells, rows = _finished(context)
-    movies = None
-    if any(isinstance(block.stimulus, Movie) for block in recording.blocks) and len(rows) < len(
-        model.neurons
-    ):
-        settings = {key: value for key, value in gradient.items() if key != "_target_"}
+    require_one_process(context, "experiment=binocular")
+    epochs, frame = epochs_of(context, usual=20), FitFrame(context)
+    cells, rows = _finished(frame.resume_from)
+    movies, neurons = None, len(model.neurons)
+    if any(isinstance(block.stimulus, Movie) for block in recording.blocks) and len(rows) < neurons:
+        settings = keys_for(fit_by_gradient, "method.gradient", gradient)
         movies = MovieFit(model, recording, context, circuit, settings)
     unfitted, spikes = split_cells(model), recording.totals("train")[0]
-    remaining = range(len(rows), len(model.neurons))
-    for column in tqdm(remaining, "Neurons", leave=False, disable=None if context.progress else True):
-        if not spikes[column]:
-            cell, row = _silent(movies.alone(column) if movies else unfitted[column])
-        elif movies:
-            verdict = movies.verdict(column, order)
-            cell, row = verdict.cell, describe_cell(verdict, recording.blocks_in("train"))
-        else:
-            cell, row = _fit_trials(unfitted[column], recording, order, epochs, context)
-        cells.append(cell)
-        rows.append(row)
-        # Ten saves at most, since each holds all the neurons so far.
-        if context.folder and (movies or len(rows) % -(-len(model.neurons) // 10) == 0):
-            _joined(cells, rows, model).save(context.folder / "last.ckpt")
+    with frame:
+        frame.show_progress("Fitting", "neuron", neurons, len(rows))
+        for column in range(len(rows), neurons):
+            if not spikes[column]:
+                cell, row = _silent(movies.alone(column) if movies else unfitted[column])
+            elif movies:
+                verdict = movies.verdict(column, order)
+                cell, row = verdict.cell, describe_cell(verdict, recording.blocks_in("train"))
+            else:
+                cell, row = _fit_trials(unfitted[column], recording, order, epochs, context)
+            cells.append(cell)
+            rows.append(row)
+            frame.bar.update()
+            # Ten saves at most, since each holds all the neurons so far.
+            if frame.last and (movies or len(rows) % -(-neurons // 10) == 0):
+                frame.save(_joined(cells, rows, model))
     fitted = _joined(cells, rows, model)
+    frame.save(fitted)
     if context.folder:
-        fitted.save(context.folder / "last.ckpt")
         write_csv(context.folder / "binocular.csv", list(rows[0]), (list(row.values()) for row in rows))
     if context.progress:
         print(f"\nHow the eyes combine (a dash: these stimuli cannot tell)\n{format_cells(rows)}")
@@ -104,21 +108,9 @@ def _joined(cells: list[Cascade], rows: list[dict[str, Any]], unfitted: Cascade)
     return model
 
 
-def _finished(context: FitContext) -> tuple[list[Cascade], list[dict[str, Any]]]:
+def _finished(last: Path | None) -> tuple[list[Cascade], list[dict[str, Any]]]:
     """The neurons that an interrupted run had fitted."""
-    if not (context.resume and context.folder and (context.folder / "last.ckpt").exists()):
+    if last is None:
         return [], []
-    earlier = load(context.folder / "last.ckpt")
+    earlier = load(last)
     return split_cells(earlier), list(earlier.about["binocular"])
-
-
-def _checked_epochs(trainer: Mapping[str, Any]) -> int:
-    if trainer.get("devices", 1) != 1 or trainer.get("num_nodes", 1) != 1:
-        raise InputError(
-            "experiment=binocular runs in one process. Set trainer.devices=1, and share the neurons among "
-            "jobs with data.neurons."
-        )
-    epochs = trainer.get("max_epochs", 20)
-    if not isinstance(epochs, int) or epochs < 0:
-        raise InputError(f"trainer.max_epochs must be a whole number, 0 or more; got {epochs!r}.")
-    return epochs

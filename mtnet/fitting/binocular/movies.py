@@ -10,11 +10,12 @@ import torch
 from mtnet.data.recording import Block, Recording
 from mtnet.data.splits import hold_out_validation
 from mtnet.fitting.binocular.order import MARGIN, Candidate, Verdict, fit_orders
+from mtnet.fitting.builders.binocular import disparity_stage
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.gradient.method import fit_by_gradient
 from mtnet.fitting.preparation import history_for
 from mtnet.layers import FactoredReadout, Output, Stage
-from mtnet.layers.formulas.disparity import DisparityEnergy, StereoBank
+from mtnet.layers.formulas.disparity import StereoBank
 from mtnet.layers.likelihoods import poisson_log_likelihood
 from mtnet.models import Cascade
 from mtnet.models.subset import with_neurons
@@ -91,18 +92,10 @@ def _with_disparity(motion: Cascade) -> Cascade:
     pooling: Any = motion.stages["readout"]
     bank = StereoBank(**filters.options)
     bank.load_state_dict(filters.state_dict(), strict=False)
-    channels, _, scales = bank.shape
+    channels = bank.shape[0]
     phases = (0.0, 120.0, 240.0)
-    energy = DisparityEnergy(
-        orientations=filters.orientation()[0].tolist(),
-        channels=channels,
-        scales=scales,
-        phases=phases,
-        tuned=0.5,
-        interocular=0.3,
-        semisaturation=0.5,
-        opponency=0.1,
-        dominance=0.6,
+    energy = disparity_stage(
+        bank, filters.orientation()[0].tolist(), phases=phases, interocular=0.3, opponency=0.1, dominance=0.6
     )
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(0)

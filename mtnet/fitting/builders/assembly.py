@@ -1,32 +1,30 @@
-"""Putting a Gabor cascade's stages in their order."""
+"""What the builders of Gabor cascades share: the stages in their order, and the bank's directions."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mtnet.errors import require_choice
-from mtnet.layers import FactoredReadout, GaborBank, Noise, Output, Rectification, Stage
+import numpy as np
+
+from mtnet import layers
+from mtnet.errors import InputError, require_choice
 from mtnet.models import Cascade
 
-
-def chosen_stages(optional: Mapping[str, Stage], names: Sequence[str]) -> dict[str, Stage]:
-    """The stages that ``model.stages`` names, in its order."""
-    for name in names:
-        require_choice("model.stages", name, optional)
-    return {name: optional[name] for name in names}
+# The temporal envelope's SD in cycles, which leaves 4% of the amplitude for the opposite direction.
+TEMPORAL_CYCLES_PER_SD = 0.2
 
 
 def assemble(
     neurons: Sequence[str],
-    bank: GaborBank,
-    rectifier: Rectification,
-    middle: Mapping[str, Stage],
+    bank: layers.GaborBank,
+    rectifier: layers.Rectification,
+    middle: Mapping[str, layers.Stage],
     readout: Mapping[str, Any],
-    output: Output,
+    output: layers.Output,
     noise: str,
 ) -> Cascade:
     """The cascade, with a readout of these options that is sized to the bank."""
     channels, directions, scales = bank.shape
-    pooling = FactoredReadout(
+    pooling = layers.FactoredReadout(
         neurons=len(neurons),
         channels=channels * rectifier.responses_per_pair,
         directions=directions,
@@ -34,4 +32,36 @@ def assemble(
         **readout,
     )
     stages = {"bank": bank, "rectification": rectifier, **middle, "readout": pooling, "output": output}
-    return Cascade(stages, neurons, Noise(neurons=len(neurons), distribution=noise))
+    return Cascade(stages, neurons, layers.Noise(neurons=len(neurons), distribution=noise))
+
+
+def middle_stages(
+    names: Sequence[str], normalization: layers.Normalization, two_eyes: bool = True
+) -> dict[str, layers.Stage]:
+    """The stages that ``model.stages`` names, in its order. Mixing is on offer only for ``two_eyes``."""
+    optional = {"normalization": normalization, "opponency": layers.Opponency(strength=0.1)}
+    if two_eyes:
+        optional["mixing"] = layers.BinocularMixing(dominance=0.9)
+    for name in names:
+        require_choice("model.stages", name, optional)
+    return {name: optional[name] for name in names}
+
+
+def orientations_for(directions: int) -> list[float]:
+    """Evenly spaced orientations in degrees, each of which serves two opposite directions."""
+    if not isinstance(directions, int) or directions < 2 or directions % 2:
+        raise InputError(f"model.bank.directions must be an even number, 2 or more; got {directions!r}.")
+    return (np.arange(directions // 2) * 360 / directions).tolist()
+
+
+def freeze_endings(model: Cascade, *endings: str) -> None:
+    """Hold the parameters whose names end so, in whichever stages have them."""
+    model.freeze([name for name in model.quantities() if name.endswith(endings)])
+
+
+def wrong_stimuli(wanted: str, found: str) -> InputError:
+    """The refusal of a recording that has blocks of the kind ``found``, and none of ``wanted`` to fit."""
+    held, experiment = ("movies", "natural_movies") if found == "movie" else (found, found)
+    return InputError(
+        f"This experiment fits {wanted}, but the recording holds {held}: use experiment={experiment}."
+    )

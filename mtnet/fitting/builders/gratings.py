@@ -7,21 +7,18 @@ import numpy as np
 
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError, require_count, require_positive
-from mtnet.fitting.builders.assembly import assemble, chosen_stages
-from mtnet.layers import (
-    BinocularMixing,
-    GaborBank,
-    Normalization,
-    Opponency,
-    Output,
-    Rectification,
-    Stage,
+from mtnet.fitting.builders.assembly import (
+    TEMPORAL_CYCLES_PER_SD,
+    assemble,
+    freeze_endings,
+    middle_stages,
+    orientations_for,
+    wrong_stimuli,
 )
+from mtnet.layers import GaborBank, Normalization, Output, Rectification
 from mtnet.models import Cascade
 from mtnet.stimuli import Dots, Gratings
 
-# The temporal envelope's SD in cycles, which leaves 4% of the amplitude for the opposite direction.
-_TEMPORAL_CYCLES_PER_SD = 0.2
 _TEMPORAL_WIDTHS = (0.008, 0.15)
 # Counts over whole trials say nothing about latency, so a usual one is assumed.
 _LATENCY = 0.07
@@ -45,29 +42,16 @@ def grating_cascade(
     shown = _shown(recording)
     filters = _bank_for(shown, **bank)
     rectifier = Rectification(**rectification)
-    optional: dict[str, Stage] = {
-        "normalization": Normalization(tuned=0.1, untuned=0.5, semisaturation=1.0),
-        "opponency": Opponency(strength=0.1),
-        "mixing": BinocularMixing(dominance=0.9),
-    }
     output = Output(neurons=len(recording.neurons), nonlinearity=nonlinearity, log_baseline=True)
     if nonlinearity == "softplus":
         output.exponent.set(2.0)
-    middle = chosen_stages(optional, stages)
+    middle = middle_stages(stages, Normalization(tuned=0.1, untuned=0.5, semisaturation=1.0))
     model = assemble(recording.neurons, filters, rectifier, middle, readout, output, noise)
     # Full-field, steady stimuli cannot tell where or when. Temporal tuning is left to the weights.
-    unseen = [
-        ".delay",
-        ".offset",
-        ".centre",
-        ".when",
-        "centre.width",
-        "surround.width",
-        ".temporal_frequency",
-    ]
+    freeze_endings(model, ".delay", ".offset", ".centre", ".when", "centre.width", "surround.width")
+    freeze_endings(model, ".temporal_frequency")
     if np.ptp(shown[0]) == 0:
-        unseen.append(".spatial_frequency")
-    model.freeze([name for name in model.quantities() if name.endswith(tuple(unseen))])
+        freeze_endings(model, ".spatial_frequency")
     return model
 
 
@@ -82,13 +66,12 @@ def _bank_for(
 ) -> GaborBank:
     require_count("model.bank.scales", scales)
     require_count("model.bank.temporal_frequencies", temporal_frequencies)
-    if not isinstance(directions, int) or directions < 2 or directions % 2:
-        raise InputError(f"model.bank.directions must be an even number, 2 or more; got {directions!r}.")
+    orientations = orientations_for(directions)
     spatial, temporal, power = shown
     # Flicker alone has no spatial frequency, and static gratings no temporal one.
     frequencies = _ladder(spatial, power, _SPATIAL_SPACING, scales) or [1.0]
     rates = _ladder(temporal, power, _TEMPORAL_SPACING, temporal_frequencies) or [0.0]
-    widths = np.clip(_TEMPORAL_CYCLES_PER_SD / np.maximum(rates, 1e-3), *_TEMPORAL_WIDTHS)
+    widths = np.clip(TEMPORAL_CYCLES_PER_SD / np.maximum(rates, 1e-3), *_TEMPORAL_WIDTHS)
     delays = np.maximum(_LATENCY, 2 * widths)
     bank = GaborBank(
         spatial_frequencies=frequencies,
@@ -96,7 +79,7 @@ def _bank_for(
         temporal_frequencies=rates,
         temporal_widths=widths.tolist(),
         window=float((delays + 3 * widths).max()),
-        orientations=(np.arange(directions // 2) * 360 / directions).tolist(),
+        orientations=orientations,
         **options,
     )
     bank.delay.set(delays)
@@ -107,11 +90,7 @@ def _shown(recording: Recording) -> np.ndarray:
     """(3, components): spatial frequency, temporal frequency and squared contrast of all that was shown."""
     blocks = recording.blocks_in("train", "validation")
     if all(block.kind != "gratings" for block in blocks):
-        kind = blocks[0].kind
-        raise InputError(
-            "This experiment fits gratings, but the recording has none to train on: "
-            f"use experiment={'natural_movies' if kind == 'movie' else kind}."
-        )
+        raise wrong_stimuli("gratings", blocks[0].kind)
     tables = []
     for trials in (block.stimulus for block in blocks):
         if isinstance(trials, Gratings):

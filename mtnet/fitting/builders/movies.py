@@ -8,16 +8,8 @@ import numpy as np
 
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError, require_count, require_positive
-from mtnet.fitting.builders.assembly import assemble, chosen_stages
-from mtnet.layers import (
-    BinocularMixing,
-    GaborBank,
-    Normalization,
-    Opponency,
-    Output,
-    Rectification,
-    Stage,
-)
+from mtnet.fitting.builders.assembly import assemble, middle_stages, wrong_stimuli
+from mtnet.layers import GaborBank, Normalization, Output, Rectification
 from mtnet.layers.gabor.pyramid import pyramid_for
 from mtnet.models import Cascade
 from mtnet.stimuli import Movie
@@ -34,10 +26,7 @@ def movie_geometry(recording: Recording) -> Geometry:
         i: block.stimulus for i, block in enumerate(recording.blocks) if isinstance(block.stimulus, Movie)
     }
     if not movies:
-        kind = recording.blocks[0].kind
-        raise InputError(
-            f"This experiment fits movies, but the recording holds {kind}: use experiment={kind}."
-        )
+        raise wrong_stimuli("movies", recording.blocks[0].kind)
     geometry = max(movies.values(), key=lambda movie: movie.pixels_per_degree is not None).geometry
     for index, movie in movies.items():
         try:
@@ -63,18 +52,14 @@ def movie_cascade(
     channels, _, scales = filters.shape
     rectifier = Rectification(channels=channels, scales=scales, **rectification)
     extent = max(geometry.height, geometry.width) / (geometry.pixels_per_degree or 1)
-    optional: dict[str, Stage] = {
-        "normalization": Normalization(
-            tuned=0.1, untuned=0.2, local=0.5, semisaturation=0.3, radius=extent / 8, scales=scales
-        ),
-        "opponency": Opponency(strength=0.1),
-        "mixing": BinocularMixing(dominance=0.9),
-    }
+    normalization = Normalization(
+        tuned=0.1, untuned=0.2, local=0.5, semisaturation=0.3, radius=extent / 8, scales=scales
+    )
     options = _sized_to_spikes(dict(readout), recording, filters, rectifier)
     window = require_positive("model.readout.window", options.pop("window"), "seconds")
     options |= {"lags": max(2, math.ceil(window * geometry.frame_rate)), "extent": extent}
     output = Output(neurons=len(recording.neurons), nonlinearity=nonlinearity, log_baseline=True)
-    middle = chosen_stages(optional, stages)
+    middle = middle_stages(stages, normalization)
     return assemble(recording.neurons, filters, rectifier, middle, options, output, noise)
 
 

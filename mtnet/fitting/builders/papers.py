@@ -1,4 +1,4 @@
-"""The models of Rust et al. (2006) and Zaharia et al. (2019), started from a recording's gratings."""
+"""The papers' models, sized to a recording or started from its gratings."""
 
 import warnings
 from collections.abc import Sequence
@@ -9,7 +9,10 @@ import numpy as np
 from mtnet.analysis.likelihood import estimate_gain_variance
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError, MtnetWarning, require_positive
+from mtnet.fitting.builders.movies import movie_geometry
+from mtnet.fitting.sections import keys_for
 from mtnet.models import Cascade
+from mtnet.models.nishimoto import nishimoto2011
 from mtnet.models.rust import rust2006
 from mtnet.models.zaharia import zaharia2019
 from mtnet.stimuli import Gratings
@@ -19,6 +22,12 @@ _FREQUENCIES = ("spatial_frequency", "temporal_frequency")
 # Zaharia et al. take responses to be the same from this contrast up.
 _SATURATING_CONTRAST = 0.5
 _SILENT = 1e-6
+
+
+def nishimoto_cascade(recording: Recording, **switches: Any) -> Cascade:
+    """An unfitted model; the arguments are those of ``configs/model/nishimoto2011.yaml``."""
+    keys = keys_for(nishimoto2011, "model", switches)
+    return nishimoto2011(movie_geometry(recording), recording.neurons, **keys)
 
 
 def rust_cascade(

@@ -19,9 +19,9 @@ from mtnet.data.batching import Batches, Examples
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError, require_choice, require_count, require_positive
 from mtnet.fitting.context import FitContext
-from mtnet.fitting.gradient.best_weights import CheckpointFile, Keeper
+from mtnet.fitting.frame import FitFrame
+from mtnet.fitting.gradient.callbacks import CheckpointFile, FrameCallback
 from mtnet.fitting.gradient.module import CascadeModule
-from mtnet.fitting.gradient.monitor import Monitor, ProgressBar
 from mtnet.fitting.preparation import calibrate, examples_for, values_per_example
 from mtnet.models import Cascade
 from mtnet.models.checkpoint import model_from
@@ -65,29 +65,22 @@ def fit_by_gradient(
     observations = _observed(splits[0]), _observed(splits[1])
     module = CascadeModule(model, observations, steps, learning_rate, averaging, front_end_every)
 
-    keeper = Keeper(context.folder, patience)
-    callbacks: list[Callback] = [keeper]
-    if context.folder:
-        callbacks.append(Monitor(context.folder, recording, keeper))
-    if context.progress:
-        callbacks.append(ProgressBar(keeper))
-    last = context.folder / "last.ckpt" if context.folder and context.resume else None
-    with _quiet_lightning():
-        trainer = _trainer(context.trainer, callbacks, steps)
+    with FitFrame(context) as frame, _quiet_lightning():
+        trainer = _trainer(context.trainer, [FrameCallback(frame, recording, patience)], steps)
         share = (context.seed, trainer.global_rank, trainer.world_size)
         loader = Batches(training, steps, *share).loader(num_workers, start_method)
         held_out = (
             Batches(validation, _steps_for(model, validation, 1), *share).loader() if validation else None
         )
         try:
-            trainer.fit(module, loader, held_out, ckpt_path=last if last and last.exists() else None)
+            trainer.fit(module, loader, held_out, ckpt_path=frame.resume_from)
         except SystemExit as stop:
             # Lightning answers a signal by exiting, for SIGTERM with the status of success.
             if trainer.interrupted or trainer.received_sigterm:
                 raise KeyboardInterrupt from stop
             raise
-    fitted = model_from(keeper.best) if keeper.best else model.eval()
-    fitted.about |= {"losses": keeper.losses, "best_epoch": keeper.best_epoch + 1}
+    fitted = model_from(frame.best) if frame.best else model.eval()
+    fitted.about |= {"losses": frame.losses, "best_epoch": frame.best_epoch + 1}
     return fitted
 
 

@@ -1,16 +1,21 @@
 """Boosting with cross-validated early stopping (Nishimoto & Gallant 2011, Eqs. 5-9)."""
 
 from collections.abc import Callable
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
 from mtnet.errors import require_count, require_positive
+from mtnet.fitting.journal import Journal
 from mtnet.fitting.linear.lagged import LaggedProblem, LinearFit, weighted_mean
 
 # All gradients are computed again when the steepest has fallen to this share of what it was.
 _REFRESH = 0.7
 # Held-out error is noisy from step to step, so a fold stops only this many steps past its least.
 _PATIENCE = 100
+# What a pass changes of a path.
+_STATE = ("residual", "coefficients", "best", "steps", "best_steps", "error", "best_error", "finished")
 
 
 def boost(
@@ -24,6 +29,7 @@ def boost(
     repeats: np.ndarray | None = None,
     max_passes: int = 300,
     on_pass: Callable[[], object] | None = None,
+    journal: Journal | None = None,
 ) -> LinearFit:
     """Move the weight with the steepest gradient by a fixed step, until held-out error rises.
 
@@ -37,15 +43,23 @@ def boost(
         step: in SDs of the response for each SD of the feature.
         repeats: (frames, neurons), how many presentations each response is the mean of.
         on_pass: called after each pass, to show progress.
+        journal: records the passes, so that an interrupted fit can go on.
     """
     require_positive("step", step)
     require_count("candidates", candidates)
     problem = LaggedProblem(features, responses, lags, folds, repeats)
     coefficients, steps, converged = problem.empty_coefficients(), np.zeros(len(problem.responses)), True
     workspace = np.empty((min(candidates, coefficients[0].size) + 2, len(features)), np.float32)
-    for neurons in problem.groups():
+    record = journal or Journal()
+
+    def follow(neurons: list[int]) -> tuple[np.ndarray, np.ndarray, bool]:
         paths = [_Path(problem, n, held_out, step) for n in neurons for held_out in problem.held_out(n)]
-        for _ in range(max_passes):
+
+        def restore(states: list[list[Any]]) -> None:
+            for path, state in zip(paths, states, strict=True):
+                vars(path).update(zip(_STATE, state, strict=True))
+
+        for _ in record.rounds(max_passes, lambda: list(map(attrgetter(*_STATE), paths)), restore):
             running = [path for path in paths if not path.finished]
             if not running:
                 break
@@ -54,10 +68,15 @@ def boost(
                 path.advance(gradient.ravel(), workspace)
             if on_pass:
                 on_pass()
-        for path in paths:
-            coefficients[path.neuron] += path.best.reshape(lags, -1) / folds
-            steps[path.neuron] += path.best_steps / folds
-            converged &= path.finished
+        mean, mean_steps = np.zeros_like(coefficients[neurons]), np.zeros(len(neurons))
+        for index, path in enumerate(paths):
+            mean[index // folds] += path.best.reshape(lags, -1) / folds
+            mean_steps[index // folds] += path.best_steps / folds
+        return mean, mean_steps, all(path.finished for path in paths)
+
+    for neurons in problem.groups():
+        coefficients[neurons], steps[neurons], finished = record.piece(follow, neurons)
+        converged &= finished
     return problem.result(coefficients, steps, converged)
 
 
@@ -65,7 +84,7 @@ class _Path:
     """One neuron's boosting in one fold. ``residual`` is scaled by the root of each frame's weight."""
 
     def __init__(self, problem: LaggedProblem, neuron: int, held_out: np.ndarray, step: float) -> None:
-        self.problem, self.neuron, self.held_out = problem, neuron, np.flatnonzero(held_out)
+        self.problem, self.held_out = problem, np.flatnonzero(held_out)
         response, weights = problem.responses[neuron], problem.weights[neuron]
         self.root = np.sqrt(weights)
         self.training_root = self.root * ~held_out

@@ -12,9 +12,9 @@ from tqdm.auto import tqdm
 
 from mtnet.analysis.scores import repeat_statistics
 from mtnet.data.recording import Recording
-from mtnet.errors import InputError, require_count
-from mtnet.fitting.builders.movies import movie_geometry
+from mtnet.errors import InputError
 from mtnet.fitting.context import FitContext
+from mtnet.fitting.frame import FitFrame, epochs_of, require_one_process
 from mtnet.fitting.linear.boosting import boost
 from mtnet.fitting.linear.lagged import LinearFit
 from mtnet.fitting.linear.ridge import ridge
@@ -22,7 +22,6 @@ from mtnet.fitting.preparation import calibrate
 from mtnet.layers import Clips, Output
 from mtnet.layers.switched import LinearReadout
 from mtnet.models import Cascade
-from mtnet.models.nishimoto import nishimoto2011
 from mtnet.stimuli import Movie
 
 _FRAMES_PER_CHUNK = 96
@@ -30,29 +29,6 @@ _FRAMES_PER_CHUNK = 96
 _MOST_BYTES_IN_MEMORY = 2**30
 # A linear model can go below zero. Rates stop at this share of the mean, so that no spike is impossible.
 _LEAST_RATE = 0.05
-
-
-def switched_cascade(
-    recording: Recording,
-    *,
-    luminance_normalization: bool,
-    exponent: float,
-    divisive_normalization: bool,
-    semisaturation: float,
-    coverage: float,
-    lags: int,
-) -> Cascade:
-    """The paper's model for a recording; the arguments are those of ``configs/model/nishimoto2011.yaml``."""
-    return nishimoto2011(
-        movie_geometry(recording),
-        recording.neurons,
-        luminance_normalization=luminance_normalization,
-        exponent=exponent,
-        divisive_normalization=divisive_normalization,
-        semisaturation=semisaturation,
-        coverage=coverage,
-        lags=lags,
-    )
 
 
 def fit_by_boosting(
@@ -79,10 +55,8 @@ def _fit(
     model: Cascade, recording: Recording, context: FitContext, solve: Callable[..., LinearFit], record_as: str
 ) -> Cascade:
     lags = _last_stages(model)[0].lags
-    if context.trainer.get("devices", 1) != 1 or context.trainer.get("num_nodes", 1) != 1:
-        raise InputError("Boosting and ridge run in one process: leave trainer.devices and num_nodes at 1.")
-    passes = context.trainer.get("max_epochs", 300)
-    require_count("trainer.max_epochs", passes)
+    require_one_process(context, "A fit by boosting or ridge")
+    passes = epochs_of(context, usual=300, least=1)
     movies, rates, repeats = [], [], []
     for block in recording.blocks_in("train"):
         if not isinstance(block.stimulus, Movie):
@@ -95,17 +69,21 @@ def _fit(
         repeats.append(np.pad(shown, [(lags - 1, 0), (0, 0)]))
     calibrate(model, recording, context.inherited)
     features = readout_features(model, movies, context.progress)
-    with tqdm(desc="Regression", unit=" passes", disable=not context.progress, leave=False) as bar:
+    with FitFrame(context) as frame:
+        frame.show_progress("Regression", " passes")
+        journal = frame.journal(model, passes)
         fit = solve(
             features,
             np.concatenate(rates),
             lags=lags,
             repeats=np.concatenate(repeats),
             max_passes=passes,
-            on_pass=bar.update,
+            on_pass=frame.bar.update,
+            journal=journal,
         )
     install_fit(model, fit, features, recording.mean_rates("train"))
     model.about |= {record_as: fit.regularization.tolist(), "converged": fit.converged}
+    frame.save(model, journal.contents())
     if context.progress and not fit.converged:
         print(f"The regression was cut short by trainer.max_epochs={passes}; raise it for the whole fit.")
     return model.eval()

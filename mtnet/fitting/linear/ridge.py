@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from mtnet.errors import InputError, require_positive
+from mtnet.fitting.journal import Journal
 from mtnet.fitting.linear.lagged import LaggedProblem, LinearFit, weighted_mean
 
 PENALTIES = tuple(np.logspace(-3, 3, 19).tolist())
@@ -27,25 +28,29 @@ def ridge(
     repeats: np.ndarray | None = None,
     max_passes: int = 300,
     on_pass: Callable[[], object] | None = None,
+    journal: Journal | None = None,
 ) -> LinearFit:
     """Minimize mean squared error + penalty x the sum of squared weights on standardized features.
 
     Each neuron gets the penalty with the least held-out error, and is then fitted to all frames.
     The search goes from strong penalties to weak ones, and ends once that error has risen.
-    The other arguments are those of ``boosting.boost``.
+    The other arguments are those of ``boosting.boost``, but ``journal`` records only whole searches and
+    solutions: within one, the state is a vector for every pass so far, which is too much to save.
     """
     grid = np.sort([require_positive("Each of penalties", value) for value in np.atleast_1d(penalties)])
     if not len(grid):
         raise InputError("penalties must hold at least one positive number.")
     problem = LaggedProblem(features, responses, lags, folds, repeats)
     coefficients, chosen = problem.empty_coefficients(), np.full(len(problem.responses), grid[-1])
-    converged = True
+    converged, record = True, journal or Journal()
     for neurons in problem.groups():
         if len(grid) > 1:
-            chosen[neurons], searched = _search(problem, neurons, grid, _passes(max_passes, on_pass))
+            chosen[neurons], searched = record.piece(
+                _search, problem, neurons, grid, _passes(max_passes, on_pass)
+            )
             converged &= searched
-        coefficients[neurons], solved = _solve(
-            problem, neurons, chosen[neurons], _passes(max_passes, on_pass)
+        coefficients[neurons], solved = record.piece(
+            _solve, problem, neurons, chosen[neurons], _passes(max_passes, on_pass)
         )
         converged &= solved
     return problem.result(coefficients, chosen, converged)

@@ -4,11 +4,13 @@ import warnings
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from mtnet.data.recording import Recording
-from mtnet.errors import InputError, MtnetWarning, require_positive
+from mtnet.errors import InputError, MtnetWarning, require_count, require_positive
 from mtnet.fitting.context import FitContext
-from mtnet.fitting.trials.objective import objectives
+from mtnet.fitting.frame import FitFrame, epochs_of
+from mtnet.fitting.trials.objective import Objective, objectives
 from mtnet.fitting.trials.quasi_newton import minimize, trainable
 from mtnet.models import Cascade
 
@@ -25,21 +27,19 @@ def fit_trials(
     of 1. An epoch of ``trainer.max_epochs`` is 50 evaluations. ``about`` gets the summed
     ``training_loss`` in nats, and whether each neuron's fit ``converged``.
     """
-    epochs = context.trainer.get("max_epochs", _USUAL_EPOCHS)
-    for name, value, least in (("method.starts", starts, 1), ("trainer.max_epochs", epochs, 0)):
-        if not isinstance(value, int) or value < least:
-            raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+    require_count("method.starts", starts)
+    epochs = epochs_of(context, _USUAL_EPOCHS)
     require_positive("method.tolerance", tolerance, "nats")
     if not trainable(model):
         raise InputError("freeze: every parameter is frozen, so there is nothing to fit.")
     starts = starts if epochs else 1
     moves, total = torch.Generator().manual_seed(context.seed), 0.0
     converged = np.ones(len(model.neurons), dtype=bool)
-    for objective in objectives(model, recording.blocks_in("train")):
-        problems, size = objective.start.shape
+    groups = objectives(model, recording.blocks_in("train"))
+
+    def search(objective: Objective, jitter: Tensor) -> tuple[Tensor, Tensor, float]:
+        problems = len(objective.start)
         problem = torch.arange(problems).repeat_interleave(starts)
-        jitter = torch.randn(starts, size, generator=moves).to(objective.start)
-        jitter[0] = 0
         found = minimize(
             objective.loss(np.ones((1, len(objective.table.condition))), problem, torch.zeros_like(problem)),
             (objective.start[:, None] + jitter).flatten(0, 1),
@@ -48,15 +48,27 @@ def fit_trials(
             max_evaluations=epochs * _EVALUATIONS_PER_EPOCH,
             tolerance=tolerance,
             batch_size=objective.batch_size,
+            journal=journal,
         )
         best = found.loss.view(problems, starts).argmin(1).cpu() + starts * torch.arange(problems)
-        objective.load(model, found.parameters[best])
-        converged[objective.neurons] = found.converged[best].cpu().numpy()
-        total += float(found.loss[best].sum())
+        return found.parameters[best], found.converged[best], float(found.loss[best].sum())
+
+    with FitFrame(context) as frame:
+        frame.show_progress("Fitting", "neuron", sum(len(objective.neurons) for objective in groups))
+        journal = frame.journal(model, epochs)
+        for objective in groups:
+            jitter = torch.randn(starts, objective.start.shape[1], generator=moves).to(objective.start)
+            jitter[0] = 0
+            parameters, settled, loss = journal.piece(search, objective, jitter)
+            objective.load(model, parameters)
+            converged[objective.neurons] = settled.cpu().numpy()
+            total += loss
+            frame.bar.update(len(objective.neurons))
     # Someone who asks for a short fit expects it to stop short.
     if not converged.all() and epochs >= _USUAL_EPOCHS:
         name = model.neurons[converged.argmin()]
         message = f"The fit of {name!r} had not converged when it stopped; raise trainer.max_epochs."
         warnings.warn(message, MtnetWarning, stacklevel=2)
     model.about |= {"training_loss": total, "converged": converged.tolist()}
+    frame.save(model, journal.contents())
     return model.eval()

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
+from mtnet.fitting.journal import Journal
 from mtnet.fitting.trials.curvature import DenseCurvature, LimitedCurvature
 from mtnet.layers import Quantity
 
@@ -51,6 +52,7 @@ def minimize(
     max_evaluations: int = 1000,
     tolerance: float = 1e-3,
     batch_size: int | None = None,
+    journal: Journal | None = None,
 ) -> Minimum:
     """Projected BFGS within bounds; beyond 400 parameters a problem, its limited-memory form.
 
@@ -62,6 +64,7 @@ def minimize(
         hessian: (size, size) or (problems, size, size), positive definite: a first guess of the curvature.
         tolerance: a problem stops once it has gained, and expects to gain, less than this for three steps.
         batch_size: the most rows that ``loss`` gets at once; it bounds memory.
+        journal: records the search, so that an interrupted one can go on.
     """
     problems, size = start.shape
     point = start.detach().double()
@@ -74,9 +77,17 @@ def minimize(
     step, gained = torch.zeros_like(point), torch.zeros_like(value)
     quiet, evaluations = torch.zeros_like(everyone), torch.ones_like(everyone)
     running, converged = value.isfinite(), torch.zeros_like(value, dtype=torch.bool)
-    moved = everyone[running]
+    has_moved = running.clone()
+    # All of these change in place.
+    state = [point, value, gradient, step, gained, quiet, evaluations, running, converged, has_moved]
+    state += [part for part in vars(curvature).values() if isinstance(part, Tensor)]
 
-    for _ in range(max_evaluations - 1):
+    def restore(saved: list[Tensor]) -> None:
+        for part, earlier in zip(state, saved, strict=True):
+            part.copy_(earlier)
+
+    for _ in (journal or Journal()).rounds(max_evaluations - 1, lambda: state, restore):
+        moved = everyone[has_moved]
         if len(moved):
             step[moved] = _step(
                 curvature, moved, gradient[moved], (low - point)[moved], (high - point)[moved]
@@ -98,6 +109,7 @@ def minimize(
         # A refused step shrinks toward the minimum of the parabola through what is known of its line.
         step[rows] *= (-slope / (2 * (rise - slope))).nan_to_num(0.0).clamp(0.1, 0.5)[:, None]
         moved = rows[accepted]
+        has_moved.copy_(torch.isin(everyone, moved))
         if len(moved):
             curvature.update(moved, change[accepted], new_gradient[accepted] - gradient[moved])
             point[moved], gradient[moved] = trial[accepted], new_gradient[accepted]

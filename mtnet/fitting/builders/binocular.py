@@ -9,6 +9,7 @@ import numpy as np
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError, require_choice
 from mtnet.fitting.builders.movies import movie_cascade
+from mtnet.fitting.sections import keys_for
 from mtnet.layers import BinocularMixing, GaborBank, Normalization, Opponency, Output, Rectification, Stage
 from mtnet.layers.binocular_readout import BinocularReadout
 from mtnet.layers.formulas.disparity import DisparityEnergy, StereoBank
@@ -45,7 +46,7 @@ def binocular_cascade(recording: Recording, *, circuit: str, movie: Mapping[str,
     """An unfitted model; the arguments are those of ``configs/model/binocular.yaml``."""
     require_choice("model.circuit", circuit, CIRCUITS)
     if any(isinstance(block.stimulus, Movie) for block in recording.blocks):
-        model = movie_cascade(recording, **{key: value for key, value in movie.items() if key != "_target_"})
+        model = movie_cascade(recording, **keys_for(movie_cascade, "model.movie", movie))
         if not {"opponency", "mixing"} <= set(model.stages):
             raise InputError("model.movie.stages must hold opponency and mixing, whose order is to be found.")
         return model
@@ -76,6 +77,14 @@ def trials_of(recording: Recording, neuron: str) -> list[Block]:
     return blocks
 
 
+def disparity_stage(bank: GaborBank, orientations: list[float], **options: Any) -> DisparityEnergy:
+    """Disparity energy that is sized to ``bank``, with its normalization at the usual start."""
+    channels, _, scales = bank.shape
+    return DisparityEnergy(
+        orientations=orientations, channels=channels, scales=scales, tuned=0.5, semisaturation=0.5, **options
+    )
+
+
 def _shown(blocks: Sequence[Block]) -> list[Any]:
     """The blocks' tables, but for those of blank screens alone."""
     tables: list[Any] = [block.stimulus for block in blocks]
@@ -98,16 +107,8 @@ def _trial_cell(name: str, tables: Sequence[Gratings | Dots], circuit: str) -> C
     if circuit == "disparity":
         # With signed weights on four phases the readout can make any other, so these need not be learned.
         phases = (0.0, 90.0, 180.0, 270.0)
-        stages["disparity"] = DisparityEnergy(
-            orientations=options["orientations"],
-            channels=channels,
-            scales=scales,
-            phases=phases,
-            tuned=0.5,
-            interocular=0.5,
-            semisaturation=0.5,
-            dominance=0.7,
-            pooled=True,
+        stages["disparity"] = disparity_stage(
+            bank, options["orientations"], phases=phases, interocular=0.5, dominance=0.7, pooled=True
         )
         channels *= len(phases)
     else:

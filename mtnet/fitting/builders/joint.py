@@ -1,0 +1,49 @@
+"""One set of weights for movies, gratings and dots."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from mtnet.data.recording import Recording
+from mtnet.errors import MtnetWarning
+from mtnet.fitting.builders.gratings import grating_cascade
+from mtnet.fitting.builders.movies import movie_cascade
+from mtnet.fitting.sections import keys_for
+from mtnet.layers import GaborBank
+from mtnet.models import Cascade
+from mtnet.stimuli import Gratings
+
+
+def joint_cascade(recording: Recording, *, without_movies: Mapping[str, Any], **movie_keys: Any) -> Cascade:
+    """The cascade for movies if the recording has any, and otherwise that for gratings."""
+    if all(block.kind != "movie" for block in recording.blocks):
+        return grating_cascade(recording, **keys_for(grating_cascade, "model.without_movies", without_movies))
+    model = movie_cascade(recording, **keys_for(movie_cascade, "model", movie_keys))
+    for bank in banks_of(model):
+        _warn_of_unseen(bank, recording)
+    return model
+
+
+def _warn_of_unseen(bank: GaborBank, recording: Recording) -> None:
+    if bank.geometry is None or bank.geometry.pixels_per_degree is None:
+        return
+    finest = 0.5 / max(axis.pitch for axis in bank.axes(bank.geometry))
+    fastest = bank.geometry.frame_rate / 2
+    unseen = 0
+    for trials in (block.stimulus for block in recording.blocks):
+        if isinstance(trials, Gratings):
+            beyond = (trials.spatial_frequency > finest) | (trials.temporal_frequency > fastest)
+            unseen += int((beyond & trials.present).any(1).sum())
+    if unseen:
+        warnings.warn(
+            f"{unseen} trials hold gratings above {finest:.3g} cycles/deg or {fastest:.3g} Hz, which "
+            "filters laid out for these movies cannot see. Raise model.bank.resolution if the movies have "
+            "more pixels, or fit those trials with experiment=gratings.",
+            MtnetWarning,
+            stacklevel=3,
+        )
+
+
+def banks_of(model: Cascade) -> list[GaborBank]:
+    """The model's filter banks, however deep they lie."""
+    return [module for module in model.modules() if isinstance(module, GaborBank)]

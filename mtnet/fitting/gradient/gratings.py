@@ -1,0 +1,44 @@
+"""The gradient fit for data that hold gratings."""
+
+from typing import Any
+
+import numpy as np
+
+from mtnet.data.recording import Block, Recording
+from mtnet.errors import require_count
+from mtnet.fitting.builders.joint import banks_of
+from mtnet.fitting.context import FitContext
+from mtnet.fitting.gradient.method import fit_by_gradient
+from mtnet.fitting.sections import keys_for
+from mtnet.models import Cascade
+from mtnet.stimuli import Gratings
+from mtnet.stimuli.protocols import concatenate
+
+
+def fit_with_gratings(
+    model: Cascade, recording: Recording, context: FitContext, *, phase_samples: int, **keys: Any
+) -> Cascade:
+    """``fit_by_gradient`` with at most ``phase_samples`` phases a trial; the result keeps its own number.
+
+    Over many trials the errors of coarse sampling cancel, and they are far below the spike noise.
+    """
+    require_count("method.phase_samples", phase_samples)
+    keys = keys_for(fit_by_gradient, "method", keys)
+    own = {bank: bank.phase_samples for bank in banks_of(model)}
+    try:
+        for bank in own:
+            bank.phase_samples = min(phase_samples, own[bank])
+        return fit_by_gradient(model, _one_table(recording), context, **keys)
+    finally:
+        for bank, samples in own.items():
+            bank.phase_samples = samples
+
+
+def _one_table(recording: Recording) -> Recording:
+    """All training gratings in one block, so that scaling comes from all protocols and not from the first."""
+    tables = [(b.stimulus, b) for b in recording.blocks_in("train") if isinstance(b.stimulus, Gratings)]
+    if not tables:
+        return recording
+    trials, blocks = zip(*tables, strict=True)
+    merged = Block(concatenate(trials), np.concatenate([block.responses for block in blocks]))
+    return recording.with_blocks([merged, *(block for block in recording.blocks if block not in blocks)])
