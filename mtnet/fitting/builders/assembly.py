@@ -1,16 +1,11 @@
-"""What the builders of Gabor cascades share: the stages in their order, and the bank's directions."""
+"""What the builders of Gabor cascades share: the stages in their order, and which parameters are held."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from mtnet import layers
 from mtnet.errors import InputError, require_choice
 from mtnet.models import Cascade
-
-# The temporal envelope's SD in cycles, which leaves 4% of the amplitude for the opposite direction.
-TEMPORAL_CYCLES_PER_SD = 0.2
 
 
 def assemble(
@@ -45,13 +40,6 @@ def middle_stages(
     for name in names:
         require_choice("model.stages", name, optional)
     return {name: optional[name] for name in names}
-
-
-def orientations_for(directions: int) -> list[float]:
-    """Evenly spaced orientations in degrees, each of which serves two opposite directions."""
-    if not isinstance(directions, int) or directions < 2 or directions % 2:
-        raise InputError(f"model.bank.directions must be an even number, 2 or more; got {directions!r}.")
-    return (np.arange(directions // 2) * 360 / directions).tolist()
 
 
 def freeze_endings(model: Cascade, *endings: str) -> None:

@@ -7,14 +7,8 @@ import numpy as np
 
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError, require_count, require_positive
-from mtnet.fitting.builders.assembly import (
-    TEMPORAL_CYCLES_PER_SD,
-    assemble,
-    freeze_endings,
-    middle_stages,
-    orientations_for,
-    wrong_stimuli,
-)
+from mtnet.fitting.builders.assembly import assemble, freeze_endings, middle_stages, wrong_stimuli
+from mtnet.fitting.builders.layout import TEMPORAL_CYCLES_PER_SD, orientations_for
 from mtnet.layers import GaborBank, Normalization, Output, Rectification
 from mtnet.models import Cascade
 from mtnet.stimuli import Dots, Gratings
