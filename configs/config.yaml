@@ -12,6 +12,7 @@ resume: false      # go on from run_dir's last.ckpt
 overwrite: false   # replace the run in run_dir
 init_from: null    # a checkpoint whose front end starts this fit
 freeze: []         # stages or parameters to hold fixed, such as [bank,opponency.strength]
+stage_edits: []    # stages to insert, replace or remove, such as [{remove:opponency}]
 report: true       # draw report.html
 progress: true
 pipeline: mtnet.runs.pipeline.fit_recording

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from mtnet import _moved  # noqa: F401
 from mtnet._lazy import lazy_exports
 from mtnet._version import __version__
 from mtnet.errors import InputError, MtnetWarning

@@ -6,7 +6,6 @@ from itertools import product
 import numpy as np
 
 from mtnet.errors import InputError, require_positive
-from mtnet.layers.formulas.grating_front_end import GratingFrontEnd
 from mtnet.models import Cascade
 from mtnet.stimuli import Gratings
 from mtnet.stimuli.protocols import concatenate, even_directions
@@ -69,7 +68,7 @@ def candidate_stimuli(
 
 def rates_for(model: Cascade, stimuli: Gratings) -> np.ndarray:
     """``model.predict``, all at once if the model has no bank of filters to fill the memory."""
-    is_small = any(isinstance(stage, GratingFrontEnd) for stage in model.stages.values())
+    is_small = any(stage.by_formula for stage in model.chain())
     return model.predict(stimuli, len(stimuli) if is_small else None)
 
 
@@ -77,8 +76,8 @@ def _limits(models: Sequence[Cascade], field: str, usual: tuple[float, float]) -
     ranges = [
         stage.valid_ranges[field]
         for model in models
-        for stage in model.stages.values()
-        if isinstance(stage, GratingFrontEnd) and field in stage.valid_ranges
+        for stage in model.chain(nested=True)
+        if field in stage.valid_ranges
     ]
     low, high = (max(span[0] for span in ranges), min(span[1] for span in ranges)) if ranges else usual
     for geometry in (model.geometry for model in models):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mtnet.analysis.stimulus_range import FREQUENCIES, Shown, Span, joined_trials, shown_to_each
+from mtnet.analysis.stimulus_range import FREQUENCIES, Span, StimulusRange, joined_trials, shown_to_each
 from mtnet.analysis.tuning import preferred_direction, preferred_value
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError
@@ -34,7 +34,7 @@ class Probe:
         no_gratings: why ``grating`` is empty.
     """
 
-    shown: Shown
+    shown: StimulusRange
     grating: dict[str, Any]
     dots: dict[str, Any]
     plaid: tuple[float, float, float] | None
@@ -109,16 +109,16 @@ def steps_over(span: Span, count: int) -> np.ndarray:
     return np.geomspace(*span, count) if span[1] > 1.05 * span[0] else np.array(span[1:])
 
 
-def _directions(shown: Shown) -> np.ndarray:
+def _directions(shown: StimulusRange) -> np.ndarray:
     if shown.geometry and shown.geometry.height == 1:
         return np.array([0.0, 180.0])
     return np.array([90.0, 270.0]) if shown.geometry and shown.geometry.width == 1 else even_directions(24)
 
 
-def _spans(model: Cascade, shown: Shown) -> dict[str, Span]:
+def _spans(model: Cascade, shown: StimulusRange) -> dict[str, Span]:
     """The frequencies above zero that were shown, and that the model's bins of pixels can resolve."""
     spans = {}
-    binning = max(getattr(stage, "binning", 1) for stage in model.stages.values())
+    binning = max(stage.binning for stage in model.chain(nested=True))
     for field, coarseness in zip(FREQUENCIES, (binning, 1), strict=True):
         values = shown.components[field]
         if shown.geometry and (span := shown.span(field)):
@@ -170,7 +170,7 @@ def _refined(single: Cascade, probe: Probe) -> Probe:
     return replace(probe, grating=grating, spans=spans)
 
 
-def _best_dots(single: Cascade, shown: Shown) -> dict[str, Any]:
+def _best_dots(single: Cascade, shown: StimulusRange) -> dict[str, Any]:
     if shown.dots is None:
         return {}
     chosen = shown.dots.present

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from scipy.ndimage import gaussian_filter
 
-from mtnet.layers import Clips, GaborBank
+from mtnet.layers import Clips
 from mtnet.models import Cascade
 from mtnet.stimuli import Movie
 
@@ -59,5 +59,4 @@ def sensitivity(single: Cascade, clips: Clips) -> Sensitivity | None:
 
 def _finest_spacing(model: Cascade) -> float:
     """In pixels. Finer detail in the gradient is the filters' grid, not the neuron."""
-    banks = [stage for stage in model.stages.values() if isinstance(stage, GaborBank) and stage.geometry]
-    return min((bank.binning * stride for bank in banks for *_, stride in bank.grids), default=0)
+    return min(filter(None, (stage.pixel_spacing() for stage in model.chain(nested=True))), default=0)

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from mtnet.errors import InputError, require_choice
-from mtnet.layers import FactoredReadout, GaborBank, Opponency
+from mtnet.layers import GaborBank
 from mtnet.layers.gabor.spectrum import spatial_response, temporal_response
-from mtnet.layers.switched import LinearReadout, UnitSelection
 from mtnet.models import Cascade
 
 
@@ -90,46 +89,16 @@ def spectral_field(model: Cascade, neuron: int | str = 0) -> SpectralField:
             f"neuron must be a name, or a column from 0 to {len(model.neurons) - 1}; got {neuron}."
         )
     column = model.neurons.index(neuron) if isinstance(neuron, str) else neuron
-    stages = list(model.stages.values())
-    bank = next((stage for stage in stages if isinstance(stage, GaborBank)), None)
-    readout = next((stage for stage in stages if isinstance(stage, FactoredReadout | LinearReadout)), None)
-    selection = next((stage for stage in stages if isinstance(stage, UnitSelection)), None)
-    if bank and isinstance(readout, FactoredReadout):
-        weights = _factored_weights(bank, readout, column)
-    elif bank and selection and isinstance(readout, LinearReadout):
-        weights = _linear_weights(bank, selection, readout, column)
-    else:
+    banks = [filters for stage in model.chain() if (filters := stage.gabor_filters()) is not None]
+    bank, weights = next(iter(banks), None), None
+    for stage in reversed(model.chain() if banks else []):
+        weights = stage.weights_on_input(weights, column, bank)
+    if bank is None or weights is None or weights.shape != bank.shape:
         raise InputError(
             "A spectral receptive field needs a model that weighs a bank of Gabor filters, "
             "as experiment=natural_movies and experiment=nishimoto2011 give."
         )
-    for stage in stages:
-        if isinstance(stage, Opponency):
-            weights = weights - stage.strength() * weights.roll(weights.shape[1] // 2, 1)
     return SpectralField(model.neurons[column], bank, _share_among_equals(bank, _array(weights)))
-
-
-def _factored_weights(bank: GaborBank, readout: FactoredReadout, column: int) -> Tensor:
-    what, when = readout.centre.what()[column], readout.centre.when()[column]
-    eyes = torch.stack([torch.ones_like(readout.right_gain()[column]), readout.right_gain()[column]])
-    shares = eyes / eyes.sum() if what.shape[1] == 2 else eyes[:1]
-    weights = torch.einsum("kecds,k,e->cds", what, when.sum(1), shares)
-    if weights.shape[1:] != bank.shape[1:] or len(weights) % bank.shape[0]:
-        raise InputError(
-            "A spectral receptive field needs a readout with a weight for each of the bank's filters."
-        )
-    if (units := readout.units) is not None:
-        sustained = units.weight()[column, 0] / units.deviation[0] * units.when()[column, 0].sum()
-        by_scale = sustained.view(*weights.shape[:2], -1) @ bank.sites().membership.T
-        weights = weights + by_scale * readout.deviation
-    return weights.unflatten(0, (-1, bank.shape[0])).sum(0)
-
-
-def _linear_weights(bank: GaborBank, selection: UnitSelection, readout: LinearReadout, column: int) -> Tensor:
-    membership = bank.sites().membership
-    by_filter = membership.new_zeros(*bank.shape[:2], membership.shape[1])
-    by_filter.view(-1).index_add_(0, selection.filters, readout.weight()[column].sum(0))
-    return by_filter @ membership.T
 
 
 def _share_among_equals(bank: GaborBank, weights: np.ndarray) -> np.ndarray:

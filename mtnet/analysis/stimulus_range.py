@@ -24,7 +24,7 @@ _FAINTEST = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Shown:
+class StimulusRange:
     """The training and validation stimuli during which a neuron was recorded."""
 
     movies: list[Movie]
@@ -102,11 +102,11 @@ class Shown:
         return columns[field][kept]
 
 
-def shown_to_each(recording: Recording) -> list[Shown]:
+def shown_to_each(recording: Recording) -> list[StimulusRange]:
     """One a neuron; neurons that were recorded together share the same object."""
     blocks = recording.blocks_in("train", "validation")
     recorded = [~np.isnan(block.counts).all(0) for block in blocks]
-    known: dict[bytes, Shown] = {}
+    known: dict[bytes, StimulusRange] = {}
     result = []
     for neuron in range(len(recording.neurons)):
         rows = [
@@ -130,7 +130,7 @@ def joined_trials(blocks: Sequence[Block], kind: str) -> Block | None:
     )
 
 
-def _gather(blocks: Sequence[Block], rows: Sequence[np.ndarray]) -> Shown:
+def _gather(blocks: Sequence[Block], rows: Sequence[np.ndarray]) -> StimulusRange:
     stimuli: dict[str, list] = defaultdict(list)
     for block, recorded in zip(blocks, rows, strict=True):
         if isinstance(block.stimulus, Movie):
@@ -138,7 +138,7 @@ def _gather(blocks: Sequence[Block], rows: Sequence[np.ndarray]) -> Shown:
         elif block.stimulus.present[recorded].any():
             stimuli[block.kind].append(block.stimulus[recorded])
     tables: list = [_joined(stimuli[kind]) if stimuli[kind] else None for kind in ("gratings", "dots")]
-    return Shown(stimuli["movie"], *tables)
+    return StimulusRange(stimuli["movie"], *tables)
 
 
 def _joined(tables: list) -> Gratings | Dots:

@@ -5,6 +5,8 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+from mtnet._own_modules import NAMED
+
 
 def add_import_option(parser: argparse.ArgumentParser) -> None:
     """Each module is imported as the arguments are parsed, and so before any checkpoint is opened."""
@@ -29,4 +31,5 @@ def _imported(name: str) -> str:
             f"cannot import {name!r} ({type(error).__name__}: {error}). Give a module's name without .py, "
             "from the working folder or PYTHONPATH."
         ) from error
+    NAMED.add(name)
     return name

@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+from mtnet.cli._own_stages import add_import_option
+
 
 def run_parser(command: str, description: str) -> argparse.ArgumentParser:
     """A parser with ``run`` and ``data``, which are the arguments of ``reopen``."""
@@ -15,4 +17,5 @@ def run_parser(command: str, description: str) -> argparse.ArgumentParser:
         metavar="FILE",
         help="the run's recording, if it has moved or came from a notebook; repeat it for several",
     )
+    add_import_option(parser)
     return parser

@@ -15,7 +15,7 @@ def main(arguments: list[str]) -> None:
         "--stage",
         action="append",
         metavar="NAME",
-        help="luminance, normalization, opponency, mixing or surround; repeat it for several; default: all",
+        help="such as normalization, opponency, surround or your own stage; repeat it; default: all",
     )
     options = parser.parse_args(arguments)
 

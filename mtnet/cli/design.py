@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from mtnet.cli._import_options import add_output, require_free
+from mtnet.cli._own_stages import add_import_option
 from mtnet.errors import InputError
 
 _MOST_TRIALS = 10_000
@@ -81,4 +82,5 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--spatial-frequencies", type=float, nargs="+", metavar="CYCLES_PER_DEG", help=around)
     parser.add_argument("--temporal-frequencies", type=float, nargs="+", metavar="HZ", help=around)
     parser.add_argument("--seed", type=int, default=0)
+    add_import_option(parser)
     return parser

@@ -16,7 +16,7 @@ def main(arguments: list[str]) -> None:
     options = parser.parse_args(arguments)
 
     from mtnet.data.description import aligned, printable
-    from mtnet.report.probed_neuron import number
+    from mtnet.layers.description import number
     from mtnet.runs.uncertainty import intervals
 
     rows = intervals(options.run, resamples=options.resamples, seed=options.seed, data=options.data)

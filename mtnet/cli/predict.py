@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mtnet.cli import _import_options as shared
+from mtnet.cli._own_stages import add_import_option
 from mtnet.errors import InputError, require_choice
 
 _MOST_BLOCKS_LISTED = 20
@@ -75,4 +76,5 @@ def _parser() -> argparse.ArgumentParser:
     shared.add_timing_options(parser, has_spikes=False)
     shared.add_movie_options(parser)
     shared.add_table_options(parser)
+    add_import_option(parser)
     return parser

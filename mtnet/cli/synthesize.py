@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from mtnet._files import file_stem, refuse_overwrite
+from mtnet.cli._own_stages import add_import_option
 from mtnet.errors import InputError, require_choice
 
 
@@ -62,4 +63,5 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--steps", type=int, default=80, help="of gradient ascent (80)")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--overwrite", action="store_true", help="replace FILE")
+    add_import_option(parser)
     return parser

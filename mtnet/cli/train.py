@@ -1,17 +1,20 @@
 """``mtnet train``, which is also ``python train.py``."""
 
+import argparse
 import shlex
 
 import yaml
 from hydra.utils import get_method
 
+from mtnet.cli._own_stages import add_import_option
 from mtnet.runs.config import Config, choices_of, compose_config
 
 _HELP, _MULTIRUN = ("-h", "--help"), ("-m", "--multirun")
-_USAGE = """usage: mtnet train [-m] [experiment=NAME] [data.path=FILE] [run_dir=DIR] [KEY=VALUE ...]
+_USAGE = """usage: mtnet train [-m] [--import MODULE] [experiment=NAME] [data.path=FILE] [KEY=VALUE ...]
 
 Fit a model. With no data.path it is fitted to simulated neurons.
 With -m, run every combination of lists such as seed=0,1,2 and gather the scores in one table.
+--import MODULE imports your own stages first, from the working folder or PYTHONPATH.
 
 experiments: {experiments}
 
@@ -21,6 +24,9 @@ Any of these settings can be changed as KEY=VALUE, such as trainer.max_epochs=40
 
 
 def main(arguments: list[str]) -> None:
+    parser = argparse.ArgumentParser(prog="mtnet train", add_help=False, allow_abbrev=False)
+    add_import_option(parser)
+    arguments = parser.parse_known_args(arguments)[1]
     overrides = [argument for argument in arguments if argument not in (*_HELP, *_MULTIRUN)]
     if any(flag in arguments for flag in _HELP):
         settings = yaml.safe_dump(compose_config(overrides), sort_keys=False)

@@ -8,7 +8,7 @@ import torch
 
 from mtnet.data.batching import Examples, Part, group_examples
 from mtnet.data.recording import Block, Recording
-from mtnet.layers import Activity, Clips, Output
+from mtnet.layers import Activity, Clips
 from mtnet.models import Cascade
 from mtnet.stimuli import Movie
 
@@ -50,6 +50,6 @@ def calibrate(model: Cascade, recording: Recording, keep: Collection[str] = ()) 
     size = min(len(group), _SAMPLE_CLIPS if group.frames > 1 else _SAMPLE_TRIALS)
     sample = _spread(group, min(size, max(8, _SAMPLE_VALUES // values_per_example(model, group))))
     model.calibrate(sample.to(next(model.parameters()).device).stimulus, keep)
-    for stage in model.stages.values():
-        if isinstance(stage, Output) and stage.gain.raw.requires_grad:
-            stage.start_at(torch.from_numpy(recording.mean_rates("train")))
+    rates = torch.from_numpy(recording.mean_rates("train"))
+    for stage in model.chain():
+        stage.calibrate_rates(rates)

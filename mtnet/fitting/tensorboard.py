@@ -12,7 +12,6 @@ from torch.utils.tensorboard import SummaryWriter
 
 from mtnet.analysis.scores import repeat_statistics, score
 from mtnet.data.recording import Block, Recording
-from mtnet.layers import FactoredReadout, GaborBank
 from mtnet.models import Cascade
 from mtnet.stimuli import Movie
 
@@ -54,11 +53,17 @@ class Board:
             self.scores(score(model, recording, "validation"), epoch)
         block = max(validation or recording.blocks_in("train"), key=lambda block: len(block.stimulus))
         self.writer.add_figure("prediction", _draw_prediction(model, block), epoch, close=False)
-        for stage in model.stages.values():
-            if isinstance(stage, GaborBank):
-                self.writer.add_figure("filters", _draw_filters(stage), epoch, close=False)
-            elif isinstance(stage, FactoredReadout):
-                self.writer.add_figure("readout", _draw_readout(stage, model.neurons), epoch, close=False)
+        figures: dict[str, Figure] = {}
+
+        def new_axes(tag: str, *layout: Any, **options: Any) -> Any:
+            figure, axes = _figure(*layout, **options)
+            figures[f"{tag}_{len(figures)}" if tag in figures else tag] = figure
+            return axes
+
+        for stage in model.chain():
+            stage.draw(new_axes, model.neurons[:_NEURONS_DRAWN])
+        for tag, figure in figures.items():
+            self.writer.add_figure(tag, figure, epoch, close=False)
         self.writer.flush()
 
     def close(self) -> None:
@@ -85,50 +90,4 @@ def _draw_prediction(model: Cascade, block: Block) -> Figure:
         panel.set_title(name, loc="left", parse_math=False)
     axes[0, 0].legend(loc="upper right", ncols=2)
     axes[-1, 0].set_xlabel(f"{block.split} {'frame' if is_movie else 'condition, sorted by prediction'}")
-    return figure
-
-
-def _draw_filters(bank: GaborBank) -> Figure:
-    width, frequency = bank.width().cpu().numpy(), bank.spatial_frequency().cpu().numpy()
-    angle = np.radians(bank.orientation().cpu().numpy())
-    y, x = (axis * 3 * width.max((1, 2))[:, None, None, None] for axis in np.mgrid[1:-1:41j, -1:1:41j])
-    cosine, sine = np.cos(angle)[..., None, None], np.sin(angle)[..., None, None]
-    along = x * cosine + y * sine
-    first, second = (along, y * cosine - x * sine) if bank.oblique else (x, y)
-    spread = (first / width[..., :1, None]) ** 2 + (second / width[..., 1:, None]) ** 2
-    tiles = np.exp(-spread / 2) * np.cos(2 * np.pi * frequency[..., None, None] * along)
-
-    figure, axes = _figure(1, 2, (9, 4))
-    space, time = axes[0]
-    space.imshow(np.block([list(row) for row in tiles]), cmap="gray", vmin=-1, vmax=1)
-    space.set_xticks(20 + 41 * np.arange(angle.shape[1]), [f"{a:.0f}" for a in np.degrees(angle.mean(0))])
-    space.set_yticks(20 + 41 * np.arange(len(angle)), [f"{f:.2g}" for f in frequency.mean(1)])
-    space.set(
-        title="Even filters, each row at its own zoom", xlabel="deg", ylabel=bank.spatial_frequency.unit
-    )
-    frame_rate = bank.geometry.frame_rate if bank.geometry else 200.0
-    kernels = bank.temporal_kernels(frame_rate)[:, 0].cpu().numpy()
-    for kernel, hertz in zip(kernels, bank.temporal_frequency().tolist(), strict=True):
-        time.plot(1000 * np.arange(len(kernel)) / frame_rate, kernel, label=f"{hertz:.1f} Hz")
-    time.set(title="Temporal filters", xlabel="lag (ms)")
-    time.legend()
-    return figure
-
-
-def _draw_readout(readout: FactoredReadout, neurons: Sequence[str]) -> Figure:
-    what, when = readout.centre.what().cpu().numpy(), readout.centre.when().cpu().numpy()
-    names = neurons[:_NEURONS_DRAWN]
-    figure, axes = _figure(2, len(names), (1 + 2.6 * len(names), 5), height_ratios=[2, 1])
-    for index, name in enumerate(names):
-        # (channel, direction, scale), as a sustained stimulus meets it.
-        weights = np.einsum("kecds,kl->scd", what[index], when[index]).reshape(-1, what.shape[4])
-        limit = np.abs(weights).max() or 1
-        axes[0, index].imshow(weights, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto")
-        axes[0, index].set_title(name, parse_math=False)
-        axes[0, index].set_xlabel("direction channel")
-        axes[0, index].locator_params(integer=True)
-        axes[1, index].plot(when[index].T, ".-")
-        axes[1, index].set_xlabel("lag (frames)")
-    axes[0, 0].set_ylabel("what: temporal channel within scale")
-    axes[1, 0].set_ylabel("when")
     return figure

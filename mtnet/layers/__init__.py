@@ -4,6 +4,7 @@ import pkgutil
 from importlib import import_module
 
 from mtnet.layers.binocular import BinocularMixing
+from mtnet.layers.container import Container
 from mtnet.layers.gabor.bank import GaborBank
 from mtnet.layers.noise import Noise
 from mtnet.layers.normalization import Normalization
@@ -23,6 +24,7 @@ __all__ = [
     "Activity",
     "BinocularMixing",
     "Clips",
+    "Container",
     "Drive",
     "FactoredReadout",
     "GaborBank",

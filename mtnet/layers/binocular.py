@@ -12,6 +12,11 @@ class BinocularMixing(Stage):
     ``dominance`` is b, from 0.5 (evenly mixed) to 1 (monocular). One eye's input passes unchanged.
     """
 
+    role = "front_end"
+    title = ""
+    neutral = {"mixing": {"dominance": 1.0}}
+    binocular = ("mixing", "dominance")
+
     def __init__(self, *, dominance: float = 1.0) -> None:
         super().__init__()
         self.dominance = Quantity(dominance, step=0.5, bounds=(0.5, 1.0))

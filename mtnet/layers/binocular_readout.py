@@ -26,6 +26,11 @@ class BinocularReadout(Stage):
             to frontoparallel motion, 180 for one tuned to motion in depth.
     """
 
+    role = "per_neuron"
+    title = ""
+    removable = False
+    binocular = ("right_gain", "turn")
+
     def __init__(
         self,
         *,
@@ -39,9 +44,13 @@ class BinocularReadout(Stage):
     ) -> None:
         super().__init__()
         self.weights = Quantity(torch.zeros(neurons, channels, directions, scales))
-        self.inhibition = Quantity([inhibition] * neurons, step=0.5, bounds=(0.0, None))
-        self.right_gain = Quantity([right_gain] * neurons, bounds=(0.0, None))
-        self.turn = Quantity([turn] * neurons, "deg", step=30.0)
+        self.inhibition = Quantity(
+            torch.full((neurons,), inhibition, dtype=torch.float64), step=0.5, bounds=(0.0, None)
+        )
+        self.right_gain = Quantity(
+            torch.full((neurons,), right_gain, dtype=torch.float64), bounds=(0.0, None)
+        )
+        self.turn = Quantity(torch.full((neurons,), turn, dtype=torch.float64), "deg", step=30.0)
 
     def stream_weights(self) -> Tensor:
         """(neurons, streams, channels, directions, scales), the left stream first."""

@@ -2,6 +2,7 @@
 
 import torch
 
+from mtnet.layers.description import NeuronView, number
 from mtnet.layers.quantity import Length, Quantity
 from mtnet.layers.signals import Activity, full_precision, without_autocast
 from mtnet.layers.stage import Stage, register_stage
@@ -24,6 +25,10 @@ class Normalization(Stage):
         scales: the bank's number of scales, for the local pool.
     """
 
+    role = "front_end"
+    title = "Normalization"
+    basis = "semisaturation"
+
     def __init__(
         self,
         *,
@@ -39,6 +44,8 @@ class Normalization(Stage):
         self.untuned = Quantity(untuned, step=0.5, bounds=(0.0, None))
         self.semisaturation = Quantity(semisaturation, log=True, bounds=(1e-8, None))
         self.has_local_pool = radius is not None
+        pools = ("tuned", "untuned", "local") if self.has_local_pool else ("tuned", "untuned")
+        self.neutral = {"normalization": dict.fromkeys(pools, 0.0)}
         if radius is not None:
             self.local = Quantity(local, step=0.5, bounds=(0.0, None))
             self.radius = Length(radius, log=True)
@@ -55,3 +62,22 @@ class Normalization(Stage):
                 nearness = sites.gaussian(sites.position, self.radius().expand(2)) * share
                 pool = pool + by_site @ (self.local() * nearness).T
         return activity.with_values(values / torch.addcmul(pool[..., None, None, :], values, self.tuned()))
+
+    def describe(self, neuron: NeuronView) -> str:
+        if neuron.signal is None:
+            return ""
+        typical, others = float(neuron.signal.values.mean()), {}
+        if self.has_local_pool:
+            nearby = f"units nearby (an SD of {number(self.radius.mean(), 2)} {neuron.length})"
+            others[nearby] = self.local.mean() * typical
+        tuned, untuned = self.tuned.mean() * typical, self.untuned.mean() * typical
+        return divisor_shares(tuned, untuned, self.semisaturation.mean(), **others)
+
+
+def divisor_shares(tuned: float | None, untuned: float, constant: float, **others: float) -> str:
+    """A sentence on how much each pool adds to a divisor."""
+    pools = {} if tuned is None else {"its own activity (tuned)": tuned}
+    pools |= {"all units together (untuned)": untuned, **others, "a constant (semisaturation)": constant}
+    shares = [f"{size / sum(pools.values()):.0%} {name}" for name, size in pools.items()]
+    listed = f"{', '.join(shares[:-1])} and {shares[-1]}"
+    return f"At the training stimuli's mean activity, a V1 unit's divisor is {listed}."

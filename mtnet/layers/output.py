@@ -5,6 +5,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from mtnet.errors import require_choice
+from mtnet.layers.description import NeuronView
 from mtnet.layers.quantity import Quantity
 from mtnet.layers.signals import Drive, full_precision
 from mtnet.layers.stage import Stage, register_stage
@@ -21,6 +22,11 @@ class Output(Stage):
     al. 2006) and "rectified" is max(0, x). With ``log_baseline`` the baseline is learned on a log
     scale, where one learning rate suits neurons of any rate.
     """
+
+    role = "per_neuron"
+    title = "Output"
+    basis = "gain"
+    removable = False
 
     def __init__(
         self,
@@ -51,6 +57,20 @@ class Output(Stage):
         rates = rates.to(self.bias.raw).clamp(min=1e-6)
         self.baseline.set(0.05 * rates)
         self.gain.set(0.95 * rates / self._shape(self.bias()))
+
+    def calibrate_rates(self, rates: Tensor) -> None:
+        if self.gain.raw.requires_grad:
+            self.start_at(rates)
+
+    def describe(self, neuron: NeuronView) -> str:
+        if self.nonlinearity == "softplus":
+            shape = f"a soft threshold and a power of {self.exponent.mean():.2f}"
+        else:
+            shape = "an exponential" if self.nonlinearity == "exponential" else "a threshold"
+        text = f"The summed input passes through {shape}."
+        if neuron.blank_rate:
+            text += f" On a blank screen the model fires {neuron.blank_rate():.1f} spikes/s."
+        return text
 
     def forward(self, drive: Drive) -> Tensor:
         response = self.gain() * self._shape(full_precision(drive.centre) + self.bias())

@@ -1,60 +1,52 @@
 """A stage for neurons that share nothing."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from mtnet.layers.signals import Clips, Input
-from mtnet.layers.stage import Stage, build_stage, register_stage
+from mtnet.layers.chain import Chain
+from mtnet.layers.container import Container
+from mtnet.layers.signals import Input
+from mtnet.layers.stage import Stage, register_stage
 
 
 @register_stage
-class PerNeuron(Stage):
+class PerNeuron(Container):
     """One whole chain of stages for each neuron, from the stimulus to its rate.
 
-    Parameters are named after the neuron's column, as in ``3.opponency.strength``. ``models.separate``
-    builds this stage from one-neuron cascades, and gives them back.
-
-    Args:
-        chains: for each neuron, its stages' ``name``, ``type`` and ``options``, in order.
+    ``models.separate`` builds this stage from one-neuron cascades, and gives them back.
     """
 
-    def __init__(self, *, chains: Sequence[Sequence[Mapping[str, Any]]]) -> None:
-        super().__init__()
-        for column, chain in enumerate(chains):
-            self.add_module(
-                str(column), nn.ModuleDict({stage["name"]: build_stage(stage) for stage in chain})
-            )
+    # All of it is what ``init_from`` takes over.
+    role = "front_end"
 
-    @property
-    def geometry(self) -> Any:
-        return next((stage.geometry for stage in self._stages() if hasattr(stage, "geometry")), None)
-
-    @property
-    def background(self) -> Any:
-        return next((stage.background for stage in self._stages() if hasattr(stage, "background")), 0.5)
-
-    def chains(self) -> list[Any]:
-        """Each neuron's stages by name."""
-        return list(self.children())
-
-    def history(self, frame_rate: float) -> int:
-        return max(sum(stage.history(frame_rate) for stage in chain.values()) for chain in self.chains())
-
-    def penalty(self) -> Tensor | float:
-        return sum(stage.penalty() for stage in self._stages())
+    @classmethod
+    def holding(cls, chains: Sequence[Chain]) -> Self:
+        """A stage that shares these chains' stages."""
+        joined = cls(chains=[[]] * len(chains))
+        for own, chain in zip(joined.chains(), chains, strict=True):
+            own.update(chain)
+        return joined
 
     def forward(self, stimulus: Input) -> Tensor:
-        rates = []
-        for chain in self.chains():
-            signal: Any = stimulus
-            for stage in chain.values():
-                signal = stage(signal)
-            rates.append(signal if isinstance(stimulus, Clips) else signal.mean(1, keepdim=True))
-        frames = min(rate.shape[1] for rate in rates)
-        return torch.cat([rate[:, rate.shape[1] - frames :] for rate in rates], dim=-1)
+        return torch.cat(self.chain_rates(stimulus), dim=-1)
 
-    def _stages(self) -> Iterator[Any]:
-        return (stage for chain in self.chains() for stage in chain.values())
+    def chain_of(self, column: int) -> Chain:
+        return self.get_submodule(str(column))
+
+    def share_of(self, index: int, stage: Stage) -> Stage:
+        return stage.for_neurons([index])
+
+    def for_neurons(self, columns: Sequence[int]) -> Stage:
+        return self.holding([copy.deepcopy(self.chain_of(column)) for column in columns])
+
+    def calibrate_rates(self, rates: Tensor) -> None:
+        for chain, rate in zip(self.chains(), rates, strict=True):
+            for stage in chain.values():
+                stage.calibrate_rates(rate[None])
+
+    def draw(self, new_axes: Callable[..., Any], neurons: Sequence[str]) -> None:
+        super().draw(new_axes, neurons[:1])

@@ -50,6 +50,10 @@ class Quantity(nn.Module):
         if self.bounded:
             self.raw.clamp_(self.lowest, self.highest)
 
+    def mean(self) -> float:
+        """The value as one number."""
+        return float(self().detach().mean())
+
     def extra_repr(self) -> str:
         return f"{tuple(self.raw.shape)} {self.unit}".strip()
 

@@ -1,10 +1,15 @@
 """The MT readout, factored into where, what and when."""
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from mtnet.layers.pooling import Pool, UnitPool, over_time
+from mtnet.errors import InputError
+from mtnet.layers.description import NeuronView, number
+from mtnet.layers.pooling import Pool, UnitPool, draw_pool, over_time
 from mtnet.layers.quantity import Quantity
 from mtnet.layers.signals import Activity, Drive, full_precision, without_autocast
 from mtnet.layers.stage import Stage, register_stage
@@ -37,6 +42,11 @@ class FactoredReadout(Stage):
         sparsity: the rate of a Laplace prior on *what*, rounded off at 0.
         sites: the bank's number of sites adds a ``UnitPool`` to the centre; 0 leaves it out.
     """
+
+    role = "per_neuron"
+    title = "Receptive field"
+    basis = "centre.centre"
+    binocular = ("right_gain",)
 
     mean: Tensor
     deviation: Tensor
@@ -125,6 +135,45 @@ class FactoredReadout(Stage):
         if self.surround is None:
             return Drive(centre)
         return Drive(centre, over_time(pooled[..., components:], self.surround.when(), activity))
+
+    def describe(self, neuron: NeuronView) -> str:
+        if neuron.screen is None:
+            return ""
+        strongest = int(self.centre.what()[0].flatten(1).norm(dim=1).argmax())
+        centre, width = (part()[0, strongest].tolist() for part in (self.centre.centre, self.centre.width))
+        sides = neuron.screen.width, neuron.screen.height
+        axes = [
+            f"{name} = {middle:.1f} (SD {number(spread, 2)})"
+            for name, middle, spread, pixels in zip("xy", centre, width, sides, strict=True)
+            if pixels > 1
+        ]
+        place = " and ".join(axes) or "the one pixel"
+        return f"It pools V1 units around {place}, in {neuron.length} from the frame's centre."
+
+    def mechanisms(self, name: str) -> list[str]:
+        return [] if self.surround is None else ["surround"]
+
+    def without(self, mechanism: str) -> Stage:
+        self.surround, self.options = None, self.options | {"surround": False}
+        return self
+
+    def draw(self, new_axes: Callable[..., Any], neurons: Sequence[str]) -> None:
+        draw_pool(self.centre, new_axes, neurons)
+
+    def weights_on_input(self, weights: Tensor | None, column: int, bank: Any) -> Tensor:
+        what, when = self.centre.what()[column], self.centre.when()[column]
+        eyes = torch.stack([torch.ones_like(self.right_gain()[column]), self.right_gain()[column]])
+        shares = eyes / eyes.sum() if what.shape[1] == 2 else eyes[:1]
+        weights = torch.einsum("kecds,k,e->cds", what, when.sum(1), shares)
+        if weights.shape[1:] != bank.shape[1:] or len(weights) % bank.shape[0]:
+            raise InputError(
+                "A spectral receptive field needs a readout with a weight for each of the bank's filters."
+            )
+        if (units := self.units) is not None:
+            sustained = units.weight()[column, 0] / units.deviation[0] * units.when()[column, 0].sum()
+            by_scale = sustained.view(*weights.shape[:2], -1) @ bank.sites().membership.T
+            weights = weights + by_scale * self.deviation
+        return weights.unflatten(0, (-1, bank.shape[0])).sum(0)
 
     def _for_eyes(self, what: Tensor, eyes: int) -> Tensor:
         if eyes == 1 and what.shape[2] == 1:

@@ -29,6 +29,10 @@ class Rectification(Stage):
         exponent: 2 gives motion energy.
     """
 
+    role = "front_end"
+    title = ""
+    removable = False
+
     reference: Tensor
 
     def __init__(

@@ -107,3 +107,9 @@ def without_autocast(tensor: Tensor) -> torch.autocast:
     """A context in which matrix products on ``tensor``'s device keep their inputs' precision."""
     kind = tensor.device.type
     return torch.autocast(kind if torch.amp.is_autocast_available(kind) else "cpu", enabled=False)
+
+
+def floored_deviation(units: Tensor) -> Tensor:
+    """Each column's SD, with a floor so that one which hardly varies is not amplified without limit."""
+    variance = units.var(0, correction=0)
+    return (variance + 1e-6 * variance.mean() + 1e-20).sqrt()

@@ -1,27 +1,61 @@
 """The base class of all stages, and the list of those that a checkpoint may name."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Self, TypeVar
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
+import torch
 from torch import Tensor, nn
 
 from mtnet.errors import InputError
+from mtnet.layers.description import NeuronView, Statement, number
+from mtnet.layers.quantity import Quantity
 
 
 class Stage(nn.Module):
-    """One step of a cascade.
+    """One step of a cascade. Only ``forward`` must be defined.
 
     A stage's constructor takes plain values by keyword. They are remembered in ``options``, so that
-    they and the state dict are all that a checkpoint needs to rebuild it.
+    they and the state dict are all that a checkpoint needs to rebuild it. A stage with parameters for
+    each neuron takes their number as ``neurons``.
+
+    Attributes:
+        role: "front_end", or "per_neuron" if each neuron's result depends on no other neuron. Left at
+            ``None``, it is "per_neuron" with a ``neurons`` option, and otherwise follows from its place.
+        title: the heading of its sentence in the report: by default its name; "" leaves it out.
+        basis: the parameter whose freezing makes that sentence an assumption; by default all of them.
+        neutral: for each mechanism that it holds, the parameters' values at which that does nothing.
+        removable: whether, having no ``neutral`` values, it is switched off by leaving it out.
+        binocular: its parameters and mechanisms that mean nothing unless the eyes see different things.
+        by_formula: whether it computes a few values a trial from the stimulus's numbers, with no filters.
+        valid_ranges: for each field of ``Gratings`` whose effect it has not learned, where it holds.
+        binning: how many pixels it averages along each axis.
     """
 
     options: dict[str, Any]
+    role: Literal["front_end", "per_neuron"] | None = None
+    title: str | None = None
+    basis = ""
+    neutral: Mapping[str, Mapping[str, float]] = MappingProxyType({})
+    removable = True
+    binocular: tuple[str, ...] = ()
+    by_formula = False
+    valid_ranges: Mapping[str, tuple[float, float]] = MappingProxyType({})
+    binning = 1
 
     def __new__(cls, *_: Any, **options: Any) -> Self:
         stage = super().__new__(cls)
         stage.__dict__["options"] = plain(options)
+        if cls.role is None and "neurons" in options:
+            stage.__dict__["role"] = "per_neuron"
         return stage
+
+    @property
+    def counts_neurons(self) -> bool:
+        """Whether its size depends on the number of neurons; if not, they share its parameters."""
+        return "neurons" in self.options
 
     def history(self, frame_rate: float) -> int:
         """How many earlier frames one output needs. The output is that much shorter than the input."""
@@ -30,9 +64,97 @@ class Stage(nn.Module):
     def calibrate(self, signal: Any) -> None:
         """Set scaling statistics from a sample of this stage's input on training data."""
 
+    def calibrate_rates(self, rates: Tensor) -> None:
+        """Take starting values from the neurons' mean training rates, (neurons,) in spikes/s."""
+
     def penalty(self) -> Tensor | float:
         """The negative log prior of the parameters, in nats; it is added to the summed training loss."""
         return 0.0
+
+    def describe(self, neuron: NeuronView) -> str:
+        """A sentence on what it does to this neuron: by default its docstring's start, and its numbers."""
+        summary = " ".join((type(self).__doc__ or "").split("\n\n")[0].split())
+        values = [
+            f"{name} = {number(part.mean())} {part.unit}".strip()
+            for name, part in self.named_modules()
+            if isinstance(part, Quantity) and part.raw.numel() == 1
+        ]
+        summary = summary or f"A stage of type {type(self).__name__}."
+        return f"{summary} It has {', '.join(values)}." if values else summary
+
+    def statements(self, name: str, neuron: NeuronView) -> list[Statement]:
+        """Its lines in the report, where ``name`` is its name in the model."""
+        title = name.replace("_", " ").capitalize() if self.title is None else self.title
+        text = title and self.describe(neuron)
+        return [Statement(title, text, self.get_submodule(self.basis))] if text else []
+
+    def mechanisms(self, name: str) -> list[str]:
+        """What ``without`` could still switch off, where ``name`` is its name in the model."""
+        if not self.neutral:
+            return [name] if self.removable else []
+        return [
+            mechanism
+            for mechanism in self.neutral
+            if any(
+                part.raw.requires_grad or (part() - value).abs().max() >= 1e-4
+                for part, value in self._neutral_values(mechanism)
+            )
+        ]
+
+    def without(self, mechanism: str) -> "Stage | None":
+        """Switch one of its ``mechanisms`` off for good. Returns what takes its place: itself, or nothing."""
+        for part, value in self._neutral_values(mechanism):
+            part.set(value)
+            part.requires_grad_(False)
+        return self if mechanism in self.neutral else None
+
+    def for_neurons(self, columns: Sequence[int]) -> "Stage":
+        """A copy for these neurons; one may be taken more than once."""
+        if not self.counts_neurons:
+            return copy.deepcopy(self)
+        # Stages draw starting weights, which must not disturb the caller's random numbers.
+        with torch.random.fork_rng(devices=[]):
+            one, two, chosen = (type(self)(**self.options | {"neurons": n}) for n in (1, 2, len(columns)))
+        state, doubled = self.state_dict(), two.state_dict()
+        for name, single in one.state_dict().items():
+            index = torch.tensor(list(columns), device=state[name].device)
+            for axis in np.flatnonzero(np.not_equal(single.shape, doubled[name].shape)):
+                state[name] = state[name].index_select(int(axis), index)
+        chosen.load_state_dict(state)
+        for parameter, original in zip(chosen.parameters(), self.parameters(), strict=True):
+            parameter.requires_grad_(original.requires_grad)
+        return chosen
+
+    def chains(self) -> list[Any]:
+        """The chains of named stages that it holds; see ``Container``."""
+        return []
+
+    def chain_of(self, column: int) -> Any:
+        """The one of its ``chains`` that alone gives this neuron's rate, if there is such a one."""
+        return None
+
+    def draw(self, new_axes: Callable[..., Any], neurons: Sequence[str]) -> None:
+        """Draw for TensorBoard, on the grid that ``new_axes(tag, rows, columns, (width, height))`` gives."""
+
+    def pixel_spacing(self) -> float:
+        """The distance in pixels between its closest filters; 0 if it has no grid of them."""
+        return 0
+
+    def working_size(self) -> int:
+        """How many values its options make it compute for one frame or trial, beyond those that it stores."""
+        return 0
+
+    def gabor_filters(self) -> Any:
+        """Its ``GaborFilters``, from whose spectra a spectral receptive field is summed, if it has any."""
+        return None
+
+    def weights_on_input(self, weights: Tensor | None, column: int, bank: Any) -> Tensor | None:
+        """A neuron's sustained weights on its input, given those on its output (``None`` in a readout)."""
+        return weights
+
+    def _neutral_values(self, mechanism: str) -> list[tuple[Quantity, float]]:
+        values = self.neutral.get(mechanism, {})
+        return [(getattr(self, name), value) for name, value in values.items()]
 
 
 _StageClass = TypeVar("_StageClass", bound=type[Stage])
@@ -50,6 +172,11 @@ def register_stage(stage: _StageClass) -> _StageClass:
     return stage
 
 
+def is_stage_class(value: object) -> bool:
+    """Whether ``value`` is a registered class of stage."""
+    return any(value is known for known in _REGISTERED.values())
+
+
 def describe_stage(stage: Stage) -> dict[str, Any]:
     """The plain values from which ``build_stage`` makes a stage of the same shape."""
     name = type(stage).__name__
@@ -65,8 +192,8 @@ def build_stage(description: Mapping[str, Any]) -> Stage:
     name = description["type"]
     if name not in _REGISTERED:
         raise InputError(
-            f"stage type {name!r} is unknown. If it is your own, import the module that registers it "
-            "before loading; otherwise upgrade mtnet."
+            f"stage type {name!r} is unknown. If it is your own, name the module that registers it "
+            "with --import MODULE (in Python, import it before loading); otherwise upgrade mtnet."
         )
     return _REGISTERED[name](**description["options"])
 

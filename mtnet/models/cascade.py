@@ -1,9 +1,8 @@
 """A model: named stages, applied in order."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import takewhile
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -12,8 +11,11 @@ from torch import Tensor, nn
 from mtnet._files import PathLike
 from mtnet.errors import InputError, require_choice
 from mtnet.layers import Clips, Noise, Quantity, Stage
+from mtnet.layers.chain import calibrate_chain, first_given, nested_chains, rates_of, switch_off
 from mtnet.layers.quantity import Length
 from mtnet.layers.signals import Input
+from mtnet.models.checkpoint_file import contents_of, write_checkpoint
+from mtnet.models.editing import edit_chain
 from mtnet.stimuli import Dots, Gratings, Movie, Stimulus
 from mtnet.stimuli.movie import Geometry
 
@@ -41,40 +43,34 @@ class Cascade(nn.Module):
         self.neurons = [str(name) for name in neurons]
         self.noise = noise or Noise(neurons=len(self.neurons))
         self.about: dict[str, Any] = {}
-        if self.geometry and not self.geometry.pixels_per_degree:
-            for module in self.modules():
-                if isinstance(module, Length):
-                    module.unit = "pixel"
+        self._label_lengths()
 
     @property
     def geometry(self) -> Geometry | None:
         """The size, rate and scale of the movies that the model takes, if it is tied to any."""
-        return next((stage.geometry for stage in self._chain() if hasattr(stage, "geometry")), None)
+        return first_given(self.chain(), "geometry")
 
     @property
     def background(self) -> float:
         """The luminance (0 to 1) taken to be on the screen before a movie starts."""
-        return float(next((stage.background for stage in self._chain() if hasattr(stage, "background")), 0.5))
+        return float(first_given(self.chain(), "background", 0.5))
 
     def history(self, frame_rate: float) -> int:
         """How many earlier frames the rate at one frame depends on."""
-        return sum(stage.history(frame_rate) for stage in self._chain())
+        return sum(stage.history(frame_rate) for stage in self.chain())
 
     @property
     def front_end(self) -> tuple[str, ...]:
-        """The names of the stages that all neurons share: those before the readout."""
-        return tuple(takewhile(lambda name: name not in ("readout", "output"), self.stages))
+        """The names of the stages before the first whose role is "per_neuron"."""
+        stages: Any = self.stages
+        return tuple(takewhile(lambda name: stages[name].role != "per_neuron", stages))
 
     def forward(self, stimulus: Input, detached: Collection[str] = ()) -> Tensor:
         """Rates in spikes/s: (batch, time - history, neurons) for clips, (trials, 1, neurons) for trials.
 
         No gradient is kept for the stages named in ``detached``, or for any before them.
         """
-        signal: Any = stimulus
-        for name, stage in self.stages.items():
-            with torch.no_grad() if name in detached else nullcontext():
-                signal = stage(signal)
-        return signal if isinstance(stimulus, Clips) else signal.mean(1, keepdim=True)
+        return rates_of(self.stages, stimulus, detached)
 
     def predict(self, stimulus: Stimulus, chunk_size: int | None = None) -> np.ndarray:
         """Rates in spikes/s: (frames, neurons) for a movie, (trials, neurons) otherwise.
@@ -112,15 +108,11 @@ class Cascade(nn.Module):
     @torch.no_grad()
     def calibrate(self, sample: Input, keep: Collection[str] = ()) -> None:
         """Set scaling statistics from a sample of the training stimuli, but for the stages in ``keep``."""
-        signal: Any = sample
-        for name, stage in zip(self.stages, self._chain(), strict=True):
-            if name not in keep:
-                stage.calibrate(signal)
-            signal = stage(signal)
+        calibrate_chain(self.stages, sample, keep)
 
     def penalty(self) -> Tensor | float:
         """The stages' negative log prior, in nats."""
-        return sum(stage.penalty() for stage in self._chain())
+        return sum(stage.penalty() for stage in self.chain())
 
     def quantities(self) -> dict[str, Quantity]:
         """Every physical parameter by its name, such as ``bank.delay`` or ``opponency.strength``."""
@@ -137,17 +129,60 @@ class Cascade(nn.Module):
         }
 
     def freeze(self, names: Iterable[str]) -> None:
-        """Exclude whole stages (``bank``) or single parameters (``bank.delay``) from training."""
-        parts: dict[str, nn.Module] = {**dict(self.stages.items()), "noise": self.noise, **self.quantities()}
+        """Exclude whole stages (``bank``) or single parameters (``bank.delay``) from training.
+
+        A name that a stage has within a container's chains stands for it in all of them.
+        """
+        parts: dict[str, list[nn.Module]] = {}
+        for chain in (*nested_chains(self.stages), nn.ModuleDict({"noise": self.noise})):
+            for name, module in chain.named_modules():
+                if name in chain or isinstance(module, Quantity):
+                    parts.setdefault(name, []).append(module)
         for name in [names] if isinstance(names, str) else names:
             require_choice("freeze", name, parts)
-            parts[name].requires_grad_(False)
+            for module in parts[name]:
+                module.requires_grad_(False)
+
+    def insert(self, name: str, stage: Stage, *, before: str | None = None, after: str | None = None) -> Self:
+        """Put a new stage beside the one named. Like the next two, it changes the model and returns it."""
+        if (before is None) == (after is None):
+            raise InputError(f"To insert {name!r}, name one stage as either before or after.")
+        place = str(after if before is None else before)
+        edit_chain(self.stages, place, "after" if before is None else "before", name, stage)
+        return self._label_lengths()
+
+    def replace(self, name: str, stage: Stage) -> Self:
+        """Put ``stage`` in the place, and under the name, of another."""
+        edit_chain(self.stages, name, "instead", name, stage)
+        return self._label_lengths()
+
+    def remove(self, name: str) -> Self:
+        """Leave a stage out."""
+        edit_chain(self.stages, name, "instead", name, None)
+        return self
+
+    def mechanisms(self) -> list[str]:
+        """What the stages could do without, in the order in which it acts."""
+        stages: Any = self.stages
+        return list(dict.fromkeys(one for name, stage in stages.items() for one in stage.mechanisms(name)))
+
+    def switch_off(self, mechanism: str) -> Self:
+        """Take one of ``mechanisms`` out, so that fitting cannot bring it back."""
+        switch_off(self.stages, mechanism)
+        return self
 
     def save(self, path: PathLike) -> None:
         """Write a checkpoint that ``mtnet.load`` opens."""
-        from mtnet.models.checkpoint import contents_of, write_checkpoint
-
         write_checkpoint(contents_of(self), path)
 
-    def _chain(self) -> Iterator[Any]:
-        return iter(self.stages.values())
+    def chain(self, nested: bool = False) -> list[Stage]:
+        """The stages in order; with ``nested``, those within containers follow."""
+        chains: Any = nested_chains(self.stages) if nested else [self.stages]
+        return [stage for chain in chains for stage in chain.values()]
+
+    def _label_lengths(self) -> Self:
+        if self.geometry and not self.geometry.pixels_per_degree:
+            for module in self.modules():
+                if isinstance(module, Length):
+                    module.unit = "pixel"
+        return self

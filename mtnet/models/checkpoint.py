@@ -1,24 +1,19 @@
-"""Checkpoints: tensors and plain values only. ``docs/formats.md`` describes their contents."""
+"""Rebuilding a model from its checkpoint."""
 
-import io
-import pickle
-import platform
-import zipfile
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import torch
 
-from mtnet._files import PathLike, atomic_write, existing_file
-from mtnet._version import __version__
+from mtnet._files import PathLike
 from mtnet.errors import InputError
 from mtnet.layers import Noise
-from mtnet.layers.stage import build_stage, describe_stage, plain
+from mtnet.layers.stage import build_stage
+from mtnet.models.allocation import AllocationLimit, require_workable
 from mtnet.models.cascade import Cascade
-
-FORMAT = "mtnet-checkpoint"
-FORMAT_VERSION = 1
+from mtnet.models.checkpoint_file import contents_of as contents_of
+from mtnet.models.checkpoint_file import read_checkpoint
+from mtnet.models.checkpoint_file import write_checkpoint as write_checkpoint
 
 
 def load(path: PathLike) -> Cascade:
@@ -28,78 +23,29 @@ def load(path: PathLike) -> Cascade:
         return model_from(contents)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    except (KeyError, TypeError, ValueError, AttributeError, IndexError, RuntimeError) as error:
+    except (
+        KeyError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        IndexError,
+        ArithmeticError,
+        RuntimeError,
+    ) as error:
         detail = " ".join(str(error).split())
         raise InputError(f"{path} does not describe a whole model ({detail}). Use another copy.") from error
-
-
-def library_versions() -> dict[str, str]:
-    """The versions that a model's predictions depend on."""
-    versions = {"mtnet": __version__, "torch": torch.__version__, "numpy": np.__version__}
-    return plain({"python": platform.python_version(), **versions})
-
-
-def contents_of(model: Cascade) -> dict[str, Any]:
-    """A snapshot of ``model`` from which ``model_from`` makes an independent copy."""
-    stages: Any = model.stages
-    return {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "stages": [{"name": name, **describe_stage(stage)} for name, stage in stages.items()],
-        "noise": model.noise.options,
-        "neurons": model.neurons,
-        "weights": {name: tensor.detach().cpu().clone() for name, tensor in model.state_dict().items()},
-        "frozen": [name for name, parameter in model.named_parameters() if not parameter.requires_grad],
-        "about": plain(model.about),
-        "versions": library_versions(),
-    }
 
 
 def model_from(contents: Mapping[str, Any]) -> Cascade:
     """The model that ``contents`` describes."""
     # Stages draw starting weights, which must not disturb the caller's random numbers.
-    with torch.random.fork_rng(devices=[]):
+    with torch.random.fork_rng(devices=[]), AllocationLimit(contents):
         stages = {stage["name"]: build_stage(stage) for stage in contents["stages"]}
-    model = Cascade(stages, contents["neurons"], Noise(**contents["noise"]))
+        noise = Noise(**contents["noise"])
+    model = Cascade(stages, contents["neurons"], noise)
     model.load_state_dict(contents["weights"])
+    require_workable(model)
     for name, parameter in model.named_parameters():
         parameter.requires_grad_(name not in contents["frozen"])
     model.about = dict(contents["about"])
     return model.eval()
-
-
-def write_checkpoint(contents: Mapping[str, Any], path: PathLike) -> None:
-    """Write atomically: after a kill or a full disk, the earlier file is still whole."""
-    serialized = io.BytesIO()
-    torch.save(dict(contents), serialized)
-    with atomic_write(path) as partial:
-        partial.write_bytes(serialized.getbuffer())
-
-
-def read_checkpoint(path: PathLike) -> dict[str, Any]:
-    """The file's contents, with its format and version checked."""
-    file = existing_file(path, "checkpoint")
-    wrong = f"{file} is not an mtnet checkpoint, or is truncated or damaged. Give a run's best.ckpt."
-    try:
-        # torch.load skips the archive's checksums, and would take flipped bits for weights.
-        with zipfile.ZipFile(file) as archive:
-            # torch.save does not compress, so an archive that unpacks to more is not one of ours.
-            unpacked = sum(member.file_size for member in archive.infolist())
-            if unpacked > file.stat().st_size or archive.testzip() is not None:
-                raise InputError(wrong)
-        contents = torch.load(file, map_location="cpu", weights_only=True)
-    except pickle.UnpicklingError as error:
-        raise InputError(
-            f"{file} holds Python objects other than tensors and plain values, so it was not opened. "
-            "Give a checkpoint that mtnet wrote."
-        ) from error
-    except (zipfile.BadZipFile, RuntimeError, EOFError, ValueError, KeyError) as error:
-        raise InputError(wrong) from error
-    if not isinstance(contents, dict) or contents.get("format") != FORMAT:
-        raise InputError(wrong)
-    version = contents.get("format_version")
-    if not isinstance(version, int) or version > FORMAT_VERSION:
-        raise InputError(
-            f"{file}: format_version is {version}; this mtnet reads up to {FORMAT_VERSION}. Upgrade mtnet."
-        )
-    return contents

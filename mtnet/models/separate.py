@@ -2,10 +2,8 @@
 
 from collections.abc import Sequence
 
-import torch
-
+from mtnet.errors import InputError
 from mtnet.layers.per_neuron import PerNeuron
-from mtnet.layers.stage import describe_stage
 from mtnet.models.cascade import Cascade
 
 
@@ -13,22 +11,18 @@ def join_cells(cells: Sequence[Cascade]) -> Cascade:
     """One model, with Poisson noise, whose columns are the cells'. It shares their stages."""
     if len(cells) == 1:
         return cells[0]
-    chains = [[{"name": name, **describe_stage(stage)} for name, stage in _stages(cell)] for cell in cells]
-    # Stages draw starting weights, which must not disturb the caller's random numbers.
-    with torch.random.fork_rng(devices=[]):
-        joined = PerNeuron(chains=chains)
-    for chain, cell in zip(joined.chains(), cells, strict=True):
-        chain.update(cell.stages)
+    joined = PerNeuron.holding([cell.stages for cell in cells])
     return Cascade({"cells": joined}, [name for cell in cells for name in cell.neurons])
 
 
 def split_cells(model: Cascade) -> list[Cascade]:
     """The one-neuron models that ``join_cells`` joined, sharing their stages; any other model alone."""
-    stage = next(iter(model.stages.values()))
-    if not isinstance(stage, PerNeuron):
+    stages = model.chain()
+    if all(stage.chain_of(0) is None for stage in stages):
         return [model]
-    return [Cascade(dict(chain), [name]) for chain, name in zip(stage.chains(), model.neurons, strict=True)]
-
-
-def _stages(cell: Cascade) -> list:
-    return list(cell.stages.items())
+    if len(stages) > 1:
+        raise InputError(
+            "This model's neurons have separate chains, so a new stage must go inside them: "
+            "place it before or after one of their stages."
+        )
+    return [Cascade(dict(stages[0].chain_of(column)), [name]) for column, name in enumerate(model.neurons)]

@@ -4,46 +4,43 @@ import copy
 from collections.abc import Sequence
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from mtnet.layers import Stage
-from mtnet.layers.per_neuron import PerNeuron
 from mtnet.models.cascade import Cascade
 
 
 def with_neurons(model: Cascade, columns: Sequence[int]) -> Cascade:
-    """A copy whose neurons are these columns of ``model``; a column may be taken more than once.
-
-    Stages with a ``neurons`` option are rebuilt, and the others are copied whole.
-    """
-    stages: dict[str, Any] = {name: _restricted(stage, columns) for name, stage in model.stages.items()}
-    subset = Cascade(stages, [model.neurons[column] for column in columns], _restricted(model.noise, columns))
+    """A copy whose neurons are these columns of ``model``; a column may be taken more than once."""
+    stages = {
+        name: stage.for_neurons(columns) for name, stage in zip(model.stages, model.chain(), strict=True)
+    }
+    noise: Any = model.noise.for_neurons(columns)
+    subset = Cascade(stages, [model.neurons[column] for column in columns], noise)
     return subset.to(next(model.parameters())).eval()
+
+
+def own_stages(model: Cascade, column: int) -> Cascade:
+    """A copy that holds one neuron's parameters, to be read. ``neuron_alone`` gives one to be run."""
+    if len(model.stages) == 1 and (chain := model.chain()[0].chain_of(column)) is not None:
+        return Cascade(copy.deepcopy(chain), [model.neurons[column]]).eval()
+    return with_neurons(model, [column])
 
 
 def neuron_alone(model: Cascade, column: int) -> Cascade:
     """A copy with one output, to be probed. It also serves stages that count their neurons in another way."""
-    if isinstance(first := next(iter(model.stages.values())), PerNeuron):
-        return Cascade(copy.deepcopy(first.chains()[column]), [model.neurons[column]]).eval()
+    if len(model.stages) == 1 and model.chain()[0].chain_of(column) is not None:
+        return own_stages(model, column)
+    parts = model.chain(nested=True)
+    if any(stage.counts_neurons for stage in parts) and all(map(_can_be_narrowed, parts)):
+        return own_stages(model, column)
     stages: Any = model.stages
-    *earlier, last = stages.values()
-    if any("neurons" in stage.options for stage in earlier) and "neurons" in last.options:
-        return with_neurons(model, [column])
     return Cascade({**copy.deepcopy(stages), "one_neuron": _Column(column)}, [model.neurons[column]]).eval()
 
 
-def _neuron_axes(stage: Stage) -> dict[str, int]:
-    """For each entry of the stage's state dict that has a value a neuron, the axis of the neurons."""
-    if "neurons" not in stage.options:
-        return {}
-    one, two = (_resized(stage, count).state_dict() for count in (1, 2))
-    return {
-        name: axis
-        for name in one
-        for axis, (size, doubled) in enumerate(zip(one[name].shape, two[name].shape, strict=True))
-        if size != doubled
-    }
+def _can_be_narrowed(stage: Stage) -> bool:
+    """A stage of no stated role may mix the neurons, or be sized to them."""
+    return stage.counts_neurons or stage.role == "front_end"
 
 
 class _Column(Stage):
@@ -53,21 +50,3 @@ class _Column(Stage):
 
     def forward(self, rates: Tensor) -> Tensor:
         return rates[..., self.column, None]
-
-
-def _restricted(stage: Any, columns: Sequence[int]) -> Any:
-    if "neurons" not in stage.options:
-        return copy.deepcopy(stage)
-    state, smaller = stage.state_dict(), _resized(stage, len(columns))
-    for name, axis in _neuron_axes(stage).items():
-        state[name] = state[name].index_select(axis, torch.tensor(list(columns), device=state[name].device))
-    smaller.load_state_dict(state)
-    for parameter, original in zip(smaller.parameters(), stage.parameters(), strict=True):
-        parameter.requires_grad_(original.requires_grad)
-    return smaller
-
-
-def _resized(stage: Stage, neurons: int) -> Stage:
-    # Stages draw starting weights, which must not disturb the caller's random numbers.
-    with torch.random.fork_rng(devices=[]):
-        return type(stage)(**stage.options | {"neurons": neurons})

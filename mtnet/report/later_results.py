@@ -11,7 +11,7 @@ from mtnet._files import write_csv, write_text
 from mtnet.models import Cascade
 
 
-def save_addendum(folder: Path, name: str, model: Cascade, rows: Sequence[Mapping[str, Any]]) -> None:
+def save_later_result(folder: Path, name: str, model: Cascade, rows: Sequence[Mapping[str, Any]]) -> None:
     """Write NAME.csv for the user, and NAME.json, which also says which weights the rows are about."""
     tidy = [
         {
@@ -26,7 +26,9 @@ def save_addendum(folder: Path, name: str, model: Cascade, rows: Sequence[Mappin
     )
 
 
-def load_addendum(folder: Path, name: str, model: Cascade, fields: Mapping[str, Any]) -> list[dict[str, Any]]:
+def load_later_result(
+    folder: Path, name: str, model: Cascade, fields: Mapping[str, Any]
+) -> list[dict[str, Any]]:
     """The saved rows; none if they are about other weights, or lack ``fields`` of the given types."""
     try:
         saved = json.loads((folder / f"{name}.json").read_text(encoding="utf-8"))

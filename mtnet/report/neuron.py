@@ -9,15 +9,15 @@ import numpy as np
 
 from mtnet._files import file_stem
 from mtnet.analysis.preferences import expected_pattern_index, pattern_rates
-from mtnet.analysis.probes import probe_each
+from mtnet.analysis.probes import in_own_units, probe_each
 from mtnet.analysis.scores import score
 from mtnet.analysis.sensitivity import sample_clips, sensitivity
 from mtnet.analysis.stimulus_range import joined_trials
 from mtnet.data.recording import Block, Recording
 from mtnet.layers.signals import Clips, Input
 from mtnet.models import Cascade
-from mtnet.models.separate import split_cells
-from mtnet.report.mechanisms import Parameter, Statement, parameters, statements
+from mtnet.models.subset import own_stages
+from mtnet.report.mechanisms import Parameter, parameters, statements
 from mtnet.report.panels.eyes import eye_panels
 from mtnet.report.panels.field import field_panels, mean_lag
 from mtnet.report.panels.panel import Omitted, Panel
@@ -25,7 +25,7 @@ from mtnet.report.panels.plaids import plaid_panels
 from mtnet.report.panels.responses import Responses
 from mtnet.report.panels.spectral import spectral_panels
 from mtnet.report.panels.tuning import tuning_panels
-from mtnet.report.probed_neuron import Subject
+from mtnet.report.probed_neuron import ProbedNeuron
 from mtnet.report.quality import doubts_about
 from mtnet.report.summary import Cell, latency_cell, score_cells, tuning_cells
 
@@ -41,7 +41,7 @@ class NeuronPage:
     doubts: list[str]
     cells: list[Cell]
     sections: dict[str, list[Panel | Omitted]]
-    statements: list[Statement] = field(default_factory=list)
+    statements: list[tuple[str, str]] = field(default_factory=list)
     parameters: list[Parameter] = field(default_factory=list)
 
     @property
@@ -65,7 +65,8 @@ def neuron_pages(model: Cascade, recording: Recording, scores: list[dict]) -> It
     }
     spikes, rates = recording.totals("train")[0], recording.mean_rates("train", "validation")
     length = "pixel" if model.geometry and not model.geometry.pixels_per_degree else "deg"
-    sharing = len(model.neurons) // len(split_cells(model))
+    scaled = in_own_units(model)
+    sharing = len(model.neurons) if model.chain()[0].chain_of(0) is None else 1
     circuits = {row["neuron"]: row for row in model.about.get("binocular", [])}
     shown, sample = None, None
     for column, (single, probe) in enumerate(probe_each(model, recording)):
@@ -82,36 +83,36 @@ def neuron_pages(model: Cascade, recording: Recording, scores: list[dict]) -> It
             trials = {
                 kind: Block(block.stimulus, block.responses[:, column]) for kind, block in tables.items()
             }
-            subject = Subject(single, probe, trials, length)
+            neuron = ProbedNeuron(single, own_stages(scaled, column), probe, trials, length)
             if probe.shown is not shown:
-                shown, sample = probe.shown, _sample(subject)
-            _describe(page, subject, sample)
-            page.statements = statements(subject, sample, sharing, circuits.get(name, {}))
+                shown, sample = probe.shown, _sample(neuron)
+            _describe(page, neuron, sample)
+            page.statements = statements(neuron, sample, sharing, circuits.get(name, {}))
         else:
             page.doubts = ["It has no spikes in the training data, so there is no model of it to show."]
         yield page
 
 
-def _describe(page: NeuronPage, subject: Subject, sample: Input | None) -> None:
-    field = sensitivity(subject.model, sample) if isinstance(sample, Clips) else None
-    plaids = pattern_rates(subject.model, subject.probe)
+def _describe(page: NeuronPage, neuron: ProbedNeuron, sample: Input | None) -> None:
+    field = sensitivity(neuron.model, sample) if isinstance(sample, Clips) else None
+    plaids = pattern_rates(neuron.model, neuron.probe)
     index = None if plaids is None else expected_pattern_index(plaids)
     page.cells += [
-        *tuning_cells(subject, index),
-        latency_cell(mean_lag(subject, field) if field else math.nan),
+        *tuning_cells(neuron, index),
+        latency_cell(mean_lag(neuron, field) if field else math.nan),
     ]
     page.sections |= {
-        "Receptive field": [*field_panels(subject, field), *spectral_panels(subject)],
-        "Tuning": [*tuning_panels(subject), *plaid_panels(subject, plaids, index)],
-        "The two eyes": [*eye_panels(subject)],
+        "Receptive field": [*field_panels(neuron, field), *spectral_panels(neuron)],
+        "Tuning": [*tuning_panels(neuron), *plaid_panels(neuron, plaids, index)],
+        "The two eyes": [*eye_panels(neuron)],
     }
-    page.parameters = parameters(subject)
+    page.parameters = parameters(neuron)
 
 
-def _sample(subject: Subject) -> Input | None:
+def _sample(neuron: ProbedNeuron) -> Input | None:
     """A little of what the neuron was shown."""
-    shown = subject.probe.shown
+    shown = neuron.probe.shown
     if shown.movies:
-        return sample_clips(subject.model, shown.movies)
+        return sample_clips(neuron.model, shown.movies)
     trials = shown.gratings or shown.dots
     return trials and trials[np.linspace(0, len(trials) - 1, _SAMPLE_TRIALS).astype(int)]

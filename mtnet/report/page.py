@@ -14,11 +14,11 @@ from mtnet._files import write_csv, write_text
 from mtnet._version import __version__
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError, MtnetWarning
+from mtnet.layers.description import number
 from mtnet.models import Cascade
-from mtnet.report.later_results import load_addendum
+from mtnet.report.later_results import load_later_result
 from mtnet.report.neuron import NeuronPage, neuron_pages, scores_of
 from mtnet.report.panels.panel import PALETTE, Omitted, Volume, packed
-from mtnet.report.probed_neuron import number
 from mtnet.report.summary import Cell
 
 _ASSETS = Path(__file__).parent / "assets"
@@ -53,8 +53,8 @@ def write_report(folder: Path, model: Cascade, recording: Recording, figures: st
         model=model,
         split=scores[0]["split"],
         training=_describe_data(recording),
-        intervals=_by_neuron(load_addendum(folder, "intervals", model, _INTERVAL)),
-        ablation=_by_neuron(load_addendum(folder, "ablation", model, _ABLATION)),
+        intervals=_by_neuron(load_later_result(folder, "intervals", model, _INTERVAL)),
+        ablation=_by_neuron(load_later_result(folder, "ablation", model, _ABLATION)),
         version=__version__,
     )
     write_csv(folder / "neurons.csv", header, rows)

@@ -7,6 +7,7 @@ import numpy as np
 
 from mtnet.analysis.probes import Probe
 from mtnet.data.recording import Block
+from mtnet.layers.description import number
 from mtnet.models import Cascade
 from mtnet.stimuli import Dots, Gratings
 
@@ -27,10 +28,14 @@ _UNREMARKABLE = {"disparity": 0, "coherence": 1, "correlation": 1}
 
 
 @dataclass(frozen=True)
-class Subject:
-    """``model`` has this neuron alone. ``trials`` holds its gratings and its dots, of all splits, by kind."""
+class ProbedNeuron:
+    """``model`` gives this neuron's rates alone, and ``parts`` holds its parameters alone.
+
+    ``trials`` holds its gratings and its dots, of all splits, by kind.
+    """
 
     model: Cascade
+    parts: Cascade
     probe: Probe
     trials: dict[str, Block]
     length: str
@@ -62,8 +67,3 @@ class Subject:
             return ""
         seen = "movies" if shown.movies else "gratings" if dots else "dots"
         return f"The model was fitted to {seen}, never to {'dots' if dots else 'gratings'}."
-
-
-def number(value: float, digits: int = 3) -> str:
-    """A few significant digits, with no exponent."""
-    return np.format_float_positional(value + 0.0, digits, fractional=False, trim="-")

@@ -11,7 +11,7 @@ from mtnet.analysis.preferences import direction_of, speed_of, speed_span
 from mtnet.analysis.probes import steps_over
 from mtnet.analysis.stimulus_range import FREQUENCIES, Span
 from mtnet.report.panels.plaids import why_plaids_are_new
-from mtnet.report.probed_neuron import Subject
+from mtnet.report.probed_neuron import ProbedNeuron
 
 _SCORES = {
     "r": "r",
@@ -44,12 +44,12 @@ def score_cells(scores: Sequence[Mapping[str, Any]]) -> list[Cell]:
     ]
 
 
-def tuning_cells(subject: Subject, index: PatternIndex | None) -> list[Cell]:
+def tuning_cells(neuron: ProbedNeuron, index: PatternIndex | None) -> list[Cell]:
     """Preferences and indices of the model; NaN where the stimuli shown cannot tell."""
-    probe, length = subject.probe, subject.length
-    new_kind, new_gratings = subject.never_shown(probe.uses_dots), subject.never_shown(dots=False)
-    (direction,), (selectivity,) = direction_of(subject.model, probe)
-    (speed,) = speed_of(subject.model, probe)
+    probe, length = neuron.probe, neuron.length
+    new_kind, new_gratings = neuron.never_shown(probe.uses_dots), neuron.never_shown(dots=False)
+    (direction,), (selectivity,) = direction_of(neuron.model, probe)
+    (speed,) = speed_of(neuron.model, probe)
     cells = [
         _cell("direction", "Direction", "deg", round(direction, 2) % 360, ".0f", new_kind),
         _cell("direction_index", "Direction index", "", selectivity, ".2f", new_kind),
@@ -63,7 +63,7 @@ def tuning_cells(subject: Subject, index: PatternIndex | None) -> list[Cell]:
             _cell(field, title, unit, value, "", _edge(value, probe.spans.get(field)) or new_gratings)
         )
     value = index.index[0] if index else math.nan
-    new_plaids = why_plaids_are_new(subject)
+    new_plaids = why_plaids_are_new(neuron)
     # An extrapolated index orders neurons well enough, but it is too rough to put a name on one.
     kind = str(index.classes[0]) if index and math.isfinite(value) and not new_plaids else ""
     if new_plaids and probe.shown.movies:

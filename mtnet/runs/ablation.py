@@ -1,17 +1,18 @@
 """Which mechanisms matter: a run refitted without each, and the held-out likelihood that it loses."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import torch
 
 from mtnet._files import PathLike
 from mtnet.analysis.comparison import likelihood_loss, log_likelihoods
 from mtnet.analysis.stimulus_range import shown_to_each
 from mtnet.errors import InputError, require_choice
-from mtnet.fitting.removal import mechanisms_of, remove_mechanism
-from mtnet.report.later_results import save_addendum
+from mtnet.report.later_results import save_later_result
 from mtnet.report.page import write_report
 from mtnet.runs.pipeline import fit_model, prepare
 from mtnet.runs.reopen import Data, Run, reopen
@@ -26,8 +27,8 @@ def ablate(
 
     Args:
         run: the run's folder.
-        stages: some of "luminance", "normalization", "opponency", "mixing" and "surround"; by default
-            all that the model has.
+        stages: some of the model's ``mechanisms()``, such as "opponency" or a stage of your own; by
+            default all.
         data: the run's recording or its path, if that has moved or was never saved.
         progress: say which fit is running, with its progress bar.
 
@@ -54,9 +55,8 @@ def ablate(
             print(f"Refitting without {stage} ({number} of {len(chosen)})", flush=True)
         # The run's recording has its validation blocks already, so every fit gets the same ones.
         unfitted, _ = prepare(config, recording)
-        remove_mechanism(unfitted, stage)
-        reduced = fit_model(config, unfitted, recording)
-        if stage in mechanisms_of(reduced):
+        reduced = fit_model(config, unfitted.switch_off(stage), recording)
+        if stage in reduced.mechanisms():
             raise InputError(
                 f"This run's method puts {stage} back, so it cannot be left out. Choose other stages."
             )
@@ -72,20 +72,32 @@ def ablate(
             }
             for column, name in enumerate(names)
         ]
-    save_addendum(opened.folder, "ablation", model, rows)
+    save_later_result(opened.folder, "ablation", model, rows)
     write_report(opened.folder, model, recording)
     return rows
 
 
 def _chosen(run: Run, stages: Sequence[str] | None) -> list[str]:
     two_eyes = any(shown.eyes_differ for shown in shown_to_each(run.recording))
-    available = [name for name in mechanisms_of(run.model) if name != "mixing" or two_eyes]
+    idle = [] if two_eyes else [name for stage in run.model.chain(nested=True) for name in stage.binocular]
+    available = [name for name in run.model.mechanisms() if name not in idle and _works_without(run, name)]
     if not available:
         raise InputError(f"The model in {run.folder} has no stage that it could do without.")
     chosen = list(dict.fromkeys([stages] if isinstance(stages, str) else stages or available))
     for name in chosen:
         require_choice("A stage to leave out", name, available)
     return chosen
+
+
+@torch.no_grad()
+def _works_without(run: Run, mechanism: str) -> bool:
+    """A stage that does not say how it is switched off may be one that the others cannot do without."""
+    reduced = copy.deepcopy(run.model).switch_off(mechanism)
+    try:
+        rates = reduced(reduced.excerpt(run.recording.blocks[0].stimulus, 0, 1))
+        return rates.shape == (1, 1, len(reduced.neurons))
+    except (AttributeError, TypeError, ValueError, IndexError, RuntimeError, StopIteration):
+        return False
 
 
 def _with_total(values: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from hydra.utils import get_method
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from mtnet._moved import with_current_names
 from mtnet.errors import InputError, require_choice
 
 Config = dict[str, Any]
@@ -51,7 +52,7 @@ def compose_config(overrides: Sequence[str]) -> Config:
 def as_plain(config: DictConfig) -> Config:
     """A config as dicts and lists, with interpolations resolved."""
     plain: Any = OmegaConf.to_container(config, resolve=True)
-    return plain
+    return with_current_names(plain)
 
 
 def call_target(section: str, config: Mapping[str, Any], *arguments: Any) -> Any:

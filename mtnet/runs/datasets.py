@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mtnet._moved import released_name
 from mtnet._version import __version__
 from mtnet.data.recording import Recording
 from mtnet.data.sources import open_recording
@@ -54,9 +55,13 @@ def _frames_digest(movie: Movie) -> str:
 
 def _simulated(config: Config) -> Path:
     simulation = config["data"]["simulation"]
-    recipe = json.dumps([__version__, simulation, _source_files(simulation)], sort_keys=True)
+    # A simulation keeps its file when its function moves.
+    target = released_name(simulation["_target_"])
+    recipe = json.dumps(
+        [__version__, simulation | {"_target_": target}, _source_files(simulation)], sort_keys=True
+    )
     key = hashlib.sha256(recipe.encode()).hexdigest()[:12]
-    maker = simulation["_target_"].split(".")[-2]
+    maker = target.split(".")[-2]
     path = Path(config["data"]["cache_dir"]).expanduser() / f"simulated_{maker}_{key}.h5"
     if not path.exists():
         if config["progress"]:

@@ -12,8 +12,9 @@ from typing import Any
 import yaml
 
 from mtnet._files import PathLike, existing_file, write_text
+from mtnet._moved import with_current_names
 from mtnet.errors import InputError
-from mtnet.models.checkpoint import library_versions
+from mtnet.models.checkpoint_file import library_versions
 from mtnet.runs.config import Config
 
 _RUN_FILES = (
@@ -85,7 +86,7 @@ def read_config(folder: PathLike) -> Config:
         raise InputError(f"{path} is not valid YAML. Restore the file that the run wrote.") from error
     if not isinstance(config, dict) or "provenance" not in config:
         raise InputError(f"{path} was not written by an mtnet run. Give the folder that training printed.")
-    return config
+    return {"stage_edits": []} | with_current_names(config)
 
 
 def write_metrics(folder: Path, metrics: Mapping[str, Any]) -> None:

@@ -77,6 +77,11 @@ def _starting_model(config: Config) -> Cascade:
     else:
         model = load(config["init_from"]).requires_grad_()
         population_of(model)
+    if config.get("stage_edits"):
+        raise InputError(
+            "stage_edits cannot be used here: imaging profiles are fitted by the population filter's own "
+            "formula, which no other stage takes part in. Leave it out."
+        )
     model.freeze(config["freeze"])
     return model
 

@@ -20,7 +20,9 @@ from mtnet.report.page import write_report
 from mtnet.runs.config import Config, call_target, uses_several_processes
 from mtnet.runs.datasets import fingerprint, recording_for
 from mtnet.runs.folder import claim_folder, write_metrics
+from mtnet.runs.stage_edits import apply_stage_edits
 from mtnet.runs.summary import describe_run
+from mtnet.stimuli import Stimulus
 
 
 def fit_recording(config: Config, recording: Recording | None = None) -> Cascade:
@@ -65,26 +67,46 @@ def prepare(config: Config, recording: Recording) -> tuple[Cascade, Recording]:
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         model = call_target("model", config["model"], _without_test(recording))
+        apply_stage_edits(model, config.get("stage_edits", []))
     if config["init_from"] is not None:
         inherit_front_end(model, config["init_from"])
     model.freeze(config["freeze"])
     # A test stimulus that the model cannot take should stop the run now, not after the fit.
     for block in recording.blocks:
-        with torch.no_grad():
-            model(model.excerpt(block.stimulus, 0, 1))
+        _try_on(model, block.stimulus, edited=bool(config.get("stage_edits")))
     history = history_for(model, recording.blocks)
     return model, hold_out_validation(recording, config["data"]["validation_fraction"], history, seed)
 
 
-def fit_model(config: Config, model: Cascade, recording: Recording, folder: Path | None = None) -> Cascade:
-    """Fit ``model`` by the config's method. Test blocks are withheld from it."""
-    inherited = () if config["init_from"] is None else model.front_end
+def fit_model(
+    config: Config,
+    model: Cascade,
+    recording: Recording,
+    folder: Path | None = None,
+    inherited: tuple[str, ...] = (),
+) -> Cascade:
+    """Fit ``model`` by the config's method, with no test blocks. ``inherited`` stages keep their scaling."""
+    if config["init_from"] is not None:
+        inherited = model.front_end
     context = FitContext(
         folder, config["seed"], config["trainer"], config["resume"], config["progress"], inherited
     )
     fitted = call_target("method", config["method"], model, _without_test(recording), context)
     fitted.about = model.about | fitted.about
     return fitted
+
+
+@torch.no_grad()
+def _try_on(model: Cascade, stimulus: Stimulus, edited: bool) -> None:
+    try:
+        model(model.excerpt(stimulus, 0, 1)).flatten()
+    except (AttributeError, TypeError, IndexError, RuntimeError) as error:
+        if not edited:
+            raise
+        raise InputError(
+            f"After stage_edits, the stages {', '.join(model.stages)} do not lead from the stimulus to rates "
+            f"({error}). Each must take what the one before it gives."
+        ) from error
 
 
 def _is_follower(trainer: Config) -> bool:

@@ -1,14 +1,16 @@
 """A run's model fitted again to resampled training data, many resamples at once."""
 
+import copy
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 import torch
 
 from mtnet.analysis.comparison import independent_units
 from mtnet.data.recording import Block, Recording
+from mtnet.errors import InputError
 from mtnet.fitting.trials.bootstrap import bootstrap
-from mtnet.layers.formulas.grating_front_end import GratingFrontEnd
 from mtnet.models import Cascade
 from mtnet.models.subset import with_neurons
 from mtnet.runs.pipeline import fit_model, prepare
@@ -22,10 +24,11 @@ _MOST_OUTPUTS = 512
 def refits(run: Run, columns: Sequence[int], resamples: int, seed: int, progress: bool) -> Iterator[Cascade]:
     """For each of these neurons in turn, a model whose outputs are its refits.
 
-    Neurons that share no parameter are refitted whole. A shared front end is held as it is, since it
-    draws on all the neurons' spikes, and the readouts are fitted afresh by the run's own method.
+    Neurons that share no parameter are refitted whole. Shared stages are held as they are, since they
+    draw on all the neurons' spikes, and the others are fitted afresh by the run's own method.
     """
-    separate = isinstance(next(iter(run.model.stages.values())), GratingFrontEnd)
+    _require_neurons_apart(run)
+    separate = run.model.chain()[0].by_formula
     size = len(columns) if separate else max(1, _MOST_OUTPUTS // resamples)
     random = np.random.default_rng(seed)
     for start in range(0, len(columns), size):
@@ -63,10 +66,33 @@ def resampled(
 
 
 def _refit_readouts(run: Run, recording: Recording, progress: bool) -> Cascade:
-    config = run.refit_config() | {"init_from": str(run.folder / "best.ckpt"), "progress": progress}
+    config = run.refit_config() | {"init_from": None, "progress": progress}
     unfitted, _ = prepare(config, recording)
-    unfitted.freeze(unfitted.front_end)
-    return fit_model(config, unfitted, recording)
+    shared = {
+        name: stage
+        for name, stage in zip(run.model.stages, run.model.chain(), strict=True)
+        if not stage.counts_neurons
+    }
+    for name, stage in shared.items():
+        unfitted.replace(name, copy.deepcopy(stage).requires_grad_(False))
+    return fit_model(config, unfitted, recording, inherited=tuple(shared))
+
+
+@torch.no_grad()
+def _require_neurons_apart(run: Run) -> None:
+    """Resamples are fitted side by side as if they were neurons, so no stage may mix those."""
+    model, columns = run.model, [0] * (len(run.model.neurons) + 1)
+    stimulus = run.recording.blocks[0].stimulus
+    sample = model.excerpt(stimulus, 0, min(len(stimulus), 8))
+    with suppress(RuntimeError, IndexError):
+        if torch.allclose(
+            with_neurons(model, columns)(sample), model(sample)[..., columns], rtol=1e-3, atol=1e-4
+        ):
+            return
+    raise InputError(
+        f"A stage of the model in {run.folder} mixes its neurons, or is sized to them without a `neurons` "
+        "option, so they cannot be refitted one by one, and no intervals are given."
+    )
 
 
 def _side_by_side(models: Sequence[Cascade]) -> Cascade:

@@ -8,10 +8,13 @@ from typing import Any
 import yaml
 
 from mtnet._files import PathLike
+from mtnet._moved import with_current_names
+from mtnet._own_modules import already_imported, is_users_own
 from mtnet.data.recording import Recording
 from mtnet.data.splits import hold_out_validation
 from mtnet.errors import InputError, MissingFileError
 from mtnet.fitting.preparation import history_for
+from mtnet.layers.stage import is_stage_class
 from mtnet.models import Cascade
 from mtnet.models.checkpoint import load
 from mtnet.runs.config import CONFIG_DIR, Config
@@ -34,8 +37,8 @@ class Run:
 
     def refit_config(self) -> Config:
         """The settings for fitting this run's data again, in this process and without writing files."""
-        for section in ("model", "method"):
-            _require_shipped_targets(self.config[section], section, self.folder)
+        for section in ("model", "method", "trainer", "stage_edits"):
+            _require_known_targets(self.config[section], section, self.folder)
         # More processes would each start the calling command again.
         trainer = {key: value for key, value in self.config["trainer"].items() if key != "strategy"}
         trainer |= {"devices": 1, "num_nodes": 1}
@@ -105,7 +108,7 @@ def _recording(folder: Path, config: Config, model: Cascade, data: Data) -> Reco
     elif source["path"] is not None:
         source["path"] = _locate(source["path"], started_in)
     elif source.get("simulation") and model.about.get("simulated"):
-        _require_shipped_targets(source["simulation"], "data.simulation", folder)
+        _require_known_targets(source["simulation"], "data.simulation", folder)
         cache = started_in / Path(source["cache_dir"]).expanduser()
         source["cache_dir"] = str(cache) if cache.is_dir() else "datasets"
     else:
@@ -122,23 +125,22 @@ def _locate(path: str, started_in: Path) -> str:
     raise MissingFileError(f"The run's data are no longer at {places[0]}. {_GIVE_DATA}")
 
 
-def _require_shipped_targets(section: Any, name: str, folder: Path) -> None:
-    """A run's folder may come from anyone, so it names only what mtnet's own configs name.
+def _require_known_targets(section: Any, name: str, folder: Path) -> None:
+    """A run's folder may come from anyone, so it names only what mtnet's configs name, or the user loaded.
 
     A prefix would not do: ``mtnet._files.os.system`` begins with "mtnet." too.
     """
-    shipped = [
-        target
-        for file in CONFIG_DIR.rglob("*.yaml")
-        for target in _targets(yaml.safe_load(file.read_text(encoding="utf-8")))
-    ]
-    named = list(_targets(section))
-    for target in named if isinstance(section, dict) and "_target_" in section else [None]:
-        if target not in shipped:
-            advice = _GIVE_DATA if name.startswith("data") else "Only runs of mtnet's own can be refitted."
+    configs = [yaml.safe_load(file.read_text(encoding="utf-8")) for file in CONFIG_DIR.rglob("*.yaml")]
+    shipped = list(_targets(with_current_names(configs)))
+    is_called = name not in ("trainer", "stage_edits")
+    whole = not is_called or (isinstance(section, dict) and "_target_" in section)
+    for target in _targets(section) if whole else [None]:
+        own = isinstance(target, str) and (is_users_own(target) or is_stage_class(already_imported(target)))
+        if target not in shipped and not own:
             raise InputError(
                 f"{folder / 'config.yaml'}: {name}._target_ is {target!r}, which none of mtnet's configs "
-                f"names, so it was not called. {advice}"
+                "names, so it was not called. If it is your own, name its module with --import MODULE (in "
+                f"Python, import it first).{f' {_GIVE_DATA}' if name.startswith('data') else ''}"
             )
 
 

@@ -18,7 +18,7 @@ from mtnet.analysis.preferences import (
 from mtnet.analysis.probes import Probe, in_own_units, probe_each
 from mtnet.errors import InputError, MtnetWarning
 from mtnet.models import Cascade
-from mtnet.report.later_results import save_addendum
+from mtnet.report.later_results import save_later_result
 from mtnet.report.page import write_report
 from mtnet.report.quality import doubts_about
 from mtnet.runs.refits import refits
@@ -94,7 +94,7 @@ def intervals(
             f"No neuron in {opened.folder} is fitted well enough, and to stimuli varied enough, to give its "
             f"{' or '.join(CALIBRATED[experiment][:3])}. Its report says why."
         )
-    save_addendum(opened.folder, "intervals", opened.model, rows)
+    save_later_result(opened.folder, "intervals", opened.model, rows)
     write_report(opened.folder, opened.model, opened.recording)
     return rows
 
@@ -141,13 +141,11 @@ def quantities_of(model: Cascade, probe: Probe, length: str = "deg") -> dict[str
             found = {"direction": Values(direction_of(model, probe)[0], "deg")} | found
         if (rates := pattern_rates(model, probe)) is not None:
             found["pattern_index"] = Values(expected_pattern_index(rates).index, "")
+    own = [
+        part for stage in (*model.chain(), model.noise) if stage.counts_neurons for part in stage.modules()
+    ]
     for name, quantity in model.quantities().items():
-        stage = model.get_submodule("noise" if name.startswith("noise.") else f"stages.{name.split('.')[0]}")
-        if (
-            quantity.raw.requires_grad
-            and quantity.raw.ndim == 1
-            and "neurons" in getattr(stage, "options", {})
-        ):
+        if quantity.raw.requires_grad and quantity.raw.shape == (len(model.neurons),) and quantity in own:
             found[name] = Values(quantity().detach().cpu().double().numpy(), quantity.unit)
     return found
 

@@ -1,17 +1,32 @@
 """Drawing one random field of moving dots."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mtnet.errors import InputError
 from mtnet.stimuli.movie import Geometry
 
-if TYPE_CHECKING:
-    from mtnet.stimuli.dots import Dots
-
 _MOST_DOTS = 10**7
+
+
+class DotTrial(Protocol):
+    """What drawing needs of ``Dots`` that hold one trial."""
+
+    direction: np.ndarray
+    speed: np.ndarray
+    radius: np.ndarray
+    coherence: np.ndarray
+    contrast: np.ndarray
+    density: np.ndarray
+
+    @property
+    def present(self) -> np.ndarray: ...
+
+    def pairing(self) -> tuple[np.ndarray, np.ndarray]: ...
+
+    def seen_by_eyes(self) -> np.ndarray: ...
 
 
 class _Field(NamedTuple):
@@ -23,7 +38,7 @@ class _Field(NamedTuple):
 
 
 def draw_dots(
-    trial: "Dots", geometry: Geometry, frames: int, eyes: int, random: np.random.Generator
+    trial: DotTrial, geometry: Geometry, frames: int, eyes: int, random: np.random.Generator
 ) -> np.ndarray:
     """Luminance from 0 to 1 for a single trial, as (frames, eyes, height, width)."""
     luminance = np.full((frames, eyes, geometry.height, geometry.width), 0.5, dtype=np.float32)
@@ -46,7 +61,7 @@ def draw_dots(
     return luminance.clip(0, 1)
 
 
-def _scatter(trial: "Dots", reach: float, seconds: float, random: np.random.Generator) -> _Field:
+def _scatter(trial: DotTrial, reach: float, seconds: float, random: np.random.Generator) -> _Field:
     """Every dot that comes within ``reach`` of the centre. None wraps around, so the field never repeats."""
     speed = float(trial.speed[0])
     length = 2 * reach + speed * seconds

@@ -8,9 +8,8 @@ from scipy import stats
 import mtnet
 from mtnet.analysis.comparison import likelihood_loss, log_likelihoods
 from mtnet.cli import main
-from mtnet.fitting.removal import mechanisms_of, remove_mechanism
 from mtnet.models import Cascade
-from mtnet.report.later_results import load_addendum
+from mtnet.report.later_results import load_later_result
 from mtnet.runs.ablation import ablate
 from mtnet.runs.refits import refits, resampled
 from mtnet.runs.reopen import reopen
@@ -40,9 +39,9 @@ def test_a_removed_mechanism_does_nothing_and_stays_off(known_model, noise_recor
     without = Cascade(
         {name: stage for name, stage in model.stages.items() if name != "opponency"}, model.neurons
     )
-    remove_mechanism(model, "opponency")
+    model.switch_off("opponency")
     np.testing.assert_allclose(model.predict(movie), without.predict(movie), rtol=1e-6)
-    assert mechanisms_of(model) == ["normalization"]
+    assert model.mechanisms() == ["normalization"]
 
 
 def test_ablation_finds_the_normalization_that_the_cells_have(trial_run, tmp_path, capsys):
@@ -57,7 +56,7 @@ def test_ablation_finds_the_normalization_that_the_cells_have(trial_run, tmp_pat
         ablate(run, ["surround"])
     refitted = mtnet.load(run / "best.ckpt")
     refitted.quantities()["output.gain"].set(1.0)
-    assert load_addendum(run, "ablation", refitted, {}) == []
+    assert load_later_result(run, "ablation", refitted, {}) == []
 
 
 def test_a_movie_run_is_refitted_without_its_surround(movie_run, tmp_path):

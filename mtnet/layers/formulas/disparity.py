@@ -10,8 +10,10 @@ from torch import Tensor
 from torch.func import functional_call
 
 from mtnet.errors import InputError
+from mtnet.layers.description import NeuronView, Statement, number
 from mtnet.layers.gabor.bank import GaborBank
 from mtnet.layers.gabor.dot_response import respond_to_dots
+from mtnet.layers.opponency import opponency_statement
 from mtnet.layers.quantity import Quantity
 from mtnet.layers.rectification import rms_amplitude
 from mtnet.layers.signals import Activity, Clips, Input, full_precision
@@ -79,6 +81,16 @@ class DisparityEnergy(Stage):
             response are averaged over phases or dot positions here, before the output nonlinearity.
     """
 
+    role = "front_end"
+    title = "Normalization"
+    basis = "semisaturation"
+    neutral = {
+        "normalization": {"tuned": 0.0, "untuned": 0.0, "interocular": 0.0},
+        "opponency": {"opponency": 0.0},
+        "mixing": {"dominance": 1.0},
+    }
+    binocular = ("mixing", "dominance", "interocular")
+
     reference: Tensor
     side: Tensor
 
@@ -99,7 +111,9 @@ class DisparityEnergy(Stage):
     ) -> None:
         super().__init__()
         self.pooled = pooled
-        self.phase_disparity = Quantity([[phase] * scales for phase in phases], "deg", step=45.0)
+        self.phase_disparity = Quantity(
+            torch.tensor(phases, dtype=torch.float64)[:, None].expand(-1, scales), "deg", step=45.0
+        )
         self.tuned = Quantity(tuned, step=0.3, bounds=(0.0, None))
         self.untuned = Quantity(untuned, step=0.5, bounds=(0.0, None))
         self.interocular = Quantity(interocular, step=0.5, bounds=(0.0, None))
@@ -134,6 +148,16 @@ class DisparityEnergy(Stage):
         both = 2 * weight * (1 - weight) * terms[2]
         streams = [b**2 * terms[0] + (1 - b) ** 2 * terms[1] + both for b in (weight, 1 - weight)]
         return activity.with_values(torch.stack(streams, dim=2).flatten(3, 4))
+
+    def describe(self, neuron: NeuronView) -> str:
+        return (
+            f"A V1 unit is divided by {number(self.semisaturation.mean(), 2)}, plus {self.tuned.mean():.2f} "
+            f"times its own amplitude, {self.interocular.mean():.2f} times the other eye's, and "
+            f"{self.untuned.mean():.2f} times the mean energy. The training stimuli give amplitudes near 1."
+        )
+
+    def statements(self, name: str, neuron: NeuronView) -> list[Statement]:
+        return [*super().statements(name, neuron), opponency_statement(self.opponency, neuron)]
 
     def _normalized(self, activity: Activity) -> tuple[Tensor, Tensor, Tensor]:
         """The even and odd parts of r, and what opponency subtracts from them."""

@@ -19,6 +19,11 @@ class GratingFrontEnd(Stage):
             learned. A grating beyond them is still predicted, with a warning.
     """
 
+    role = "front_end"
+    title = ""
+    removable = False
+    by_formula = True
+
     def __init__(self, valid_ranges: Mapping[str, Sequence[float]] | None) -> None:
         super().__init__()
         self.valid_ranges = {name: (low, high) for name, (low, high) in (valid_ranges or {}).items()}

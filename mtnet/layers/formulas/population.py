@@ -40,6 +40,10 @@ class PopulationFilter(Stage):
         shape, cross_terms, and the five tuning parameters: see ``PopulationField``.
     """
 
+    role = "front_end"
+    title = ""
+    removable = False
+
     def __init__(
         self,
         *,

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from mtnet.errors import require_choice, require_positive
+from mtnet.layers.description import NeuronView, number
 from mtnet.layers.formulas.grating_front_end import GratingFrontEnd
 from mtnet.layers.quantity import Quantity
 from mtnet.layers.signals import Input
@@ -95,6 +96,10 @@ class SeparableTuning(GratingFrontEnd):
 class ComponentPower(Stage):
     """n^((1 - 2 exponent) / 3) x^exponent for a trial of n components: the numerator of Eq. 9."""
 
+    role = "front_end"
+    title = ""
+    removable = False
+
     def __init__(self, *, neurons: int, exponent: float = 2.0) -> None:
         super().__init__()
         self.exponent = Quantity(
@@ -119,6 +124,10 @@ class TemporalNormalization(Stage):
     ``highest`` is the highest temporal frequency of the experiment, in Hz; above it N stays at ``floor``.
     """
 
+    role = "front_end"
+    title = "Normalization"
+    basis = "semisaturation"
+
     def __init__(self, *, neurons: int, highest: float = 60.0) -> None:
         super().__init__()
         self.highest = require_positive("highest", highest, "Hz")
@@ -137,3 +146,10 @@ class TemporalNormalization(Stage):
         divisor = semisaturation + (pool(drive.temporal_frequency) * drive.present).sum(1, keepdim=True)
         at_preferred = semisaturation + pool(drive.preferred_temporal_frequency)
         return replace(drive, values=drive.values * at_preferred / divisor)
+
+    def describe(self, neuron: NeuronView) -> str:
+        return (
+            f"The response is divided by {number(self.semisaturation.mean(), 2)} plus a share for each "
+            f"grating, which falls from 1 for a static one to {self.floor.mean():.2f} at "
+            f"{number(self.highest)} Hz."
+        )

@@ -10,7 +10,9 @@ import torch
 from torch import Tensor
 
 from mtnet.errors import require_positive
+from mtnet.layers.description import NeuronView
 from mtnet.layers.formulas.grating_front_end import GratingFrontEnd
+from mtnet.layers.normalization import divisor_shares
 from mtnet.layers.quantity import Quantity
 from mtnet.layers.signals import Activity, Drive, Input, Sites
 from mtnet.layers.stage import Stage, register_stage
@@ -41,7 +43,7 @@ class VonMisesChannels(GratingFrontEnd):
         valid_ranges: Mapping[str, Sequence[float]] | None = None,
     ) -> None:
         super().__init__(valid_ranges)
-        self.preferred = np.arange(directions) * 2 * np.pi / directions
+        self.preferred = torch.arange(directions).numpy() * 2 * np.pi / directions
         # Beyond the upper bound a channel misses its neighbour's direction, so the data could not tell.
         self.concentration = Quantity(
             torch.full((neurons,), float(concentration)), log=True, bounds=(0.3, 40.0)
@@ -83,6 +85,11 @@ class ChannelNormalization(Stage):
         reference: the mean squared contrast in one direction of the training stimuli.
     """
 
+    role = "front_end"
+    title = "Normalization"
+    basis = "semisaturation"
+    neutral = {"normalization": {"semisaturation": 1.0, "tuned_share": 0.0}}
+
     def __init__(
         self, *, neurons: int, reference: float, semisaturation: float = 0.2, tuned_share: float = 0.5
     ) -> None:
@@ -107,10 +114,21 @@ class ChannelNormalization(Stage):
     def forward(self, activity: Activity) -> Activity:
         return activity.with_values(activity.values / self.divisor(activity.values))
 
+    def describe(self, neuron: NeuronView) -> str:
+        if neuron.signal is None:
+            return ""
+        typical = float(neuron.signal.values.mean())
+        tuned, untuned, constant = (alpha.item() for alpha in self.alphas())
+        return divisor_shares(tuned * typical, untuned * typical, constant * self.reference)
+
 
 @register_stage
 class DirectionReadout(Stage):
     """Q = sum_n w_n V_n, with weights of either sign and a Gaussian prior of SD ``prior_width`` on them."""
+
+    role = "per_neuron"
+    title = ""
+    removable = False
 
     def __init__(self, *, neurons: int, directions: int = 12, prior_width: float = 2.0) -> None:
         super().__init__()

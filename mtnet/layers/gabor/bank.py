@@ -1,173 +1,32 @@
 """The bank of space-time Gabor filters: the only stage that sees the stimulus."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
-import torch
-from torch import Tensor, nn
-
-from mtnet.errors import InputError, require_choice
+from mtnet.errors import InputError
 from mtnet.layers.gabor import dense
-from mtnet.layers.gabor.band_limited import resample_kernels
 from mtnet.layers.gabor.dot_response import respond_to_dots
 from mtnet.layers.gabor.factored import filter_space, filter_time
+from mtnet.layers.gabor.filters import GaborFilters
 from mtnet.layers.gabor.grating_response import respond_to_gratings
-from mtnet.layers.gabor.lattice import Axis, bin_frames, frame_axes
-from mtnet.layers.gabor.spectrum import FINE_FRAME_RATE
-from mtnet.layers.quantity import Quantity
-from mtnet.layers.signals import Activity, Clips, Input, Sites
-from mtnet.layers.stage import Stage, register_stage
+from mtnet.layers.gabor.lattice import bin_frames
+from mtnet.layers.gabor.picture import draw_filters
+from mtnet.layers.signals import Activity, Clips, Input
+from mtnet.layers.stage import register_stage
 from mtnet.stimuli import Dots, Gratings
 from mtnet.stimuli.movie import Geometry
 
-_STIFF = ("spatial_frequency", "orientation", "width", "temporal_width")
-
 
 @register_stage
-class GaborBank(Stage):
-    """Quadrature pairs of 3D Gabor filters (Nishimoto & Gallant 2011, Eqs. 1-2).
+class GaborBank(GaborFilters):
+    """Quadrature pairs of 3D Gabor filters, applied to movies, gratings or dots.
 
-    With r = (x, y) from the filter's site, n its direction and u = lag - delay, the even and odd
-    filters are the real and imaginary parts of
-
-        exp(-x^2 / 2 w_x^2 - y^2 / 2 w_y^2 - u^2 / 2 w_t^2) exp(-2 pi i (sf n.r + tf u))
-
-    scaled so that the preferred grating gives an amplitude equal to its contrast. Every temporal
-    filter (a *channel*) is combined with every spatial one. Lengths are in degrees, or in pixels
-    where the pixel scale is unknown. ``pyramid.pyramid_for`` chooses the arguments for a movie.
-
-    Args:
-        spatial_frequencies: one a scale, cycles/deg.
-        widths: the spatial envelope's SD, one a scale, deg.
-        temporal_frequencies: one a channel, Hz.
-        temporal_widths: the temporal envelope's SD, seconds; one for all channels, or one each.
-        delay: the lag of the temporal envelope's peak, seconds.
-        window: the longest lag, seconds.
-        orientations: degrees; each gives that direction and the opposite one.
-        geometry: the fields of the ``Geometry`` that the bank is laid out for. Without it there is
-            one site a scale, at the centre, and any movie of known pixel scale is accepted.
-        grids: for each scale, (rows, columns, stride in bins) of its sites.
-        binning: pixels averaged along each axis before filtering.
-        path: "factored", or "conv3d", which gives the same output far more slowly.
-        oblique: with "conv3d", the two widths lie along and across the direction, not along x and y.
-        free_form: with "conv3d", add a learnable value to every kernel element.
-        support: with "conv3d", where kernels are cut off, in SDs.
-        phase_samples: the most phases at which a trial of gratings is sampled; fewer are faster and
-            less exact.
-        free_time: add a learnable value, ``time_course``, to each tap of the temporal filters. Real
-            time courses rise faster than they fall, which no Gaussian does.
-        stiffness: the precision of a Gaussian prior that keeps a scale's filters alike over
-            orientations, and near their start.
+    ``GaborFilters`` gives their equation and the arguments.
     """
 
-    background: Tensor
-
-    def __init__(
-        self,
-        *,
-        spatial_frequencies: Sequence[float],
-        widths: Sequence[float],
-        temporal_frequencies: Sequence[float],
-        temporal_widths: float | Sequence[float] = 0.025,
-        delay: float = 0.075,
-        window: float = 0.15,
-        orientations: Sequence[float] = (0, 30, 60, 90, 120, 150),
-        geometry: dict | None = None,
-        grids: Sequence[Sequence[int]] | None = None,
-        binning: int = 1,
-        path: str = "factored",
-        oblique: bool = False,
-        free_form: bool = False,
-        support: float = 5.0,
-        phase_samples: int = 243,
-        free_time: bool = False,
-        stiffness: float = 0.0,
-    ) -> None:
-        super().__init__()
-        require_choice("path", path, ("factored", "conv3d"))
-        if (oblique or free_form) and path != "conv3d":
-            raise InputError("Oblique and free-form kernels do not factor into x, y and t; set path=conv3d.")
-        if geometry is None and (grids is not None or free_form or free_time):
-            raise InputError(
-                "grids, free_form and free_time count pixels and frames, so they need a geometry."
-            )
-        self.geometry = None if geometry is None else Geometry(**geometry)
-        self.grids = [tuple(grid) for grid in grids or [(1, 1, 1)] * len(spatial_frequencies)]
-        self.window, self.binning, self.phase_samples = window, binning, phase_samples
-        self.path, self.oblique, self.support = path, oblique, support
-
-        shape, channels = (len(spatial_frequencies), len(orientations)), len(temporal_frequencies)
-        length = "pixel" if self.geometry and not self.geometry.pixels_per_degree else "deg"
-        # On a pixel grid, filters must stay wide and slow enough for it to sample them.
-        pitch = max(axis.pitch for axis in self.axes(self.geometry)) if self.geometry else None
-        frame = 1 / self.geometry.frame_rate if self.geometry else None
-        self.spatial_frequency = Quantity(
-            _column(spatial_frequencies).expand(shape),
-            f"cycles/{length}",
-            log=True,
-            step=0.3,
-            bounds=(None, pitch and 0.5 / pitch),
-        )
-        self.orientation = Quantity(_column(orientations).T.expand(shape), "deg", step=10.0)
-        self.width = Quantity(
-            _column(widths)[..., None].expand(*shape, 2),
-            length,
-            log=True,
-            step=0.5,
-            bounds=(pitch and 0.5 * pitch, None),
-        )
-        self.offset = Quantity(torch.zeros(shape[0], 2), length, step=min(widths))
-        self.temporal_frequency = Quantity(
-            temporal_frequencies, "Hz", step=4.0, bounds=(0.0, frame and 0.5 / frame)
-        )
-        self.temporal_width = Quantity(
-            _column(temporal_widths).flatten().expand(channels),
-            "s",
-            log=True,
-            step=0.5,
-            bounds=(frame and 0.3 * frame, None),
-        )
-        self.delay = Quantity(torch.full((channels,), delay), "s", step=0.02, bounds=(0.0, window))
-        self.time_course = None
-        if free_time and self.geometry:
-            taps = self.history(self.geometry.frame_rate) + 1
-            self.time_course = Quantity(torch.zeros(channels, 2, taps), step=0.5 / taps)
-        self.register_buffer("background", torch.tensor(0.5))
-        self.stiffness = stiffness
-        for name in _STIFF:
-            self.register_buffer(f"start_{name}", getattr(self, name).raw.detach().clone(), persistent=False)
-        self.free_form: nn.ParameterList | None = None
-        if free_form and self.geometry:
-            leading = (2, channels, 2 * shape[1], self.history(self.geometry.frame_rate) + 1)
-            radii = [dense.kernel_radii(self, scale, self.axes(self.geometry)) for scale in range(shape[0])]
-            self.free_form = nn.ParameterList(
-                torch.zeros(*leading, 2 * ry + 1, 2 * rx + 1) for ry, rx in radii
-            )
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        """The numbers of (channels, directions, scales)."""
-        scales, orientations = self.orientation.raw.shape
-        return len(self.delay.raw), 2 * orientations, scales
-
-    def history(self, frame_rate: float) -> int:
-        return math.floor(self.window * frame_rate + 1e-6)
-
-    def calibrate(self, signal: Input) -> None:
-        """Take the training movie's mean luminance as the grey beyond the frame and before its start."""
-        if isinstance(signal, Clips):
-            self.background.copy_(signal.frames.mean())
-
-    def penalty(self) -> Tensor | float:
-        if not self.stiffness:
-            return 0.0
-        total = self.background.new_zeros(())
-        for name in _STIFF:
-            change = getattr(self, name).raw - getattr(self, f"start_{name}")
-            change = change.reshape(len(change), -1)
-            shared = change.mean(1, keepdim=True)
-            total = total + (change - shared).square().sum() + 0.2 * shared.square().sum()
-        return 0.5 * self.stiffness * total
+    role = "front_end"
+    title = ""
+    removable = False
 
     def forward(self, stimulus: Input) -> Activity:
         """The filters' linear output. For clips it has ``history`` fewer frames than the input."""
@@ -194,94 +53,20 @@ class GaborBank(Stage):
             return respond_to_gratings(self, stimulus)
         return respond_to_dots(self, stimulus)
 
-    def axes(self, geometry: Geometry) -> tuple[Axis, Axis]:
-        """The (row, column) sampling of a movie, which must be one that the bank can filter."""
-        if self.geometry is not None:
-            self.geometry.require_same(geometry)
-            geometry = self.geometry
-        elif geometry.pixels_per_degree is None:
-            raise InputError("This model's filters are in degrees: give the movie its pixels_per_degree.")
-        return frame_axes(geometry.height, geometry.width, self.binning, geometry.pixels_per_degree)
+    def draw(self, new_axes: Callable[..., Any], neurons: Sequence[str]) -> None:
+        draw_filters(self, new_axes)
 
-    def directions(self) -> Tensor:
-        """(scales, directions): each filter's preferred direction in degrees."""
-        orientation = self.orientation()
-        return torch.cat([orientation, orientation + 180], dim=1)
+    def gabor_filters(self) -> GaborFilters:
+        return self
 
-    def sites(self) -> Sites:
-        """The filters' positions."""
-        offset = self.offset()
-        if self.geometry is None:
-            centred = Sites.centred(len(offset), offset)
-            return Sites(offset, centred.spacing, centred.membership)
-        rows, columns = self.axes(self.geometry)
-        layout = []
-        for scale, (ny, nx, stride) in enumerate(self.grids):
-            y, x = torch.meshgrid(
-                -rows.grid(ny, stride, offset), columns.grid(nx, stride, offset), indexing="ij"
-            )
-            spacing = torch.full_like(x, stride * max(rows.pitch, columns.pitch))
-            layout.append(torch.stack([x, y, spacing, torch.full_like(x, scale)], dim=-1).flatten(0, 1))
-        table = torch.cat(layout)
-        membership = (table[:, 3] == torch.arange(len(offset), device=offset.device)[:, None]).to(
-            offset.dtype
-        )
-        return Sites(table[:, :2] + offset.index_select(0, table[:, 3].long()), table[:, 2], membership)
+    def pixel_spacing(self) -> float:
+        return min(self.binning * stride for *_, stride in self.grids) if self.geometry else 0
 
-    def gain(self, axes: tuple[Axis, Axis]) -> Tensor:
-        """(scales, orientations): the factor on the spatial envelope that gives unit peak gain."""
-        width = self.width()
-        gain = torch.full_like(width[..., 0], 2.0)
-        for axis, deviation in zip(axes, (width[..., 1], width[..., 0]), strict=True):
-            if axis.pixels > 1:
-                gain = gain * axis.pitch / (math.sqrt(2 * math.pi) * deviation)
-        if self.geometry is None:
-            # A scale finer than this movie's pixels would answer to aliases, so it sees nothing.
-            gain = gain * (self.spatial_frequency() * axes[1].pitch <= 0.5)
-        return gain
-
-    def temporal_envelope(self, frame_rate: float) -> tuple[Tensor, Tensor]:
-        """Each tap's lag from the envelope's peak in seconds, and its weight: both (channels, taps)."""
-        delay = self.delay()
-        lag = torch.arange(self.history(frame_rate) + 1, dtype=delay.dtype, device=delay.device) / frame_rate
-        elapsed = lag - delay[:, None]
-        weight = (-0.5 * (elapsed / self.temporal_width()[:, None]) ** 2).softmax(-1)
-        return elapsed, weight
-
-    def temporal_kernels(self, frame_rate: float) -> Tensor:
-        """g(t) as (channels, real and imaginary, taps)."""
-        if self.geometry is None and frame_rate < FINE_FRAME_RATE:
-            fine = self.temporal_kernels(FINE_FRAME_RATE)
-            return resample_kernels(fine, frame_rate / FINE_FRAME_RATE, self.history(frame_rate) + 1)
-        elapsed, weight = self.temporal_envelope(frame_rate)
-        gabor = _modulate(weight, self.temporal_frequency()[:, None] * elapsed)
-        return gabor if self.time_course is None else gabor + self.time_course()
-
-    def spatial_kernels(self, axes: tuple[Axis, Axis]) -> tuple[list[Tensor], list[Tensor]]:
-        """g(x) and g(y) for each scale, as (orientations, real and imaginary, positions, bins)."""
-        angle, offset = torch.deg2rad(self.orientation()), self.offset()
-        frequency = self.spatial_frequency()[..., None] * torch.stack([angle.cos(), angle.sin()], dim=-1)
-        width, gain = self.width(), self.gain(axes)
-        kernels = []
-        # Rows are counted downward and y upward, hence the sign.
-        for xy, (axis, sign) in enumerate([(axes[1], 1), (axes[0], -1)]):
-            counts = [grid[1 - xy] for grid in self.grids]
-            grid = torch.cat([axis.grid(n, g[2], offset) for n, g in zip(counts, self.grids, strict=True)])
-            scale = torch.cat([offset.new_full((n,), s, dtype=torch.long) for s, n in enumerate(counts)])
-            distance = sign * (axis.coordinates(offset) - grid[:, None]) - offset[scale, xy, None]
-            # The floor keeps denormal numbers, which are very slow to multiply, out of the tails.
-            envelope = (-0.5 * (distance / width[scale, :, xy].T[..., None]) ** 2).clamp(min=-20).exp()
-            if xy == 0:
-                envelope = envelope * gain[scale].T[..., None]
-            cycles = frequency[scale, :, xy].T[..., None] * distance
-            kernels.append(list(_modulate(envelope, cycles).split(counts, dim=2)))
-        return kernels[0], kernels[1]
-
-
-def _modulate(envelope: Tensor, cycles: Tensor) -> Tensor:
-    phase = -2 * math.pi * cycles
-    return torch.stack([envelope * phase.cos(), envelope * phase.sin()], dim=1)
-
-
-def _column(values: float | Sequence[float]) -> Tensor:
-    return torch.as_tensor(values, dtype=torch.float64).reshape(-1, 1)
+    def working_size(self) -> int:
+        channels, directions, scales = self.shape
+        sizes = [channels * directions * sum(abs(rows * columns) for rows, columns, _ in self.grids)]
+        sizes += [self.phase_samples * channels * directions, self.binning**2]
+        if self.geometry and self.path == "conv3d":
+            radii = (self.kernel_radii(scale, self.axes(self.geometry)) for scale in range(scales))
+            sizes += [channels * directions * rows * columns for rows, columns in radii]
+        return max(sizes)

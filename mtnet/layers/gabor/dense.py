@@ -1,26 +1,23 @@
 """The Gabor bank by its definition: a strided ``conv3d`` with whole space-time kernels."""
 
 import math
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
+from mtnet.layers.gabor.filters import GaborFilters
 from mtnet.layers.gabor.lattice import Axis
-
-if TYPE_CHECKING:
-    from mtnet.layers.gabor.bank import GaborBank
 
 
 def convolve(
-    bank: "GaborBank", contrast: Tensor, axes: tuple[Axis, Axis], frame_rate: float
+    bank: GaborFilters, contrast: Tensor, axes: tuple[Axis, Axis], frame_rate: float
 ) -> tuple[Tensor, Tensor]:
     """Contrast (batch, time, rows, columns) to even and odd (batch, time', channel, direction, site)."""
     outputs = []
     for scale, (*counts, stride) in enumerate(bank.grids):
         offsets, padding = [], []
-        for axis, count, radius in zip(axes, counts, kernel_radii(bank, scale, axes), strict=True):
+        for axis, count, radius in zip(axes, counts, bank.kernel_radii(scale, axes), strict=True):
             first_site = axis.centre - (count - 1) * stride / 2
             anchor = math.floor(first_site)
             steps = torch.arange(-radius, radius + 1, dtype=bank.background.dtype, device=contrast.device)
@@ -37,21 +34,8 @@ def convolve(
     return even, odd
 
 
-def kernel_radii(bank: "GaborBank", scale: int, axes: tuple[Axis, Axis]) -> list[int]:
-    """Half the kernel's (height, width) in bins: ``bank.support`` SDs, and no more than the frame needs."""
-    if bank.free_form is not None:
-        return [(size - 1) // 2 for size in bank.free_form[scale].shape[-2:]]
-    with torch.no_grad():
-        reach = float(bank.support * bank.width()[scale].max() + bank.offset()[scale].abs().max())
-    *counts, stride = bank.grids[scale]
-    return [
-        min(math.ceil(reach / axis.pitch), math.ceil((axis.bins + (count - 1) * stride) / 2))
-        for axis, count in zip(axes, counts, strict=True)
-    ]
-
-
 def _kernels(
-    bank: "GaborBank", scale: int, y: Tensor, x: Tensor, axes: tuple[Axis, Axis], frame_rate: float
+    bank: GaborFilters, scale: int, y: Tensor, x: Tensor, axes: tuple[Axis, Axis], frame_rate: float
 ) -> Tensor:
     """(even and odd, channel, direction, tap, row, column): Eq. 1 of Nishimoto & Gallant (2011)."""
     x = (x - bank.offset()[scale, 0])[None, None, :]

@@ -8,7 +8,7 @@ spectrum, H a filter's frequency response and z = even + i odd its output,
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -16,12 +16,10 @@ from scipy.special import ndtr
 from torch import Tensor
 
 from mtnet.layers.gabor.dot_spectrum import autocorrelation
+from mtnet.layers.gabor.filters import GaborFilters
 from mtnet.layers.gabor.lattice import Axis
 from mtnet.layers.gabor.velocity_plane import Passband
 from mtnet.stimuli import Dots
-
-if TYPE_CHECKING:
-    from mtnet.layers.gabor.bank import GaborBank
 
 # The directions that stand for those of the dots which do not move with the rest.
 _NOISE_DIRECTIONS = np.arange(0, 360, 7.5)
@@ -37,7 +35,7 @@ class _Fields(NamedTuple):
     widths: np.ndarray
 
 
-def dot_moments(bank: "GaborBank", dots: Dots, shift: Tensor | None = None) -> tuple[Tensor, Tensor]:
+def dot_moments(bank: GaborFilters, dots: Dots, shift: Tensor | None = None) -> tuple[Tensor, Tensor]:
     """The means of |z|^2 in an eye that sees the dots and of z_right conj(z_left), over dot fields.
 
     Both are (trials, channels, directions, scales), for filters with no frame edges, pixels or frames.
@@ -47,7 +45,7 @@ def dot_moments(bank: "GaborBank", dots: Dots, shift: Tensor | None = None) -> t
     return _moments(dots, shift is not None, lambda fields, apart: _on_plane(bank, fields, apart, shift))
 
 
-def sampled_dot_moments(bank: "GaborBank", dots: Dots) -> tuple[Tensor, Tensor]:
+def sampled_dot_moments(bank: GaborFilters, dots: Dots) -> tuple[Tensor, Tensor]:
     """As ``dot_moments`` with one value a site, for the very kernels that a bank applies to its movies."""
     return _moments(dots, False, lambda fields, apart: _on_lattice(bank, fields, apart))
 
@@ -87,7 +85,7 @@ def _moments(
     return power, cross * _by_row(correlation, power, 4)
 
 
-def _on_plane(bank: "GaborBank", fields: _Fields, apart: bool, shift: Tensor | None) -> Tensor:
+def _on_plane(bank: GaborFilters, fields: _Fields, apart: bool, shift: Tensor | None) -> Tensor:
     """The integral for ideal filters, term by term. Axes: row, term, channel, direction, scale."""
     angle, frequency = torch.deg2rad(bank.directions()).T, bank.spatial_frequency().T.repeat(2, 1)
     width = bank.width().permute(2, 1, 0).repeat(1, 2, 1)
@@ -107,13 +105,13 @@ def _on_plane(bank: "GaborBank", fields: _Fields, apart: bool, shift: Tensor | N
     return (weight * (band.covariance(gaps) if apart else band.power)).sum(1)
 
 
-def _effective_duration(bank: "GaborBank") -> Tensor:
+def _effective_duration(bank: GaborFilters) -> Tensor:
     """(channels,): the SD of the Gaussian that passes as much white noise as the cut temporal envelope."""
     rate = bank.geometry.frame_rate if bank.geometry else _FINE_FRAME_RATE
     return 1 / (2 * math.sqrt(math.pi) * rate * bank.temporal_envelope(rate)[1].square().sum(1) + 1e-6)
 
 
-def _on_lattice(bank: "GaborBank", fields: _Fields, apart: bool) -> Tensor:
+def _on_lattice(bank: GaborFilters, fields: _Fields, apart: bool) -> Tensor:
     """The same integral as a sum over pairs of frames and pairs of bins, in which x and y factor."""
     geometry = bank.geometry
     if geometry is None:

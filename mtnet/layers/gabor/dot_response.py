@@ -6,7 +6,6 @@ the spread of their amplitudes, and that all filters are strong or weak in the s
 """
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -14,12 +13,10 @@ from torch import Tensor
 
 from mtnet.errors import InputError
 from mtnet.layers.gabor.dot_moments import dot_moments, sampled_dot_moments
+from mtnet.layers.gabor.filters import GaborFilters
 from mtnet.layers.gabor.grating_response import respond_to_gratings
 from mtnet.layers.signals import Activity, without_autocast
 from mtnet.stimuli import Dots, Gratings
-
-if TYPE_CHECKING:
-    from mtnet.layers.gabor.bank import GaborBank
 
 # Keeps the square root's gradient finite where a filter sees nothing.
 _POWER_FLOOR = 1e-14
@@ -34,7 +31,7 @@ _SIDES = np.array([1.0, 1.0, -1.0, -1.0])[:, None, None, None, None]
 _BLANK = Gratings(0, 0, 0, contrast=0)
 
 
-def respond_to_dots(bank: "GaborBank", dots: Dots, shift: Tensor | None = None) -> Activity:
+def respond_to_dots(bank: GaborFilters, dots: Dots, shift: Tensor | None = None) -> Activity:
     """Even and odd outputs as (trials, samples, eye, channel, direction, site).
 
     There are 16 samples and one eye, or 64 and two eyes if these differ in any trial or ``shift`` is
@@ -66,7 +63,7 @@ def respond_to_dots(bank: "GaborBank", dots: Dots, shift: Tensor | None = None) 
     return Activity(even, sites, odd, steady=True)
 
 
-def _amplitudes(bank: "GaborBank", dots: Dots) -> Tensor:
+def _amplitudes(bank: GaborFilters, dots: Dots) -> Tensor:
     """(trials, 4, channels, 1, scales): equally likely amplitudes whose mean square is 1.
 
     The fewer dots a filter meets, the more its energy varies. The variance of the log energy is that of

@@ -5,24 +5,21 @@ components add with their phases. The phases at which that sum is taken come fro
 """
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from mtnet.layers.gabor import dense
+from mtnet.layers.gabor.filters import GaborFilters
 from mtnet.layers.gabor.phases import sample_phases
 from mtnet.layers.gabor.spectrum import binned_waves, framed_response, spatial_response, temporal_response
 from mtnet.layers.signals import Activity, without_autocast
 from mtnet.stimuli import Gratings
 from mtnet.stimuli.movie import Geometry
 
-if TYPE_CHECKING:
-    from mtnet.layers.gabor.bank import GaborBank
 
-
-def respond_to_gratings(bank: "GaborBank", gratings: Gratings) -> Activity:
+def respond_to_gratings(bank: GaborFilters, gratings: Gratings) -> Activity:
     """Even and odd outputs as (trials, phase samples, eye, channel, direction, site).
 
     A bank laid out for movies sees the gratings fill its frame, as it would see them rendered.
@@ -66,7 +63,7 @@ def _components(gratings: Gratings, background: float, most: int) -> tuple[np.nd
     return frequencies, weights, samples.beats
 
 
-def _by_spectrum(bank: "GaborBank", waves: Tensor, mixing: Tensor) -> tuple[Tensor, Tensor]:
+def _by_spectrum(bank: GaborFilters, waves: Tensor, mixing: Tensor) -> tuple[Tensor, Tensor]:
     """even + i odd = sum over components of c (T(f) S(f) exp(i p) + T(-f) S(-f) exp(-i p))."""
     fx, fy, ft = waves
     if bank.geometry is None:
@@ -90,7 +87,7 @@ def _by_spectrum(bank: "GaborBank", waves: Tensor, mixing: Tensor) -> tuple[Tens
 
 
 def _by_convolution(
-    bank: "GaborBank", geometry: Geometry, waves: Tensor, mixing: Tensor
+    bank: GaborFilters, geometry: Geometry, waves: Tensor, mixing: Tensor
 ) -> tuple[Tensor, Tensor]:
     """The same for kernels that do not factor, from each distinct component at phases 0 and 90 degrees."""
     distinct, index = waves.flatten(1).T.unique(dim=0, return_inverse=True)

@@ -1,18 +1,12 @@
 """The Gabor filters' frequency response: of the ideal filter, and of the kernels that meet a movie."""
 
 import math
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
+from mtnet.layers.gabor.filters import FINE_FRAME_RATE, GaborFilters
 from mtnet.layers.gabor.lattice import Axis
-
-if TYPE_CHECKING:
-    from mtnet.layers.gabor.bank import GaborBank
-
-# Stands in for continuous time in a bank that is tied to no frame rate.
-FINE_FRAME_RATE = 500.0
 
 
 def gabor_spectrum(offset: Tensor, width: Tensor) -> Tensor:
@@ -21,7 +15,7 @@ def gabor_spectrum(offset: Tensor, width: Tensor) -> Tensor:
     return (-2 * (math.pi * width * offset) ** 2).clamp(min=-30).exp()
 
 
-def frequency_response(bank: "GaborBank", fx: Tensor, fy: Tensor, ft: Tensor) -> Tensor:
+def frequency_response(bank: GaborFilters, fx: Tensor, fy: Tensor, ft: Tensor) -> Tensor:
     """The complex gain of each scale's central filter, with no frame edges or pixels.
 
     The contrast c cos(2 pi (fx x + fy y - ft t) + phase) gives, at time 0,
@@ -38,7 +32,7 @@ def frequency_response(bank: "GaborBank", fx: Tensor, fy: Tensor, ft: Tensor) ->
     return time[..., None, None] * spatial_response(bank, fx, fy)[..., None, :, :]
 
 
-def spatial_response(bank: "GaborBank", fx: Tensor, fy: Tensor) -> Tensor:
+def spatial_response(bank: GaborFilters, fx: Tensor, fy: Tensor) -> Tensor:
     """The spatial factor of ``frequency_response``: (..., directions, scales)."""
     angle = torch.deg2rad(bank.directions()).T
     preferred, width = bank.spatial_frequency().T.repeat(2, 1), bank.width().transpose(0, 1).repeat(2, 1, 1)
@@ -51,7 +45,7 @@ def spatial_response(bank: "GaborBank", fx: Tensor, fy: Tensor) -> Tensor:
     return gain * _turned(fx * offset[:, 0] + fy * offset[:, 1])
 
 
-def temporal_response(bank: "GaborBank", ft: Tensor) -> Tensor:
+def temporal_response(bank: GaborFilters, ft: Tensor) -> Tensor:
     """The temporal factor for the kernel as it is applied, cut at lags 0 and ``window``: (..., channels).
 
     It is 0 for frequencies that the bank's frame rate cannot show.
@@ -64,7 +58,7 @@ def temporal_response(bank: "GaborBank", ft: Tensor) -> Tensor:
     return gain.index_select(0, index.flatten()).unflatten(0, ft.shape)
 
 
-def framed_response(bank: "GaborBank", axes: tuple[Axis, Axis], fx: Tensor, fy: Tensor) -> Tensor:
+def framed_response(bank: GaborFilters, axes: tuple[Axis, Axis], fx: Tensor, fy: Tensor) -> Tensor:
     """The spatial factor at every site, with the frame's edges and bins: (..., directions, sites)."""
     rows, columns = binned_waves(axes, torch.stack([fx, -fx]), torch.stack([fy, -fy]))
 

@@ -7,47 +7,47 @@ import numpy as np
 
 from mtnet.analysis.sensitivity import Sensitivity
 from mtnet.report.panels.panel import Axis, Curves, Map, Omitted, Panel, Series
-from mtnet.report.probed_neuron import Subject
+from mtnet.report.probed_neuron import ProbedNeuron
 
 _MOST_CELLS = 32
 _SENSITIVITY = "Sensitivity (share of peak)"
 
 
-def field_panels(subject: Subject, field: Sensitivity | None) -> list[Panel | Omitted]:
+def field_panels(neuron: ProbedNeuron, field: Sensitivity | None) -> list[Panel | Omitted]:
     """``field`` is ``None`` for a neuron that was shown no movies, or whose model ignores them."""
     if field:
-        return [_space(subject, field), _time(subject, field)]
+        return [_space(neuron, field), _time(neuron, field)]
     reason = "Counts over whole trials of full-field stimuli say nothing of where or when a neuron responds."
-    if subject.probe.shown.movies:
+    if neuron.probe.shown.movies:
         reason = "No pixel changes the model's rate."
     return [Omitted("Spatial receptive field and time course", reason)]
 
 
-def mean_lag(subject: Subject, field: Sensitivity) -> float:
+def mean_lag(neuron: ProbedNeuron, field: Sensitivity) -> float:
     """The centroid of the squared time course, in milliseconds."""
-    return float(np.average(_lags(subject, field), weights=field.time**2))
+    return float(np.average(_lags(neuron, field), weights=field.time**2))
 
 
-def _lags(subject: Subject, field: Sensitivity) -> np.ndarray:
-    return 1000 * np.arange(len(field.time)) / subject.probe.shown.movies[0].frame_rate
+def _lags(neuron: ProbedNeuron, field: Sensitivity) -> np.ndarray:
+    return 1000 * np.arange(len(field.time)) / neuron.probe.shown.movies[0].frame_rate
 
 
-def _time(subject: Subject, field: Sensitivity) -> Curves:
+def _time(neuron: ProbedNeuron, field: Sensitivity) -> Curves:
     return Curves(
         key="time-course",
         title="Time course",
         caption="How much a frame changes the rate that much later, in the same measure.",
         x=Axis("Lag (ms)"),
         y=Axis(_SENSITIVITY),
-        series=[Series("model", _lags(subject, field), field.time)],
+        series=[Series("model", _lags(neuron, field), field.time)],
     )
 
 
-def _space(subject: Subject, field: Sensitivity) -> Panel:
-    geometry = subject.model.geometry or subject.probe.shown.movies[0].geometry
+def _space(neuron: ProbedNeuron, field: Sensitivity) -> Panel:
+    geometry = neuron.model.geometry or neuron.probe.shown.movies[0].geometry
     scale, (height, width) = geometry.pixels_per_degree or 1, field.space.shape
     x, y = ((np.arange(size) - (size - 1) / 2) / scale for size in (width, height))
-    axes = Axis(f"x, rightward ({subject.length})"), Axis(f"y, upward ({subject.length})")
+    axes = Axis(f"x, rightward ({neuron.length})"), Axis(f"y, upward ({neuron.length})")
     upward = field.space[::-1]
     text: dict[str, Any] = {
         "key": "spatial",

@@ -10,27 +10,27 @@ from mtnet.analysis.scores import repeat_statistics
 from mtnet.errors import InputError
 from mtnet.report.panels.panel import Axis, Curves, Map, Omitted, Panel, Series
 from mtnet.report.panels.tuning import DIRECTION_TICKS, RATE
-from mtnet.report.probed_neuron import Subject
+from mtnet.report.probed_neuron import ProbedNeuron
 from mtnet.stimuli.protocols import even_directions, plaid_matrix
 
 _STEPS = even_directions(12)
 
 
 def plaid_panels(
-    subject: Subject, rates: np.ndarray | None, index: PatternIndex | None
+    neuron: ProbedNeuron, rates: np.ndarray | None, index: PatternIndex | None
 ) -> list[Panel | Omitted]:
     """``rates`` and ``index`` are from ``pattern_rates`` and ``expected_pattern_index``."""
-    probe = subject.probe
+    probe = neuron.probe
     if rates is None or index is None or probe.plaid is None:
         reason = probe.no_gratings or "They need motion in all directions, and the neuron was not shown that."
         return [Omitted("Plaid matrix and pattern index", reason)]
     spatial, temporal, contrast = probe.plaid
-    parts = subject.describe(
+    parts = neuron.describe(
         {"spatial_frequency": spatial, "temporal_frequency": temporal, "contrast": contrast}
     )
-    extrapolated = why_plaids_are_new(subject)
+    extrapolated = why_plaids_are_new(neuron)
     return [
-        _curves(subject, rates[..., 0], index, parts, extrapolated),
+        _curves(neuron, rates[..., 0], index, parts, extrapolated),
         Map(
             key="plaid-matrix",
             title="Plaid matrix",
@@ -41,35 +41,35 @@ def plaid_panels(
             y=Axis("Second grating (deg)", ticks=DIRECTION_TICKS),
             columns=_STEPS,
             rows=_STEPS,
-            values=_matrix(subject, spatial, temporal, contrast),
+            values=_matrix(neuron, spatial, temporal, contrast),
             label=RATE.label,
         ),
     ]
 
 
-def why_plaids_are_new(subject: Subject) -> str:
+def why_plaids_are_new(neuron: ProbedNeuron) -> str:
     """Empty if the model was fitted to sums of gratings."""
-    gratings = subject.probe.shown.gratings
+    gratings = neuron.probe.shown.gratings
     if gratings is not None and gratings.present.sum(1).max() < 2:
         return "The model was fitted to single gratings, never to sums of them."
-    return subject.never_shown(dots=False)
+    return neuron.never_shown(dots=False)
 
 
-def _matrix(subject: Subject, spatial: float, temporal: float, contrast: float) -> np.ndarray:
-    eyes = (subject.probe.grating["eye"],) * 2
+def _matrix(neuron: ProbedNeuron, spatial: float, temporal: float, contrast: float) -> np.ndarray:
+    eyes = (neuron.probe.grating["eye"],) * 2
     pairs = plaid_matrix(spatial, temporal, contrast=min(contrast, 0.5), eyes=eyes)
     # The order of the two gratings changes nothing, so half the matrix will do.
     first, second = np.triu_indices(len(_STEPS))
     matrix = np.empty((len(_STEPS), len(_STEPS)))
-    matrix[first, second] = matrix[second, first] = subject.rates(pairs[first * len(_STEPS) + second])
+    matrix[first, second] = matrix[second, first] = neuron.rates(pairs[first * len(_STEPS) + second])
     return matrix
 
 
 def _curves(
-    subject: Subject, rates: np.ndarray, index: PatternIndex, parts: str, extrapolated: str
+    neuron: ProbedNeuron, rates: np.ndarray, index: PatternIndex, parts: str, extrapolated: str
 ) -> Curves:
     grating, plaid = rates
-    blank = subject.rates(subject.probe.gratings(contrast=0.0))
+    blank = neuron.rates(neuron.probe.gratings(contrast=0.0))
     component = np.maximum(np.roll(grating, 2) + np.roll(grating, -2) - blank, 0)
     around = np.append(_STEPS, 360)
     series = [
@@ -86,9 +86,9 @@ def _curves(
             f" With {PATTERN_TEST_SECONDS} s of spikes a stimulus the model would give, on average, "
             f"Zp {index.zp[0]:.1f} and Zc {index.zc[0]:.1f}: a pattern index of {index.index[0]:.1f}."
         )
-    if measured := _measured_points(subject):
+    if measured := _measured_points(neuron):
         series.append(measured)
-    caption += _measured_index(subject)
+    caption += _measured_index(neuron)
     axis = Axis("Direction of the plaid (deg)", ticks=DIRECTION_TICKS)
     return Curves(
         key="plaid",
@@ -101,15 +101,15 @@ def _curves(
     )
 
 
-def _measured_points(subject: Subject) -> Series | None:
-    block = subject.trials.get("gratings")
+def _measured_points(neuron: ProbedNeuron) -> Series | None:
+    block = neuron.trials.get("gratings")
     if block is None:
         return None
     plaids: Any = block.stimulus
     rates = block.responses[:, 0] / block.seconds
     fields = np.stack([plaids.spatial_frequency, plaids.temporal_frequency, plaids.contrast], axis=-1)
-    alike = np.isclose(fields, np.array(subject.probe.plaid)).all(-1)
-    alike &= plaids.present & (plaids.eye == subject.probe.grating["eye"])
+    alike = np.isclose(fields, np.array(neuron.probe.plaid)).all(-1)
+    alike &= plaids.present & (plaids.eye == neuron.probe.grating["eye"])
     pairs = (plaids.present.sum(1) == 2) & (alike.sum(1) == 2) & ~np.isnan(rates)
     # The unit vectors of two directions 120 degrees apart add up to a unit vector along the plaid's.
     total = np.where(plaids.present, np.exp(1j * np.deg2rad(np.nan_to_num(plaids.direction))), 0).sum(1)
@@ -123,9 +123,9 @@ def _measured_points(subject: Subject) -> Series | None:
     return Series("measured", distinct, mean, "points", "measured", np.sqrt(variance / repeats))
 
 
-def _measured_index(subject: Subject) -> str:
+def _measured_index(neuron: ProbedNeuron) -> str:
     try:
-        index = pattern_index(subject.trials["gratings"], resamples=0).index[0]
+        index = pattern_index(neuron.trials["gratings"], resamples=0).index[0]
     except (KeyError, InputError):
         return ""
     return f" The neuron's own trials give {index:.1f}." if np.isfinite(index) else ""

@@ -10,7 +10,7 @@ from mtnet.analysis.stimulus_range import FREQUENCIES
 from mtnet.analysis.tuning import TuningCurve, tuning_curve
 from mtnet.errors import InputError
 from mtnet.report.panels.panel import Axis, Curves, Omitted, Series
-from mtnet.report.probed_neuron import Subject
+from mtnet.report.probed_neuron import ProbedNeuron
 from mtnet.stimuli import Dots, Gratings
 
 RATE = Axis("Rate (spikes/s)")
@@ -24,17 +24,17 @@ _TITLES = {
 _POINTS = 25
 
 
-def tuning_panels(subject: Subject) -> list[Curves | Omitted]:
+def tuning_panels(neuron: ProbedNeuron) -> list[Curves | Omitted]:
     """Direction and speed, of dots if they were shown; then the frequencies of gratings."""
     return [
-        _panel(subject, field, dots=subject.probe.uses_dots and field in ("direction", "speed"))
+        _panel(neuron, field, dots=neuron.probe.uses_dots and field in ("direction", "speed"))
         for field in _TITLES
     ]
 
 
-def measured_curve(subject: Subject, field: str, dots: bool, **held: Any) -> TuningCurve | None:
+def measured_curve(neuron: ProbedNeuron, field: str, dots: bool, **held: Any) -> TuningCurve | None:
     """The recording's own series along ``field``, if it has one."""
-    block = subject.trials.get("dots" if dots else "gratings")
+    block = neuron.trials.get("dots" if dots else "gratings")
     try:
         return tuning_curve(block, field, **held) if block else None
     except InputError:
@@ -54,21 +54,21 @@ def as_points(
     return Series(name, curve.values[kept], curve.rates[kept], "points", colour, curve.errors[kept])
 
 
-def _panel(subject: Subject, field: str, dots: bool) -> Curves | Omitted:
-    probe, title = subject.probe, f"{_TITLES[field]} tuning"
-    if reason := _why_not(subject, field, dots):
+def _panel(neuron: ProbedNeuron, field: str, dots: bool) -> Curves | Omitted:
+    probe, title = neuron.probe, f"{_TITLES[field]} tuning"
+    if reason := _why_not(neuron, field, dots):
         return Omitted(title, reason)
-    measured = measured_curve(subject, field, dots)
+    measured = measured_curve(neuron, field, dots)
     held = held_fields(measured) if measured else probe.dots if dots else probe.grating
     if field == "speed" and not dots:
         held = {name: value for name, value in held.items() if name != FREQUENCIES[1]}
-    values, axis = _axis(subject, field, dots, held, measured)
+    values, axis = _axis(neuron, field, dots, held, measured)
 
     def curve(**changes: Any) -> np.ndarray:
         fields = held | {field: values} | changes
         if field == "speed" and not dots:
             fields[FREQUENCIES[1]] = fields.pop("speed") * fields[FREQUENCIES[0]]
-        return subject.rates(Dots(**fields) if dots else Gratings(**fields))
+        return neuron.rates(Dots(**fields) if dots else Gratings(**fields))
 
     series = [
         Series(
@@ -77,7 +77,7 @@ def _panel(subject: Subject, field: str, dots: bool) -> Curves | Omitted:
             curve(),
         )
     ]
-    caption = f"{'Dots' if dots else 'Gratings'}: {subject.describe(held, but=field)}."
+    caption = f"{'Dots' if dots else 'Gratings'}: {neuron.describe(held, but=field)}."
     if field == "direction":
         caption += " 0 is rightward and 90 upward."
     elif dots or field != "speed":
@@ -96,14 +96,14 @@ def _panel(subject: Subject, field: str, dots: bool) -> Curves | Omitted:
     if measured:
         series.append(as_points(measured, log=axis.log))
         caption += " Points are the mean and standard error over all trials, training ones too."
-    key, extrapolated = field.replace("_", "-"), subject.never_shown(dots)
+    key, extrapolated = field.replace("_", "-"), neuron.never_shown(dots)
     return Curves(
         key=key, title=title, caption=caption, extrapolated=extrapolated, x=axis, y=RATE, series=series
     )
 
 
-def _why_not(subject: Subject, field: str, dots: bool) -> str:
-    probe, shown = subject.probe, subject.probe.shown
+def _why_not(neuron: ProbedNeuron, field: str, dots: bool) -> str:
+    probe, shown = neuron.probe, neuron.probe.shown
     if not dots and not probe.grating:
         return probe.no_gratings
     if field == "direction":
@@ -121,10 +121,10 @@ def _why_not(subject: Subject, field: str, dots: bool) -> str:
 
 
 def _axis(
-    subject: Subject, field: str, dots: bool, held: dict[str, Any], measured: TuningCurve | None
+    neuron: ProbedNeuron, field: str, dots: bool, held: dict[str, Any], measured: TuningCurve | None
 ) -> tuple[np.ndarray, Axis]:
     """Where to evaluate the model: over what was shown, and an octave beyond where the screen allows."""
-    probe, shown, label = subject.probe, subject.probe.shown, subject.label(field)
+    probe, shown, label = neuron.probe, neuron.probe.shown, neuron.label(field)
     if field == "direction":
         return np.linspace(0, 360, 37), Axis(label, ticks=DIRECTION_TICKS, unseen=shown.direction_gaps(dots))
     per_value = held[FREQUENCIES[0]] if field == "speed" and not dots else 1.0

@@ -1,0 +1,33 @@
+"""Which of a user's own functions a run's config may name when the run is opened again."""
+
+import site
+import sys
+import sysconfig
+from pathlib import Path
+
+# The modules that --import has named.
+NAMED: set[str] = set()
+
+
+def already_imported(target: str) -> object | None:
+    """What a dotted name stands for, if its module is loaded. Nothing is imported or called to find out."""
+    module, _, name = target.rpartition(".")
+    return vars(sys.modules[module]).get(name) if module in sys.modules else None
+
+
+def is_users_own(target: str) -> bool:
+    """Whether it is defined in a loaded module that --import named, or that is no installed library.
+
+    Being loaded is not enough, since ``os`` is loaded too, and so is ``lab.os`` once ``lab`` is.
+    """
+    home = getattr(already_imported(target), "__module__", None)
+    if not isinstance(home, str) or home not in sys.modules:
+        return False
+    package = home.partition(".")[0]
+    if any(package == name.partition(".")[0] for name in NAMED):
+        return True
+    if package == "mtnet" or package in sys.stdlib_module_names:
+        return False
+    file = Path(getattr(sys.modules[home], "__file__", None) or "").resolve()
+    libraries = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("scripts"))
+    return not any(file.is_relative_to(Path(folder).resolve()) for folder in libraries)

@@ -1,0 +1,121 @@
+"""The base of stages that hold whole chains of stages."""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from torch import Tensor, nn
+
+from mtnet.layers.chain import (
+    Chain,
+    calibrate_chain,
+    first_given,
+    rates_of,
+    refill,
+    statements_of,
+    switch_off,
+)
+from mtnet.layers.description import NeuronView, Statement
+from mtnet.layers.signals import Input
+from mtnet.layers.stage import Stage, build_stage, describe_stage
+
+
+class Container(Stage):
+    """Chains that each lead from the stimulus to rates. A subclass's ``forward`` combines ``chain_rates``.
+
+    Every question is passed on to the stages within. Each chain is taken to hold all the neurons.
+    Parameters are named after the chain's number, as in ``3.opponency.strength``.
+
+    Args:
+        chains: for each chain, its stages' ``name``, ``type`` and ``options``, in order.
+    """
+
+    role = "per_neuron"
+
+    def __init__(self, *, chains: Sequence[Sequence[Mapping[str, Any]]]) -> None:
+        super().__init__()
+        self.count = len(chains)
+        for index, chain in enumerate(chains):
+            self.add_module(str(index), nn.ModuleDict({stage["name"]: build_stage(stage) for stage in chain}))
+
+    @property
+    def options(self) -> dict[str, Any]:  # type: ignore[override]
+        """They follow the chains, which may have been edited since."""
+        chains = [
+            [{"name": name, **describe_stage(stage)} for name, stage in chain.items()]
+            for chain in self.chains()
+        ]
+        return vars(self)["options"] | {"chains": chains}
+
+    @property
+    def counts_neurons(self) -> bool:
+        return True
+
+    @property
+    def geometry(self) -> Any:
+        return first_given(self._stages(), "geometry")
+
+    @property
+    def background(self) -> Any:
+        return first_given(self._stages(), "background")
+
+    def chains(self) -> list[Chain]:
+        return [self.get_submodule(str(index)) for index in range(self.count)]
+
+    def chain_rates(self, stimulus: Input) -> list[Tensor]:
+        """Each chain's rates, cut to the frames that all of them give."""
+        rates = [rates_of(chain, stimulus) for chain in self.chains()]
+        frames = min(rate.shape[1] for rate in rates)
+        return [rate[:, rate.shape[1] - frames :] for rate in rates]
+
+    def share_of(self, index: int, stage: Stage) -> Stage:
+        """The copy that one chain gets of a new stage, which was made for all the neurons."""
+        return copy.deepcopy(stage)
+
+    def history(self, frame_rate: float) -> int:
+        return max(sum(stage.history(frame_rate) for stage in chain.values()) for chain in self.chains())
+
+    def calibrate(self, signal: Input) -> None:
+        for chain in self.chains():
+            calibrate_chain(chain, signal)
+
+    def calibrate_rates(self, rates: Tensor) -> None:
+        for stage in self._stages():
+            stage.calibrate_rates(rates)
+
+    def penalty(self) -> Tensor | float:
+        return sum(stage.penalty() for stage in self._stages())
+
+    def describe(self, neuron: NeuronView) -> str:
+        return f"It combines {self.count} whole models, which are numbered from 0."
+
+    def statements(self, name: str, neuron: NeuronView) -> list[Statement]:
+        return [line._replace(basis=None) for line in super().statements(name, neuron)] + [
+            Statement(f"{term} ({index})", text)
+            for index, chain in enumerate(self.chains())
+            for term, text in statements_of(chain, neuron)
+        ]
+
+    def mechanisms(self, name: str) -> list[str]:
+        return [
+            one for chain in self.chains() for key, stage in chain.items() for one in stage.mechanisms(key)
+        ]
+
+    def without(self, mechanism: str) -> Stage:
+        for chain in self.chains():
+            switch_off(chain, mechanism)
+        return self
+
+    def for_neurons(self, columns: Sequence[int]) -> Stage:
+        chosen = copy.deepcopy(self)
+        for chain in chosen.chains():
+            refill(chain, {name: stage.for_neurons(columns) for name, stage in chain.items()})
+        return chosen
+
+    def draw(self, new_axes: Callable[..., Any], neurons: Sequence[str]) -> None:
+        """The first chain stands for the rest."""
+        for stage in self.chains()[0].values():
+            stage.draw(new_axes, neurons)
+
+    def _stages(self) -> list[Stage]:
+        return [stage for chain in self.chains() for stage in chain.values()]
