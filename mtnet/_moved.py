@@ -10,10 +10,12 @@ from typing import Any
 
 # old: new, below ``mtnet``. What lies within a module moves with it, unless it has a row of its own.
 _MODULES = {
+    "fitting.binocular.builders": "fitting.builders.binocular",
     "fitting.binocular.simulation": "simulation.binocular",
     "fitting.bootstrap": "fitting.trials.bootstrap",
     "fitting.dot_cascade": "fitting.builders.dots",
     "fitting.grating_cascade": "fitting.builders.gratings",
+    "fitting.joint": "fitting.builders.joint",
     "fitting.paper_builders": "fitting.builders.papers",
     "fitting.profiles": "imaging.fit",
     "fitting.regression": "fitting.linear.method",
@@ -31,6 +33,8 @@ _MODULES = {
 _FUNCTIONS = {
     "fitting.builders.movie_cascade": "fitting.builders.movies.movie_cascade",
     "fitting.gradient.fit_by_gradient": "fitting.gradient.method.fit_by_gradient",
+    "fitting.joint.fit_with_gratings": "fitting.gradient.gratings.fit_with_gratings",
+    "fitting.regression.switched_cascade": "fitting.builders.papers.nishimoto_cascade",
 }
 MOVED = {f"mtnet.{old}": f"mtnet.{new}" for old, new in (_MODULES | _FUNCTIONS).items()}
 
