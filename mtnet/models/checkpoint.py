@@ -43,8 +43,8 @@ def model_from(contents: Mapping[str, Any]) -> Cascade:
         stages = {stage["name"]: build_stage(stage) for stage in contents["stages"]}
         noise = Noise(**contents["noise"])
     model = Cascade(stages, contents["neurons"], noise)
-    model.load_state_dict(contents["weights"])
     require_workable(model)
+    model.load_state_dict(contents["weights"])
     for name, parameter in model.named_parameters():
         parameter.requires_grad_(name not in contents["frozen"])
     model.about = dict(contents["about"])
