@@ -27,7 +27,6 @@ _MODULES = {
     "fitting.simulation.rust2006": "simulation.rust2006",
     "fitting.simulation.zaharia2019": "simulation.zaharia2019",
     "fitting.trial_fit": "fitting.trials.method",
-    "layers.switched": "layers.linear_readout",
     "runs.population": "runs.imaging_pipeline",
 }
 _FUNCTIONS = {

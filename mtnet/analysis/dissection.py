@@ -3,8 +3,9 @@
 import numpy as np
 import torch
 
-from mtnet.errors import InputError
-from mtnet.layers.formulas.von_mises import ChannelNormalization, DirectionReadout, VonMisesChannels
+from mtnet.layers.formulas.von_mises import (
+    rust_stages,
+)
 from mtnet.models import Cascade
 from mtnet.stimuli.protocols import plaid_matrix
 
@@ -19,13 +20,7 @@ def dissect(model: Cascade) -> dict[str, np.ndarray]:
     the same inputs without normalization, and ``divisor`` is the normalization's denominator, averaged
     over the channels by their positive weights.
     """
-    channels, normalization, readout, *_ = (*model.stages.values(), None, None)
-    if not (
-        isinstance(channels, VonMisesChannels)
-        and isinstance(normalization, ChannelNormalization)
-        and isinstance(readout, DirectionReadout)
-    ):
-        raise InputError("The dissection needs a model fitted with experiment=rust2006.")
+    channels, normalization, readout = rust_stages(model.chain())
     frequencies = (
         channels.valid_ranges.get(name, (1.0,))[0] for name in ("spatial_frequency", "temporal_frequency")
     )

@@ -10,9 +10,9 @@ from tqdm.auto import tqdm
 from mtnet.errors import InputError, require_count
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.journal import Journal
-from mtnet.fitting.tensorboard import Board
+from mtnet.fitting.tensorboard import TensorBoardLog
 from mtnet.models import Cascade
-from mtnet.models.checkpoint import contents_of, read_checkpoint, write_checkpoint
+from mtnet.models.checkpoint_file import contents_of, read_checkpoint, write_checkpoint
 
 
 class FitFrame:
@@ -35,7 +35,7 @@ class FitFrame:
         self.best: dict[str, Any] = {}
         self.best_epoch = -1
         self.bar: Any = tqdm(disable=True)
-        self._board: Board | None = None
+        self._board: TensorBoardLog | None = None
         self._limit: int | None = None
 
     def __enter__(self) -> "FitFrame":
@@ -47,10 +47,10 @@ class FitFrame:
             self._board.close()
 
     @property
-    def board(self) -> Board | None:
+    def board(self) -> TensorBoardLog | None:
         """The run's TensorBoard, if this process writes one."""
         if self._board is None and self.context.folder and self.leads:
-            self._board = Board(self.context.folder)
+            self._board = TensorBoardLog(self.context.folder)
         return self._board
 
     @property

@@ -19,7 +19,7 @@ _NEURONS_DRAWN = 4
 _FRAMES_DRAWN = 400
 
 
-class Board:
+class TensorBoardLog:
     """A writer of TensorBoard events in a run's folder. Steps are epochs."""
 
     def __init__(self, folder: Path) -> None:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from mtnet.errors import InputError
 from mtnet.layers.description import NeuronView
-from mtnet.layers.signals import Clips, Input
+from mtnet.layers.signals import Clips, Drive, Input
 from mtnet.layers.stage import Stage
 from mtnet.stimuli import Dots, Gratings
 
@@ -33,6 +33,15 @@ def rates_of(chain: Chain, stimulus: Input, detached: Collection[str] = ()) -> T
                 ) from error
             raise
     return signal if isinstance(stimulus, Clips) else signal.mean(1, keepdim=True)
+
+
+def drive_of(chain: Chain, signal: Any) -> Drive:
+    """The last ``Drive`` on the way from the stimulus to the rates."""
+    drives = []
+    for stage in chain.values():
+        signal = stage(signal)
+        drives += [signal] if isinstance(signal, Drive) else []
+    return drives[-1]
 
 
 def calibrate_chain(chain: Chain, signal: Any, keep: Collection[str] = ()) -> None:

@@ -1,10 +1,12 @@
 """The readout of Nishimoto & Gallant (2011)."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from mtnet.errors import InputError
 from mtnet.layers.quantity import Quantity
 from mtnet.layers.signals import (
     Activity,
@@ -65,3 +67,14 @@ class LinearReadout(Stage):
 
     def weights_on_input(self, weights: Tensor | None, column: int, bank: Any) -> Tensor:
         return self.weight()[column].sum(0)
+
+
+def regression_stages(stages: Sequence[Any]) -> tuple[LinearReadout, Any]:
+    """The linear readout and the rectifying output that must end a model which regression solves for."""
+    *_, readout, output = None, *stages
+    if isinstance(readout, LinearReadout) and getattr(output, "nonlinearity", None) == "rectified":
+        return readout, output
+    raise InputError(
+        "Boosting and ridge fit a linear readout, which this model lacks, or which is followed by more than "
+        "a rectified output: use experiment=nishimoto2011."
+    )

@@ -65,6 +65,11 @@ class Cascade(nn.Module):
         stages: Any = self.stages
         return tuple(takewhile(lambda name: stages[name].role != "per_neuron", stages))
 
+    @property
+    def separate_formulas(self) -> bool:
+        """Whether it is a formula for each neuron, with no stage that they share."""
+        return self.chain()[0].by_formula and all(stage.counts_neurons for stage in self.chain())
+
     def forward(self, stimulus: Input, detached: Collection[str] = ()) -> Tensor:
         """Rates in spikes/s: (batch, time - history, neurons) for clips, (trials, 1, neurons) for trials.
 

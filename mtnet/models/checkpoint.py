@@ -11,9 +11,7 @@ from mtnet.layers import Noise
 from mtnet.layers.stage import build_stage
 from mtnet.models.allocation import AllocationLimit, require_workable
 from mtnet.models.cascade import Cascade
-from mtnet.models.checkpoint_file import contents_of as contents_of
 from mtnet.models.checkpoint_file import read_checkpoint
-from mtnet.models.checkpoint_file import write_checkpoint as write_checkpoint
 
 
 def load(path: PathLike) -> Cascade:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mtnet.errors import InputError
-from mtnet.layers.formulas.population import PopulationFilter
+from mtnet.layers.formulas.population import PopulationFilter, population_stage
 from mtnet.models.cascade import Cascade
 
 
@@ -49,10 +49,4 @@ def rasch2013(
 
 def population_of(model: Cascade) -> PopulationFilter:
     """The stage of a model from ``rasch2013``."""
-    stage = next(iter(model.stages.values())) if isinstance(model, Cascade) else None
-    if not isinstance(stage, PopulationFilter):
-        raise InputError(
-            "This analysis takes a population model: mtnet.models.rasch2013(), or the checkpoint of "
-            "experiment=rasch2013."
-        )
-    return stage
+    return population_stage(model.chain() if isinstance(model, Cascade) else [])

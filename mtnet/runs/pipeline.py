@@ -13,7 +13,7 @@ from mtnet.data.splits import hold_out_validation
 from mtnet.errors import InputError, MtnetWarning, require_count
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.preparation import history_for
-from mtnet.fitting.tensorboard import Board
+from mtnet.fitting.tensorboard import TensorBoardLog
 from mtnet.models import Cascade
 from mtnet.models.transfer import inherit_front_end
 from mtnet.report.page import write_report
@@ -136,7 +136,7 @@ def _save(model: Cascade, recording: Recording, folder: Path) -> None:
         model.save(folder / "last.ckpt")
     metrics: dict[str, Any] = model.about
     write_metrics(folder, metrics)
-    board, epoch = Board(folder), len(metrics.get("losses", []))
+    board, epoch = TensorBoardLog(folder), len(metrics.get("losses", []))
     board.snapshot(model, recording, epoch)
     board.scores([row for row in metrics["scores"] if row["split"] != "validation"], epoch)
     board.close()

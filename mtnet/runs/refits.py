@@ -28,7 +28,7 @@ def refits(run: Run, columns: Sequence[int], resamples: int, seed: int, progress
     draw on all the neurons' spikes, and the others are fitted afresh by the run's own method.
     """
     _require_neurons_apart(run)
-    separate = run.model.chain()[0].by_formula
+    separate = run.model.separate_formulas
     size = len(columns) if separate else max(1, _MOST_OUTPUTS // resamples)
     random = np.random.default_rng(seed)
     for start in range(0, len(columns), size):

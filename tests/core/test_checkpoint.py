@@ -9,7 +9,7 @@ from small import noise_movie, random_model
 
 import mtnet
 from mtnet.layers import Quantity, Stage, register_stage
-from mtnet.models.checkpoint import contents_of
+from mtnet.models.checkpoint_file import contents_of
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 MOVIE = noise_movie(30)

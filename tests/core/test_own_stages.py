@@ -17,7 +17,7 @@ from mtnet.models.separate import join_cells, split_cells
 from mtnet.models.subset import neuron_alone
 from mtnet.report.neuron import neuron_pages, scores_of
 from mtnet.runs.config import compose_config
-from mtnet.runs.pipeline import prepare
+from mtnet.runs.pipeline import fit_model, prepare
 from mtnet.runs.refits import refits
 from mtnet.runs.reopen import reopen
 
@@ -83,9 +83,8 @@ def pages_of(model):
 def test_edits_keep_the_rest_of_the_model():
     model = small.random_model(MOVIE, "model.noise=negative_binomial", "freeze=[bank]")
     model.about, noise = {"kept": True}, model.noise
-    model.insert("boost", Boost(neurons=2), after="readout").remove("mixing").replace(
-        "opponency", Opponency()
-    )
+    model.insert("boost", Boost(neurons=2), after="readout").remove("mixing")
+    model.replace("opponency", Opponency())
     assert list(model.stages)[2:] == ["normalization", "opponency", "readout", "boost", "output"]
     assert model.noise is noise and model.about and not model.stages["bank"].delay.raw.requires_grad
     assert model.mechanisms() == ["normalization", "opponency", "surround", "boost"]
@@ -131,6 +130,20 @@ def test_a_container_passes_every_question_on(tmp_path):
 def test_separate_cells_are_each_edited():
     model = join_cells([baker2016(), baker2016()]).insert("boost", Boost(neurons=2), after="readout")
     assert [cell.physiology()["boost.factor"].item() for cell in split_cells(model)] == [2, 3]
+
+
+@pytest.mark.parametrize("experiment", ["binocular", "rust2006"])
+def test_methods_of_their_own_fit_an_added_stage(experiment):
+    direction = np.arange(96) % 8 * 45.0
+    trials = mtnet.Gratings(direction, 2.0, 8.0, 0.5, eye=np.repeat(["left", "right", "both"], 32))
+    counts = np.random.default_rng(0).poisson(20 + 15 * np.cos(np.radians(direction))[:, None], (96, 2))
+    config = compose_config([f"experiment={experiment}", "trainer.max_epochs=1", "progress=false"])
+    model, data = prepare(config, mtnet.Recording([mtnet.Block(trials, counts)]))
+    with pytest.raises(mtnet.InputError, match="either before or after"):
+        model.insert("boost", Boost(neurons=2))
+    fitted = fit_model(config, model.insert("boost", Boost(neurons=2), after="readout"), data)
+    factors = np.hstack([cell.physiology()["boost.factor"] for cell in split_cells(fitted)])
+    assert (factors != [2, 3]).all()
 
 
 def test_a_core_for_movies_alone_is_fitted_and_reported(tmp_path, monkeypatch):

@@ -12,7 +12,7 @@ from mtnet.fitting.linear.method import fit_by_boosting, fit_by_ridge
 from mtnet.fitting.trials.method import fit_trials
 from mtnet.imaging.fit import fit_profiles
 from mtnet.imaging.simulation import SimulatedCortex
-from mtnet.models.checkpoint import read_checkpoint, write_checkpoint
+from mtnet.models.checkpoint_file import read_checkpoint, write_checkpoint
 from mtnet.models.rasch import rasch2013
 from mtnet.simulation import rust2006
 

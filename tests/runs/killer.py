@@ -13,7 +13,7 @@ from pathlib import Path
 
 import mtnet
 from mtnet.cli import main
-from mtnet.fitting.tensorboard import Board
+from mtnet.fitting.tensorboard import TensorBoardLog
 from mtnet.models import Cascade
 
 KILLS = 20
@@ -39,7 +39,7 @@ def run(folder, moment=-1, signal_number=None):
 if __name__ == "__main__":
     root, chance, deaths, number = Path(sys.argv[1]), random.Random(0), [], 0
     # TensorBoard's pictures would take most of the time.
-    Board.snapshot = lambda *_: None
+    TensorBoardLog.snapshot = lambda *_: None
     assert main([*sys.argv[2:], f"run_dir={root / 'whole'}"]) == 0
     while len(deaths) < KILLS:
         folder = root / str(number)

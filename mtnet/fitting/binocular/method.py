@@ -8,7 +8,7 @@ import torch
 
 from mtnet._files import write_csv
 from mtnet.data.recording import Recording
-from mtnet.errors import require_choice
+from mtnet.errors import InputError, require_choice
 from mtnet.fitting.binocular.movies import MovieFit
 from mtnet.fitting.binocular.order import Verdict, fit_orders
 from mtnet.fitting.binocular.summary import describe_cell, format_cells
@@ -44,6 +44,7 @@ def fit_binocular(
     """
     require_choice("method.order", order, ("auto", *ORDERS))
     require_one_process(context, "experiment=binocular")
+    _require_circuits(model)
     epochs, frame = epochs_of(context, usual=20), FitFrame(context)
     cells, rows = _finished(frame.resume_from)
     movies, neurons = None, len(model.neurons)
@@ -74,6 +75,18 @@ def fit_binocular(
     if context.progress:
         print(f"\nHow the eyes combine (a dash: these stimuli cannot tell)\n{format_cells(rows)}")
     return fitted
+
+
+def _require_circuits(model: Cascade) -> None:
+    """The method sets, holds and compares these parameters, so an edited model must still have them."""
+    for names in (cell.quantities() for cell in split_cells(model)):
+        motion = () if "disparity.opponency" in names else ("opponency.strength", "mixing.dominance")
+        needed = ("bank.orientation", *motion, "readout.right_gain", "output.gain")
+        if missing := [name for name in needed if name not in names]:
+            raise InputError(
+                f"experiment=binocular works on {', '.join(missing)}, which this model lacks. Keep the "
+                "stage, and use freeze or `mtnet ablate` to take it out of play."
+            )
 
 
 def _fit_trials(

@@ -9,8 +9,9 @@ import torch
 
 from mtnet.data.recording import Block, Recording
 from mtnet.data.splits import hold_out_validation
+from mtnet.errors import InputError
 from mtnet.fitting.binocular.order import MARGIN, Candidate, Verdict, fit_orders
-from mtnet.fitting.builders.binocular import disparity_stage
+from mtnet.fitting.builders.binocular import added_stages, disparity_stage
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.gradient.method import fit_by_gradient
 from mtnet.fitting.preparation import history_for
@@ -36,6 +37,11 @@ class MovieFit:
         circuit: str,
         settings: dict[str, Any],
     ) -> None:
+        if circuit != "motion" and (own := added_stages(model)):
+            raise InputError(
+                f"The disparity circuit is built afresh, and would lose {', '.join(own)}. "
+                "Set model.circuit=motion."
+            )
         history = history_for(model, recording.blocks)
         self.recording = hold_out_validation(recording, _VALIDATION_FRACTION, history, context.seed)
         self.context, self.settings = context, settings

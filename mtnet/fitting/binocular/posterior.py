@@ -15,7 +15,6 @@ from mtnet.layers.likelihoods import mean_terms
 from mtnet.models import Cascade
 
 WEIGHTS = "readout.weights"
-_LATE_STAGES = ("readout", "output")
 # Conditions in memory at once; dots take many more samples than gratings.
 _PER_CHUNK = {"gratings": 512, "dots": 32}
 _SAMPLE_CONDITIONS = 128
@@ -90,7 +89,7 @@ class Posterior:
         self.shapes = {name: _shape(name, quantity.raw) for name, quantity in self.quantities.items()}
         self.names = np.array([name for name, shape in self.shapes.items() for _ in range(shape.numel())])
         self.is_weight = torch.from_numpy(self.names == WEIGHTS)
-        self.late = all(name.startswith(_LATE_STAGES) for name in self.priors)
+        self.late = all(is_late(cell, name) for name in self.priors)
         with torch.no_grad():
             self.inputs = [self._early(stimulus) for stimulus in counts.chunks]
 
@@ -132,7 +131,7 @@ class Posterior:
         probes = torch.where(point + _PROBE > self._vector("highest"), -_PROBE, _PROBE)
         for name, probe, change in zip(self.names, probes, torch.diag(probes), strict=True):
             self._load(point + change, name)
-            signals = self.inputs if name.startswith(_LATE_STAGES) else map(self._early, self.counts.chunks)
+            signals = self.inputs if is_late(self.cell, name) else map(self._early, self.counts.chunks)
             slopes.append((torch.cat([self._late(signal) for signal in signals]) - rates) / probe)
             self._load(point, name)
         root = self.counts.precision((rates + self.counts.rates) / 2).sqrt()
@@ -165,13 +164,14 @@ class Posterior:
         return total + (point - point.detach()) @ gradient + 0.5 * point @ prior @ point
 
     def _early(self, signal: Any) -> Any:
-        for name, stage in self.cell.stages.items():
-            if name not in _LATE_STAGES:
-                signal = stage(signal)
+        for name in self.cell.front_end:
+            signal = self.cell.stages[name](signal)
         return signal
 
     def _late(self, signal: Any) -> Tensor:
-        return self.cell.stages["output"](self.cell.stages["readout"](signal)).mean(1)[:, 0].double()
+        for stage in self.cell.chain()[len(self.cell.front_end) :]:
+            signal = stage(signal)
+        return signal.mean(1)[:, 0].double()
 
     def _vector(self, attribute: str) -> Tensor:
         """The quantities' ``raw`` values, or their ``lowest`` or ``highest``."""
@@ -194,3 +194,8 @@ def _shape(name: str, raw: Tensor) -> torch.Size:
     if name.startswith("bank.") and raw.ndim > 1:
         return torch.Size([len(raw)] + [1] * (raw.ndim - 1))
     return raw.shape
+
+
+def is_late(cell: Cascade, parameter: str) -> bool:
+    """Whether a parameter acts after the front end."""
+    return parameter.split(".")[0] not in cell.front_end

@@ -11,6 +11,7 @@ import torch
 from mtnet.data.description import aligned, printable
 from mtnet.data.recording import Block
 from mtnet.fitting.binocular.order import MARGIN, Verdict
+from mtnet.layers.chain import drive_of
 from mtnet.models import Cascade
 from mtnet.stimuli import Dots, Gratings, Movie
 
@@ -71,9 +72,7 @@ def eye_balance(cell: Cascade, blocks: Sequence[Block]) -> float:
     stimulus = max((block.stimulus for block in blocks), key=len)
     spreads = []
     for eye in ("left", "right"):
-        signal: Any = _to_one_eye(cell, stimulus, eye)
-        for stage in list(cell.stages.values())[:-1]:
-            signal = stage(signal)
+        signal = drive_of(cell.stages, _to_one_eye(cell, stimulus, eye))
         drive = signal.centre if isinstance(stimulus, Movie) else signal.centre.mean(1)
         spreads.append(float(drive.std()))
     return spreads[1] / spreads[0] if spreads[0] > 0 else math.nan

@@ -14,7 +14,9 @@ from torch import Tensor
 from mtnet.data.recording import Block
 from mtnet.fitting.binocular.lone_unit import blend_lone_unit, place_lone_unit
 from mtnet.fitting.binocular.order import Candidate
-from mtnet.fitting.binocular.posterior import WEIGHTS, Counts, Posterior, Prior
+from mtnet.fitting.binocular.posterior import WEIGHTS, Counts, Posterior, Prior, is_late
+from mtnet.fitting.builders.binocular import added_stages
+from mtnet.layers.chain import drive_of
 from mtnet.models import Cascade
 from mtnet.stimuli import Dots, Gratings
 
@@ -134,9 +136,7 @@ class TrialFit:
         """Give the population's weights the one value that predicts the mean rate."""
         values, weights = cell.physiology(), cell.quantities()[WEIGHTS]
         weights.set(self.population)
-        signal: Any = self.counts.sample()
-        for stage in list(cell.stages.values())[:-1]:
-            signal = stage(signal)
+        signal = drive_of(cell.stages, self.counts.sample())
         drive = (self.counts.rates.mean() - values["output.baseline"].item()) / values["output.gain"].item()
         weights.set(self.population * drive / signal.centre.mean().clamp(min=1e-3))
 
@@ -147,6 +147,9 @@ class TrialFit:
             "bank.position_disparity": _POSITION_WIDTHS * quantities["bank.width"]().detach()[:, 0, 0],
             WEIGHTS: (self.population + _UNUSED) / _KNEE,
         }
+        # Only what has a prior is fitted, so a user's parameters get one, of one step of the optimizer.
+        added = added_stages(cell)
+        deviations |= {name: part.step for name, part in quantities.items() if name.split(".")[0] in added}
         priors = {
             name: Prior(quantities[name].raw.detach().clone(), deviation / quantities[name].step)
             for name, deviation in deviations.items()
@@ -172,7 +175,7 @@ class TrialFit:
             results.append((evidence, angle, priors))
         _, angle, self.priors = max(results, key=lambda result: result[0])
         turn.set(angle)
-        late = {name: prior for name, prior in self.priors.items() if name.startswith(("readout", "output"))}
+        late = {name: prior for name, prior in self.priors.items() if is_late(cell, name)}
         posterior = Posterior(cell, self.counts, late)
         if posterior.priors:
             posterior.minimize(self.evaluations // 8)

@@ -1,7 +1,7 @@
 """Unfitted binocular models, laid out for the stimuli that each neuron saw."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,19 +27,12 @@ _DISPARITY_SCALES = 4
 # (step, span) in degrees, where the stimuli have no range of disparities to go by.
 _USUAL_DISPARITIES = (0.4, 3.2)
 _USUAL_TEMPORAL_WIDTH = 0.025
+_BUILT = ("bank", "rectification", "normalization", "opponency", "mixing", "disparity", "readout", "output")
 
 
-class _Cells(Cascade):
-    """Separate cells before their fit, whose parameters are frozen by the names that they have in one."""
-
-    def __init__(self, cells: Sequence[Cascade]) -> None:
-        joined: Any = join_cells(cells)
-        super().__init__(dict(joined.stages), joined.neurons)
-        self.cells = list(cells)
-
-    def freeze(self, names: Iterable[str]) -> None:
-        for cell in self.cells:
-            cell.freeze(names)
+def added_stages(model: Cascade) -> list[str]:
+    """The names of the stages that a user has added to a circuit."""
+    return [name for name in model.stages if name not in _BUILT]
 
 
 def binocular_cascade(recording: Recording, *, circuit: str, movie: Mapping[str, Any]) -> Cascade:
@@ -57,7 +50,7 @@ def binocular_cascade(recording: Recording, *, circuit: str, movie: Mapping[str,
         _trial_cell(name, _shown(trials_of(recording, name)) or everything, circuit)
         for name in recording.neurons
     ]
-    return cells[0] if len(cells) == 1 else _Cells(cells)
+    return cells[0] if len(cells) == 1 else join_cells(cells)
 
 
 def trials_of(recording: Recording, neuron: str) -> list[Block]:

@@ -46,4 +46,4 @@ def _warn_of_unseen(bank: GaborBank, recording: Recording) -> None:
 
 def banks_of(model: Cascade) -> list[GaborBank]:
     """The model's filter banks, however deep they lie."""
-    return [module for module in model.modules() if isinstance(module, GaborBank)]
+    return [bank for stage in model.chain(nested=True) if (bank := stage.gabor_filters()) is not None]

@@ -10,7 +10,7 @@ from lightning.pytorch.plugins.io import CheckpointIO
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError
 from mtnet.fitting.frame import FitFrame
-from mtnet.models.checkpoint import contents_of, read_checkpoint, write_checkpoint
+from mtnet.models.checkpoint_file import contents_of, read_checkpoint, write_checkpoint
 
 # Scores and pictures cost about as much as a short epoch, so a run draws them only this often.
 _SNAPSHOTS = 2

@@ -19,8 +19,8 @@ from mtnet.fitting.linear.boosting import boost
 from mtnet.fitting.linear.lagged import LinearFit
 from mtnet.fitting.linear.ridge import ridge
 from mtnet.fitting.preparation import calibrate
-from mtnet.layers import Clips, Output
-from mtnet.layers.switched import LinearReadout
+from mtnet.layers import Clips
+from mtnet.layers.linear_readout import regression_stages
 from mtnet.models import Cascade
 from mtnet.stimuli import Movie
 
@@ -54,7 +54,7 @@ def fit_by_ridge(
 def _fit(
     model: Cascade, recording: Recording, context: FitContext, solve: Callable[..., LinearFit], record_as: str
 ) -> Cascade:
-    lags = _last_stages(model)[0].lags
+    lags = regression_stages(model.chain())[0].lags
     require_one_process(context, "A fit by boosting or ridge")
     passes = epochs_of(context, usual=300, least=1)
     movies, rates, repeats = [], [], []
@@ -92,7 +92,7 @@ def _fit(
 @torch.no_grad()
 def readout_features(model: Cascade, movies: Sequence[Movie], progress: bool = False) -> np.ndarray:
     """The readout's input, (rows, units): for each movie ``lags - 1`` lead-in rows, then its frames."""
-    readout = _last_stages(model)[0]
+    readout = regression_stages(model.chain())[0]
     lead_in = readout.lags - 1
     features = _storage(len(readout.mean), sum(lead_in + len(movie) for movie in movies))
     front_end, row = list(model.stages.values())[:-2], 0
@@ -119,7 +119,7 @@ def readout_features(model: Cascade, movies: Sequence[Movie], progress: bool = F
 @torch.no_grad()
 def install_fit(model: Cascade, fit: LinearFit, features: np.ndarray, mean_rates: np.ndarray) -> None:
     """Make ``model`` predict what ``fit``, in spikes/s on these features, does, down to a least rate."""
-    readout, output = _last_stages(model)
+    readout, output = regression_stages(model.chain())
     mean, deviation = np.array([(unit.mean(dtype=np.float64), unit.std()) for unit in features.T]).T
     deviation = np.maximum(deviation, 1e-12)
     readout.mean.copy_(torch.from_numpy(mean))
@@ -129,19 +129,6 @@ def install_fit(model: Cascade, fit: LinearFit, features: np.ndarray, mean_rates
     output.gain.set(gain)
     output.baseline.set(least)
     output.bias.set((fit.intercept + (fit.weights @ mean).sum(1) - least) / gain)
-
-
-def _last_stages(model: Cascade) -> tuple[LinearReadout, Output]:
-    readout, output = list(model.stages.values())[-2:]
-    if (
-        isinstance(readout, LinearReadout)
-        and isinstance(output, Output)
-        and output.nonlinearity == "rectified"
-    ):
-        return readout, output
-    raise InputError(
-        "Boosting and ridge fit a linear readout, which this model lacks: use experiment=nishimoto2011."
-    )
 
 
 def _storage(units: int, rows: int) -> np.ndarray:

@@ -12,7 +12,6 @@ from torch.func import functional_call, vmap
 from mtnet.data.recording import Block
 from mtnet.fitting.trials.pooled_counts import CountSums, TrialTable, distinct_trials, require_trials
 from mtnet.fitting.trials.quasi_newton import Loss, bounds, trainable
-from mtnet.layers.formulas.grating_front_end import GratingFrontEnd
 from mtnet.models import Cascade
 
 # Values in the front end's output for one call: larger batches fall out of the cache and gain nothing.
@@ -108,7 +107,7 @@ class Objective:
 def objectives(model: Cascade, blocks: Sequence[Block]) -> list[Objective]:
     """The model's problems. Neurons that share no parameter are batched if they saw similar trials."""
     require_trials(blocks)
-    if not isinstance(next(iter(model.stages.values())), GratingFrontEnd):
+    if not model.separate_formulas:
         return [Objective(model, blocks, list(range(len(model.neurons))), separate=False)]
     seen = []
     for block in blocks:

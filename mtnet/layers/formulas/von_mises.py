@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mtnet.errors import require_positive
+from mtnet.errors import InputError, require_positive
 from mtnet.layers.description import NeuronView
 from mtnet.layers.formulas.grating_front_end import GratingFrontEnd
 from mtnet.layers.normalization import divisor_shares
@@ -140,3 +140,11 @@ class DirectionReadout(Stage):
 
     def penalty(self) -> Tensor:
         return 0.5 * (self.weights() / self.prior_width).square().sum()
+
+
+def rust_stages(stages: Sequence[Stage]) -> tuple[VonMisesChannels, ChannelNormalization, DirectionReadout]:
+    """The three stages with which the paper's model starts."""
+    match stages:
+        case [VonMisesChannels() as first, ChannelNormalization() as pool, DirectionReadout() as readout, *_]:
+            return first, pool, readout
+    raise InputError("The dissection needs a model fitted with experiment=rust2006.")
