@@ -17,7 +17,7 @@ from mtnet.layers.chain import (
 )
 from mtnet.layers.description import NeuronView, Statement
 from mtnet.layers.signals import Input
-from mtnet.layers.stage import Stage, build_stage, describe_stage
+from mtnet.layers.stage import Role, Stage, build_stage, describe_stage
 
 
 class Container(Stage):
@@ -30,7 +30,7 @@ class Container(Stage):
         chains: for each chain, its stages' ``name``, ``type`` and ``options``, in order.
     """
 
-    role = "per_neuron"
+    role: Role = "per_neuron"
 
     def __init__(self, *, chains: Sequence[Sequence[Mapping[str, Any]]]) -> None:
         super().__init__()

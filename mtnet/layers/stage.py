@@ -13,6 +13,8 @@ from mtnet.errors import InputError
 from mtnet.layers.description import NeuronView, Statement, number
 from mtnet.layers.quantity import Quantity
 
+Role = Literal["front_end", "per_neuron"]
+
 
 class Stage(nn.Module):
     """One step of a cascade. Only ``forward`` must be defined.
@@ -35,7 +37,7 @@ class Stage(nn.Module):
     """
 
     options: dict[str, Any]
-    role: Literal["front_end", "per_neuron"] | None = None
+    role: Role | None = None
     title: str | None = None
     basis = ""
     neutral: Mapping[str, Mapping[str, float]] = MappingProxyType({})

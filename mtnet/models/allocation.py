@@ -31,7 +31,7 @@ class AllocationLimit(TorchFunctionMode):
         # A stored tensor can be a huge view of a few bytes, so its storage is what counts.
         storages = [tensor.untyped_storage() for tensor in contents["weights"].values()]
         held = {storage.data_ptr(): storage.nbytes() // 4 for storage in storages}
-        self.left = _FREE_VALUES + _PER_VALUE * sum(held.values()) + _PER_TENSOR * len(held)
+        self.left: float = _FREE_VALUES + _PER_VALUE * sum(held.values()) + _PER_TENSOR * len(held)
         # A file can also hold one list many times over.
         pending = [contents["stages"], contents["noise"], contents["neurons"]]
         while pending:
