@@ -132,10 +132,12 @@ def test_separate_cells_are_each_edited():
     assert [cell.physiology()["boost.factor"].item() for cell in split_cells(model)] == [2, 3]
 
 
-@pytest.mark.parametrize("experiment", ["binocular", "rust2006"])
-def test_methods_of_their_own_fit_an_added_stage(experiment):
+@pytest.mark.parametrize(
+    ("experiment", "eyes"), [("binocular", ["left", "right"]), ("rust2006", ["both"] * 2)]
+)
+def test_methods_of_their_own_fit_an_added_stage(experiment, eyes):
     direction = np.arange(96) % 8 * 45.0
-    trials = mtnet.Gratings(direction, 2.0, 8.0, 0.5, eye=np.repeat(["left", "right", "both"], 32))
+    trials = mtnet.Gratings(direction, 2.0, 8.0, 0.5, eye=np.repeat([*eyes, "both"], 32))
     counts = np.random.default_rng(0).poisson(20 + 15 * np.cos(np.radians(direction))[:, None], (96, 2))
     config = compose_config([f"experiment={experiment}", "trainer.max_epochs=1", "progress=false"])
     model, data = prepare(config, mtnet.Recording([mtnet.Block(trials, counts)]))
