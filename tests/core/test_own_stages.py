@@ -155,6 +155,9 @@ def test_a_core_for_movies_alone_is_fitted_and_reported(tmp_path, monkeypatch):
     assert "core stage takes movies only" in (tmp_path / "report.html").read_text()
     with pytest.raises(mtnet.InputError, match="movies only"):
         model.predict(mtnet.Dots(0, 1))
+    monkeypatch.setattr("mtnet.runs.reopen.is_users_own", lambda _: True)
+    with pytest.raises(mtnet.InputError, match="no stage that it could do without"):
+        mtnet.ablate(tmp_path, data=DATA)
 
 
 def test_a_run_with_an_own_stage_needs_only_import(tmp_path, monkeypatch, capsys):
