@@ -17,9 +17,31 @@ from mtnet.stimuli import Dots, Gratings
 # An nn.ModuleDict of stages, which is no Mapping to a type checker.
 Chain = Any
 
+_DOT_FRAMES = 512
+
 
 def rates_of(chain: Chain, stimulus: Input, detached: Collection[str] = ()) -> Tensor:
     """(batch, time, neurons) for clips, and (trials, 1, neurons) for trials."""
+    rates = _through(chain, stimulus, detached)
+    needs = [stage.needs_frames() for stage in chain.values()] if isinstance(stimulus, Dots) else []
+    if isinstance(stimulus, Dots) and (masks := [mask for mask in needs if mask is not None]):
+        shown = [_through(chain, clip, detached).mean(1, keepdim=True) for clip in _rendered(chain, stimulus)]
+        return torch.cat(shown).where(torch.stack(masks).any(0), rates)
+    return rates
+
+
+def _rendered(chain: Chain, dots: Dots) -> Iterator[Clips]:
+    """A long clip of each trial. All have one seed, so that a trial's rate does not depend on the others."""
+    screen, like = first_given(chain.values(), "geometry"), next(chain.parameters())
+    frames = _DOT_FRAMES + sum(stage.history(screen.frame_rate) for stage in chain.values())
+    for trial in range(len(dots)):
+        one = Dots(**dots[trial].columns() | {"duration": frames / screen.frame_rate})
+        movie = one.render(screen.height, screen.width, screen.frame_rate, screen.pixels_per_degree)
+        luminance = torch.from_numpy(movie.read_padded(0, frames, 0.5))[None]
+        yield Clips(luminance.to(like), screen.frame_rate, screen.pixels_per_degree)
+
+
+def _through(chain: Chain, stimulus: Input, detached: Collection[str]) -> Tensor:
     signal: Any = stimulus
     for name, stage in chain.items():
         try:

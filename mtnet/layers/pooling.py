@@ -82,9 +82,14 @@ def over_time(pooled: Tensor, when: Tensor, activity: Activity) -> Tensor:
         return (pooled.unfold(1, when.shape[-1], 1) * when.flip(-1)).sum((-1, -2))
     if activity.beats is None or when.shape[-1] == 1:
         return (pooled * when.sum(-1)).sum(-1)
-    turn = -2 * math.pi * activity.beats[..., None, None, None] * torch.arange(when.shape[-1]).to(when)
-    gain = torch.complex((when * turn.cos()).sum(-1), (when * turn.sin()).sum(-1))
+    gain = (lag_phasors(activity.beats, when.shape[-1])[:, :, None, None] * when).sum(-1)
     return torch.fft.irfft((torch.fft.rfft(pooled, dim=1) * gain).sum(-1), pooled.shape[1], dim=1)
+
+
+def lag_phasors(beats: Tensor, lags: int) -> Tensor:
+    """(trials, terms, lags): what a delay of each lag multiplies each of ``Activity.beats`` by."""
+    turn = -2 * math.pi * beats[..., None] * torch.arange(lags, dtype=beats.dtype, device=beats.device)
+    return torch.complex(turn.cos(), turn.sin())
 
 
 def draw_pool(pool: Pool, new_axes: Callable[..., Any], names: Sequence[str]) -> None:

@@ -8,7 +8,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from mtnet.errors import InputError
-from mtnet.layers.description import NeuronView, number
+from mtnet.layers.description import NeuronView, Statement, number
+from mtnet.layers.own_circuit import OwnCircuit
 from mtnet.layers.pooling import Pool, UnitPool, draw_pool, over_time
 from mtnet.layers.quantity import Quantity
 from mtnet.layers.signals import Activity, Drive, full_precision, without_autocast
@@ -41,6 +42,7 @@ class FactoredReadout(Stage):
             between neighbouring channels, directions and scales.
         sparsity: the rate of a Laplace prior on *what*, rounded off at 0.
         sites: the bank's number of sites adds a ``UnitPool`` to the centre; 0 leaves it out.
+        own_circuit: whether each neuron has an ``OwnCircuit``; "auto" lets the fit choose for each.
     """
 
     role = "per_neuron"
@@ -67,6 +69,7 @@ class FactoredReadout(Stage):
         smoothness: float = 0.0,
         sparsity: float = 0.0,
         sites: int = 0,
+        own_circuit: bool | str = False,
     ) -> None:
         super().__init__()
         self.lags, self.shrinkage, self.smoothness, self.sparsity = lags, shrinkage, smoothness, sparsity
@@ -88,6 +91,9 @@ class FactoredReadout(Stage):
                 extent / 3,
             )
         self.units = UnitPool(channels * directions * sites, when[:, 0]) if sites else None
+        if own_circuit not in (False, True, "auto"):
+            raise InputError(f"model.readout.own_circuit must be true, false or auto; got {own_circuit!r}.")
+        self.own = OwnCircuit(neurons, own_circuit == "auto") if own_circuit else None
         self.right_gain = Quantity(torch.ones(neurons), bounds=(0.0, None))
         self.register_buffer("mean", torch.zeros(channels, 1, scales))
         self.register_buffer("deviation", torch.ones(channels, 1, scales))
@@ -104,6 +110,8 @@ class FactoredReadout(Stage):
         self.deviation.copy_((variance + 1e-2 * variance.mean() + 1e-6).sqrt())
         if self.units is not None:
             self.units.calibrate(signal)
+        if self.own is not None:
+            self.own.calibrate(values)
 
     def penalty(self) -> Tensor:
         what = self.centre.what()
@@ -117,6 +125,8 @@ class FactoredReadout(Stage):
             penalty = penalty + ((self.surround.centre() - home) / (_SURROUND_OFFSET * size)).square().sum()
         if self.units is not None:
             penalty = penalty + _UNIT_SHRINKAGE * self.units.weight().square().sum()
+        if self.own is not None:
+            penalty = penalty + 2 * self.own.penalty()
         return 0.5 * penalty + self.sparsity * ((what.square() + 1e-4).sqrt() - 1e-2).sum()
 
     def forward(self, activity: Activity) -> Drive:
@@ -129,9 +139,14 @@ class FactoredReadout(Stage):
             )
             pooled = (values.flatten(2) @ weights.flatten(2).flatten(0, 1).T).unflatten(2, weights.shape[:2])
             unfactored = 0 if self.units is None else self.units(activity)
-        components = whats[0].shape[1]
-        centred = pooled[..., :components] - (whats[0] * self.mean).sum((2, 3, 4, 5))
+            components = whats[0].shape[1]
+            summed = pooled[..., :components]
+            if self.own is not None:
+                summed = self.own(values, weights[:, :components].flatten(2), summed)
+        centred = summed - (whats[0] * self.mean).sum((2, 3, 4, 5))
         centre = over_time(centred, self.centre.when(), activity) + unfactored
+        if activity.drive is not None:
+            centre = centre + activity.drive[:, -centre.shape[1] :]
         if self.surround is None:
             return Drive(centre)
         return Drive(centre, over_time(pooled[..., components:], self.surround.when(), activity))
@@ -150,11 +165,23 @@ class FactoredReadout(Stage):
         place = " and ".join(axes) or "the one pixel"
         return f"It pools V1 units around {place}, in {neuron.length} from the frame's centre."
 
+    def statements(self, name: str, neuron: NeuronView) -> list[Statement]:
+        return super().statements(name, neuron) + ([] if self.own is None else self.own.statements())
+
     def mechanisms(self, name: str) -> list[str]:
-        return [] if self.surround is None else ["surround"]
+        own = [
+            mechanism
+            for mechanism in ("normalization", "opponency")
+            if self.own and any(share.raw.requires_grad for share in self.own.shares(mechanism))
+        ]
+        return own + ([] if self.surround is None else ["surround"])
 
     def without(self, mechanism: str) -> Stage:
-        self.surround, self.options = None, self.options | {"surround": False}
+        if mechanism == "surround":
+            self.surround, self.options = None, self.options | {"surround": False}
+        for share in self.own.shares(mechanism) if self.own else ():
+            share.set(0.0)
+            share.requires_grad_(False)
         return self
 
     def draw(self, new_axes: Callable[..., Any], neurons: Sequence[str]) -> None:
@@ -169,6 +196,9 @@ class FactoredReadout(Stage):
             raise InputError(
                 "A spectral receptive field needs a readout with a weight for each of the bank's filters."
             )
+        if self.own is not None:
+            share = self.own.opponency()[column] * self.own.choice.used[column]
+            weights = weights - share * weights.roll(weights.shape[1] // 2, 1)
         if (units := self.units) is not None:
             sustained = units.weight()[column, 0] / units.deviation[0] * units.when()[column, 0].sum()
             by_scale = sustained.view(*weights.shape[:2], -1) @ bank.sites().membership.T

@@ -76,6 +76,8 @@ class Activity:
         beats: for steady samples that form one cycle, the frequency in cycles a frame that each term
             of their real Fourier transform stands for: (trials, samples // 2 + 1).
         linear: once rectified, the even and odd outputs from which ``values`` came.
+        drive: (batch, time, neurons), input from a side path for the readout to add to its centre. It
+            ends on the same frame as ``values``, but may start later.
     """
 
     values: Tensor
@@ -84,11 +86,16 @@ class Activity:
     steady: bool = False
     beats: Tensor | None = None
     linear: tuple[Tensor, ...] = ()
+    drive: Tensor | None = None
 
     def with_values(self, values: Tensor) -> "Activity":
         """The same units with new, rectified values."""
         linear = self.linear if self.quadrature is None else (self.values, self.quadrature)
         return replace(self, values=values, quadrature=None, linear=linear)
+
+    def from_frame(self, first: int) -> "Activity":
+        """The rectified units without their earliest frames."""
+        return replace(self, values=self.values[:, first:], linear=tuple(x[:, first:] for x in self.linear))
 
 
 class Drive(NamedTuple):

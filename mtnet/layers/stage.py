@@ -127,6 +127,10 @@ class Stage(nn.Module):
             parameter.requires_grad_(original.requires_grad)
         return chosen
 
+    def needs_frames(self) -> Tensor | None:
+        """(neurons,): who depends on phases, which the closed form for dots lacks. They are shown frames."""
+        return None
+
     def chains(self) -> list[Any]:
         """The chains of named stages that it holds; see ``Container``."""
         return []

@@ -9,8 +9,10 @@ import numpy as np
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError, require_count, require_positive
 from mtnet.fitting.builders.assembly import assemble, middle_stages, wrong_stimuli
+from mtnet.fitting.sections import keys_for
 from mtnet.layers import GaborBank, Normalization, Output, Rectification
 from mtnet.layers.gabor.pyramid import pyramid_for
+from mtnet.layers.subunits.stage import Subunits
 from mtnet.models import Cascade
 from mtnet.stimuli import Movie
 from mtnet.stimuli.movie import Geometry
@@ -45,6 +47,7 @@ def movie_cascade(
     stages: Sequence[str],
     nonlinearity: str,
     noise: str,
+    subunits: Mapping[str, Any] | None = None,
 ) -> Cascade:
     """An unfitted model; the arguments are those of ``configs/model/movies.yaml``."""
     geometry = movie_geometry(recording)
@@ -59,8 +62,39 @@ def movie_cascade(
     window = require_positive("model.readout.window", options.pop("window"), "seconds")
     options |= {"lags": max(2, math.ceil(window * geometry.frame_rate)), "extent": extent}
     output = Output(neurons=len(recording.neurons), nonlinearity=nonlinearity, log_baseline=True)
+    if options.get("own_circuit") == "auto" and len(recording.neurons) == 1:
+        # The shared stages are this neuron's own.
+        options["own_circuit"] = False
     middle = middle_stages(stages, normalization)
+    if subunits is not None:
+        keys = keys_for(_subunits, "model.subunits", subunits)
+        middle["subunits"] = _subunits(len(recording.neurons), filters, geometry, options, **keys)
     return assemble(recording.neurons, filters, rectifier, middle, options, output, noise)
+
+
+def _subunits(
+    neurons: int,
+    bank: GaborBank,
+    geometry: Geometry,
+    readout: Mapping[str, Any],
+    *,
+    kinds: int,
+    window: float,
+    optional: bool,
+) -> Subunits:
+    pitch = max(axis.pitch for axis in bank.axes(geometry))
+    window = require_positive("model.subunits.window", window, "seconds")
+    return Subunits(
+        neurons=neurons,
+        channels=bank.shape[0],
+        directions=bank.shape[1],
+        grids=[(rows, columns, stride * pitch) for rows, columns, stride in bank.grids],
+        kinds=kinds,
+        lags=max(2, math.ceil(window * geometry.frame_rate)),
+        overlap=readout["lags"] - 1,
+        extent=readout["extent"],
+        optional=optional,
+    )
 
 
 def _sized_to_spikes(

@@ -10,7 +10,7 @@ from lightning.pytorch.plugins.io import CheckpointIO
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError
 from mtnet.fitting.frame import FitFrame
-from mtnet.models.checkpoint_file import contents_of, read_checkpoint, write_checkpoint
+from mtnet.models.checkpoint_file import read_checkpoint, write_checkpoint
 
 # Scores and pictures cost about as much as a short epoch, so a run draws them only this often.
 _SNAPSHOTS = 2
@@ -37,7 +37,7 @@ class FrameCallback(Callback):
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         self.frame.leads = trainer.is_global_zero
-        self.frame.keep(self.frame.best or _snapshot(module))
+        self.frame.keep(self.frame.best or module.snapshot())
         total, done = (trainer.max_epochs or 0) * module.steps, trainer.current_epoch * module.steps
         self.frame.show_progress("Fitting", "step", total, done)
         trainer.should_stop = self.frame.out_of_patience(self.patience)
@@ -54,25 +54,21 @@ class FrameCallback(Callback):
                 f"The loss stopped being finite in epoch {epoch}. "
                 f"Lower method.learning_rate, or set trainer.precision=32-true.{kept}"
             )
-        frame.end_epoch(losses, lambda: _snapshot(module))
+        frame.end_epoch(losses, module.snapshot)
         trainer.should_stop |= frame.out_of_patience(self.patience)
         if frame.last:
             trainer.save_checkpoint(frame.last, weights_only=False)
         if frame.board:
-            frame.board.parameters(module.average, epoch)
+            frame.board.parameters(module.chosen(), epoch)
             if epoch % max(5, math.ceil((trainer.max_epochs or 1) / _SNAPSHOTS)) == 1:
-                frame.board.snapshot(module.average, self.recording, epoch)
+                frame.board.snapshot(module.chosen(), self.recording, epoch)
 
     def on_train_end(self, trainer: Trainer, module: Any) -> None:
         if trainer.should_stop:
             self.frame.bar.set_description_str("Stopped early", refresh=False)
 
     def on_save_checkpoint(self, trainer: Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
-        checkpoint["model"] = _snapshot(module)
-
-
-def _snapshot(module: Any) -> dict[str, Any]:
-    return contents_of(module.model) | {"weights": contents_of(module.average)["weights"]}
+        checkpoint["model"] = module.snapshot()
 
 
 class CheckpointFile(CheckpointIO):

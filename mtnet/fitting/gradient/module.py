@@ -10,17 +10,13 @@ from torch import Tensor
 
 from mtnet.data.batching import Part
 from mtnet.errors import InputError
+from mtnet.fitting.gradient.candidates import Candidates
 from mtnet.models import Cascade
+from mtnet.models.checkpoint_file import contents_of
 
 _WARMUP_STEPS = 20
 _SETTLING_STEPS = 100
 _FINAL_RATE_SHARE = 0.1
-
-
-def summed_loss(model: Cascade, batch: list[Part], detached: tuple[str, ...] = ()) -> Tensor:
-    """The negative log-likelihood of a batch in nats; missing counts add nothing."""
-    losses = [model.noise(model(part.stimulus, detached) * part.seconds, part.counts).sum() for part in batch]
-    return sum(losses, next(model.parameters()).new_zeros(()))
 
 
 class CascadeModule(LightningModule):
@@ -46,7 +42,9 @@ class CascadeModule(LightningModule):
         front_end_every: int = 1,
     ) -> None:
         super().__init__()
-        self.model = model.train()
+        self.candidates = Candidates(model, validated=observations[1] > 0)
+        self.columns = list(range(len(model.neurons)))
+        model = self.model = self.candidates.model.train()
         self.average = copy.deepcopy(model).requires_grad_(False)
         self.observations, self.steps = observations, steps
         self.learning_rate, self.averaging = learning_rate, averaging
@@ -63,7 +61,8 @@ class CascadeModule(LightningModule):
         return torch.optim.Adam(learnable, self.learning_rate, betas=(0.9, 0.99), eps=1e-12, foreach=True)
 
     def on_train_epoch_start(self) -> None:
-        self.epoch_losses = {split: torch.zeros((), device=self.device) for split in ("train", "validation")}
+        zeros = torch.zeros(len(self.model.neurons), device=self.device)
+        self.epoch_losses = {split: zeros.clone() for split in ("train", "validation")}
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         # A function of the step alone, so that a resumed run follows the same schedule.
@@ -76,10 +75,10 @@ class CascadeModule(LightningModule):
     def training_step(self, batch: list[Part], batch_idx: int) -> Tensor:
         step = self.current_epoch * self.steps + batch_idx
         resting = step >= _SETTLING_STEPS and step % self.front_end_every
-        loss = summed_loss(self.model, batch, self.model.front_end if resting else ())
-        self.epoch_losses["train"] += loss.detach()
+        losses = self._losses(self.model, batch, self.model.front_end if resting else ())
+        self.epoch_losses["train"] += losses.detach()
         # Gradients are averaged over processes, each of which saw only its share of the batch.
-        whole_epoch = loss * (self.steps * self.trainer.world_size)
+        whole_epoch = losses.sum() * (self.steps * self.trainer.world_size)
         return (whole_epoch + self.model.penalty()) / self.observations[0]
 
     @torch.no_grad()
@@ -93,12 +92,32 @@ class CascadeModule(LightningModule):
             mean.lerp_(weight, 1 / (1 + memory))
 
     def validation_step(self, batch: list[Part], batch_idx: int) -> None:
-        self.epoch_losses["validation"] += summed_loss(self.average, batch)
+        self.epoch_losses["validation"] += self._losses(self.average, batch)
 
     def mean_losses(self) -> dict[str, float]:
-        """This epoch's loss a count on each split that has data, over all processes."""
+        """Choose each neuron's column, and give this epoch's loss a count on each split that has data."""
+        reduce = self.trainer.strategy.reduce
+        totals = {split: reduce(total.clone(), reduce_op="sum") for split, total in self.epoch_losses.items()}
+        self.columns = self.candidates.best(totals["validation"])
         return {
-            split: float(self.trainer.strategy.reduce(total.clone(), reduce_op="sum")) / count
-            for (split, total), count in zip(self.epoch_losses.items(), self.observations, strict=True)
+            split: float(total[self.columns].sum()) / count
+            for (split, total), count in zip(totals.items(), self.observations, strict=True)
             if count
         }
+
+    def chosen(self) -> Cascade:
+        """The averaged weights, with one column a neuron."""
+        return self.candidates.narrowed(self.average, self.columns)
+
+    def snapshot(self) -> dict[str, Any]:
+        """Checkpoint contents for ``chosen``, with what is frozen in ``model``."""
+        frozen = [name for name, weight in self.model.named_parameters() if not weight.requires_grad]
+        return contents_of(self.chosen()) | {"frozen": frozen}
+
+    def _losses(self, model: Cascade, batch: list[Part], detached: tuple[str, ...] = ()) -> Tensor:
+        """Each column's negative log-likelihood of a batch in nats; missing counts add nothing."""
+        total = next(model.parameters()).new_zeros(len(model.neurons))
+        for part in batch:
+            expected = model(part.stimulus, detached) * part.seconds
+            total = total + model.noise(expected, self.candidates.counts_for(part.counts)).sum((0, 1, 2))
+        return total

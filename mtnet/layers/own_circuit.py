@@ -1,0 +1,76 @@
+"""How much more normalized and opponent one neuron's V1 inputs are than the population's."""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor, nn
+
+from mtnet.layers.choice import Choice
+from mtnet.layers.description import Statement
+from mtnet.layers.quantity import Quantity
+
+# The rate of a Laplace prior that holds each share at 0.
+_SPARSITY = 2.0
+
+
+class OwnCircuit(nn.Module):
+    """Each neuron reads the shared V1 activity y as a blend with three altered copies of it.
+
+        y + tuned (2 m y / (y + m) - y) + untuned (2 m y / (<y> + m) - y) + opponency ([y - y_opposite]+ - y)
+
+    m is the mean of y on training data, and <y> the mean over the channels and directions at a site. So
+    each parameter is a share, from 0 to 1, of the neuron's inputs that pass through that mechanism once
+    more. A blend costs three sums a neuron; stages of its own would cost a whole V1 each.
+    """
+
+    level: Tensor
+
+    def __init__(self, neurons: int, optional: bool) -> None:
+        super().__init__()
+        self.choice = Choice("own circuit", neurons, optional)
+        self.tuned, self.untuned, self.opponency = (
+            Quantity(torch.zeros(neurons), step=0.7, bounds=(0.0, 1.0)) for _ in range(3)
+        )
+        self.register_buffer("level", torch.ones(()))
+
+    def shares(self, mechanism: str) -> list[Quantity]:
+        """The parameters of "normalization" or "opponency"."""
+        return {"normalization": [self.tuned, self.untuned], "opponency": [self.opponency]}.get(mechanism, [])
+
+    def calibrate(self, values: Tensor) -> None:
+        self.level.copy_(values.mean().clamp(min=1e-6))
+
+    def penalty(self) -> Tensor:
+        return _SPARSITY * (self.tuned() + self.untuned() + self.opponency()).sum()
+
+    def forward(self, values: Tensor, weights: Tensor, plain: Tensor) -> Tensor:
+        """The blend's weighted sums, in the shape of ``plain``.
+
+        Args:
+            values: (batch, time, eye, channel, direction, site).
+            weights: (neurons, components, units).
+            plain: (batch, time, neurons, components), the sums of ``values`` itself.
+        """
+        total = plain
+        for share, altered, gain in self._copies(values) if self.choice.anyone else ():
+            pooled = (altered.flatten(2) @ weights.flatten(0, 1).T).view_as(plain)
+            total = total + (share() * self.choice.used)[:, None] * (gain * pooled - plain)
+        return total
+
+    def statements(self) -> list[Statement]:
+        """For a copy that holds one neuron."""
+        if not self.choice.anyone:
+            text = "Normalization and opponency of its own did not predict its validation data any better."
+            return [Statement("Own circuit", text)]
+        text = (
+            f"Beyond the shared stages, {self.tuned.mean():.0%} of its V1 inputs are divided by their own "
+            f"activity, {self.untuned.mean():.0%} by that of all units at their site, and "
+            f"{self.opponency.mean():.0%} lose the opposite direction's activity."
+        )
+        return [Statement("Own circuit", text, self)]
+
+    def _copies(self, values: Tensor) -> Iterator[tuple[Quantity, Tensor, Tensor | float]]:
+        size = values.abs()
+        yield self.tuned, values / (size + self.level), 2 * self.level
+        yield self.untuned, values / (size.mean((3, 4), keepdim=True) + self.level), 2 * self.level
+        yield self.opponency, (values - values.roll(values.shape[4] // 2, 4)).relu_(), 1.0

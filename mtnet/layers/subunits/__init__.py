@@ -1,0 +1,1 @@
+"""The path through thresholded simple cells and subunits, which runs beside the motion energies."""
