@@ -27,7 +27,7 @@ _INPUT_SPARSITY, _POOL_SPARSITY = 3.0, 1.0
 
 @register_stage
 class Subunits(Stage):
-    """A second way from the bank to each neuron, beside the energies (after Vintch, Movshon & Simoncelli 2015).
+    """A second way from the bank to each neuron, beside the motion energies.
 
         subunit(place, t) = T(sum of weighted simple cells at 3 x 3 places and 3 lags - threshold)
         drive(t) = sum_kind weight(kind) sum_place where(kind, place) subunit(kind, place, t)
