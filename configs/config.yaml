@@ -13,6 +13,7 @@ overwrite: false   # replace the run in run_dir
 init_from: null    # a checkpoint whose front end starts this fit
 freeze: []         # stages or parameters to hold fixed, such as [bank,opponency.strength]
 stage_edits: []    # stages to insert, replace or remove, such as [{remove:opponency}]
+ensemble: 1        # fits from different seeds, whose mean is the model
 report: true       # draw report.html
 progress: true
 pipeline: mtnet.runs.pipeline.fit_recording

@@ -10,6 +10,7 @@ from torch.utils.tensorboard import SummaryWriter
 from mtnet._files import write_csv
 from mtnet.data.description import aligned
 from mtnet.errors import InputError, require_count
+from mtnet.fitting.context import FitContext
 from mtnet.imaging.eccentricity import infer_spatial_frequency
 from mtnet.imaging.figures import (
     draw_eccentricity,
@@ -39,10 +40,16 @@ def fit_population(config: Config) -> Cascade:
     table, speeds, radius, simulated = _read_data(config["data"])
     arrays = [*([table.conditions, table.orientation, table.response] if table else []), *speeds.values()]
     fingerprint = hashlib.sha256(repr(radius).encode() + b"".join(a.tobytes() for a in arrays)).hexdigest()
+    folder = claim_folder(config, fingerprint)
     fit: ProfileFit | None = None
     if table:
         evaluations = config["trainer"]["max_epochs"] * _EVALUATIONS_PER_EPOCH
-        method = config["method"] | {"seed": config["seed"], "max_evaluations": evaluations}
+        context = FitContext(folder, resume=config["resume"])
+        method = config["method"] | {
+            "seed": config["seed"],
+            "max_evaluations": evaluations,
+            "context": context,
+        }
         fit = call_target("method", method, model, table)
     if speeds:
         speeds |= infer_spatial_frequency(model, speeds, radius, fit.estimates if fit else {})
@@ -57,7 +64,7 @@ def fit_population(config: Config) -> Cascade:
         "eccentricity": {name: column.tolist() for name, column in speeds.items()},
     }
     notes, tables = _notes(table, fit, radius, simulated), _tables(values, fit, speeds)
-    if folder := claim_folder(config, fingerprint):
+    if folder:
         _save(folder, model, fit)
         if config["report"]:
             figures = {"Spatial frequency across eccentricity": draw_eccentricity(speeds)} if speeds else {}
@@ -81,6 +88,11 @@ def _starting_model(config: Config) -> Cascade:
         raise InputError(
             "stage_edits cannot be used here: imaging profiles are fitted by the population filter's own "
             "formula, which no other stage takes part in. Leave it out."
+        )
+    if config.get("ensemble", 1) != 1:
+        raise InputError(
+            "ensemble cannot be used here: imaging profiles are fitted from method.starts starts, of which "
+            "the best is kept. Leave it out."
         )
     model.freeze(config["freeze"])
     return model

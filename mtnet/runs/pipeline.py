@@ -1,6 +1,7 @@
 """From a config to a fitted, scored and saved model."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,12 @@ from mtnet.fitting.context import FitContext
 from mtnet.fitting.preparation import history_for
 from mtnet.fitting.tensorboard import TensorBoardLog
 from mtnet.models import Cascade
+from mtnet.models.ensemble import join_members
 from mtnet.models.transfer import inherit_front_end
 from mtnet.report.page import write_report
 from mtnet.runs.config import Config, call_target, uses_several_processes
 from mtnet.runs.datasets import fingerprint, recording_for
+from mtnet.runs.ensembles import fit_members, member_seeds
 from mtnet.runs.folder import claim_folder, write_metrics
 from mtnet.runs.stage_edits import apply_stage_edits
 from mtnet.runs.summary import describe_run
@@ -35,7 +38,7 @@ def fit_recording(config: Config, recording: Recording | None = None) -> Cascade
     _check_training_data(recording)
     model, recording_with_validation = prepare(config, recording)
     model.about = {
-        "experiment": config["name"],
+        "experiment": _experiment(config),
         "simulated": recording.simulated,
         "data_fingerprint": fingerprint(recording),
         "mean_rates": recording.mean_rates("train", "validation").tolist(),
@@ -64,16 +67,7 @@ def prepare(config: Config, recording: Recording) -> tuple[Cascade, Recording]:
     """The unfitted model that ``config`` describes, and the recording with validation data set aside."""
     seed = config["seed"]
     require_count("seed", seed, least=0)
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
-        model = call_target("model", config["model"], _without_test(recording))
-        apply_stage_edits(model, config.get("stage_edits", []))
-    if config["init_from"] is not None:
-        inherit_front_end(model, config["init_from"])
-    model.freeze(config["freeze"])
-    # A test stimulus that the model cannot take should stop the run now, not after the fit.
-    for block in recording.blocks:
-        _try_on(model, block.stimulus, edited=bool(config.get("stage_edits")))
+    model = join_members([_unfitted(config, recording, own) for own in member_seeds(config)])
     history = history_for(model, recording.blocks)
     return model, hold_out_validation(recording, config["data"]["validation_fraction"], history, seed)
 
@@ -86,14 +80,38 @@ def fit_model(
     inherited: tuple[str, ...] = (),
 ) -> Cascade:
     """Fit ``model`` by the config's method, with no test blocks. ``inherited`` stages keep their scaling."""
-    if config["init_from"] is not None:
-        inherited = model.front_end
+
+    def fit(member: Cascade, context: FitContext) -> Cascade:
+        if config["init_from"] is not None:
+            context = replace(context, inherited=member.front_end)
+        fitted = call_target("method", config["method"], member, _without_test(recording), context)
+        fitted.about = member.about | fitted.about
+        return fitted
+
     context = FitContext(
         folder, config["seed"], config["trainer"], config["resume"], config["progress"], inherited
     )
-    fitted = call_target("method", config["method"], model, _without_test(recording), context)
-    fitted.about = model.about | fitted.about
-    return fitted
+    return fit_members(model, context, fit)
+
+
+def _unfitted(config: Config, recording: Recording, seed: int) -> Cascade:
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        model = call_target("model", config["model"], _without_test(recording))
+        apply_stage_edits(model, config.get("stage_edits", []))
+    if config["init_from"] is not None:
+        inherit_front_end(model, config["init_from"])
+    model.freeze(config["freeze"])
+    # A test stimulus that the model cannot take should stop the run now, not after the fit.
+    for block in recording.blocks:
+        _try_on(model, block.stimulus, edited=bool(config.get("stage_edits")))
+    return model
+
+
+def _experiment(config: Config) -> str:
+    """An ensemble has a name of its own: what was measured of an experiment's intervals is not true of it."""
+    members = config.get("ensemble", 1)
+    return config["name"] + (f" ensemble={members}" if members > 1 else "")
 
 
 @torch.no_grad()

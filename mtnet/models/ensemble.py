@@ -1,0 +1,54 @@
+"""Joining fits of one model into a model of their mean, and taking it apart again."""
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from mtnet.errors import InputError
+from mtnet.layers.chain import refill
+from mtnet.layers.predictors.ensemble import Ensemble
+from mtnet.models.cascade import Cascade
+from mtnet.stimuli import Stimulus
+
+
+def join_members(members: Sequence[Cascade]) -> Cascade:
+    """A model that shares the members' stages and predicts their mean; a single member as it is.
+
+    Each member's gain variance estimates the same scatter of the counts, so it gets their geometric mean.
+    """
+    if len(members) == 1:
+        return members[0]
+    stage = Ensemble(chains=[[]] * len(members))
+    for chain, member in zip(stage.chains(), members, strict=True):
+        refill(chain, dict(member.stages))  # type: ignore[arg-type]
+    noise, states = copy.deepcopy(members[0].noise), [member.noise.state_dict() for member in members]
+    noise.load_state_dict({key: torch.stack([state[key] for state in states]).mean(0) for key in states[0]})
+    return Cascade({"members": stage}, members[0].neurons, noise)
+
+
+def is_ensemble(model: Cascade) -> bool:
+    """Whether the model is the mean of several fits, and nothing else."""
+    return len(model.stages) == 1 and isinstance(model.chain()[0], Ensemble)
+
+
+def members_of(model: Cascade) -> list[Cascade]:
+    """An ensemble's fits, which share its stages and have a copy of its noise; any other model alone."""
+    if not is_ensemble(model):
+        return [model]
+    chains = model.chain()[0].chains()
+    members = [Cascade(dict(chain), model.neurons, copy.deepcopy(model.noise)) for chain in chains]
+    for member in members:
+        member.train(model.training).about = dict(model.about)
+        member.about.pop("scores", None)
+    return members
+
+
+def spread(model: Cascade, stimulus: Stimulus, chunk_size: int | None = None) -> np.ndarray:
+    """The standard deviation of an ensemble's fits in spikes/s, in the shape of ``model.predict``."""
+    if not is_ensemble(model):
+        raise InputError(
+            "A spread needs several fits, and this model is not an ensemble. Fit with ensemble=5."
+        )
+    return np.std([member.predict(stimulus, chunk_size) for member in members_of(model)], axis=0, ddof=1)
