@@ -5,6 +5,7 @@ defaults:
   - method: gradient
   - trainer: default
   - experiment: natural_movies
+  - optional model_run: ${model}   # what a model needs of its run, whatever the experiment
 
 seed: 0
 run_dir: null      # default: runs/EXPERIMENT/DATE-TIME
