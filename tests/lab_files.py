@@ -1,5 +1,6 @@
 """Writers of the files that labs have, each through the format's own library."""
 
+import itertools
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -7,14 +8,18 @@ import av
 import h5py
 import numpy as np
 from PIL import Image
+from scipy.io import savemat
 
 
-def write_video(path, frames, rate, codec="ffv1", pixels="gray", ticks=None, rotation=0):
+def write_video(path, frames, rate, codec="ffv1", pixels="gray", ticks=None, rotation=0, matrix=None):
     with av.open(str(path), "w") as container:
         stream = container.add_stream(codec, rate=round(rate))
         stream.height, stream.width, stream.pix_fmt = *frames.shape[1:3], pixels
         if rotation:
             stream.set_display_rotation(rotation)
+        if matrix:
+            a, b, c, d = (round(value * 2**16) for value in matrix)
+            stream.set_display_matrix([a, b, 0, c, d, 0, 0, 0, 2**30])
         for index, picture in enumerate(frames):
             frame = av.VideoFrame.from_ndarray(picture, format="gray" if picture.ndim == 2 else "rgb24")
             frame.pts = index if ticks is None else int(ticks[index])
@@ -28,13 +33,53 @@ def write_images(folder, frames):
         Image.fromarray(picture).save(Path(folder, f"frame{index}.png"))
 
 
+class Structs(list):
+    """Dicts to be saved as a struct array. A plain list is a cell array, and a dict is a struct."""
+
+
+def _cells(values):
+    cells = np.empty(len(values), object)
+    for index, value in enumerate(values):
+        cells[index] = value
+    return cells
+
+
+def write_mat5(path, variables):
+    def stored(value):
+        if isinstance(value, dict):
+            return {name: stored(item) for name, item in value.items()}
+        if isinstance(value, Structs):
+            return np.array(
+                [tuple(stored(row).values()) for row in value], [(name, object) for name in value[0]]
+            )
+        return _cells(list(map(stored, value))) if isinstance(value, list) else value
+
+    savemat(path, stored(variables))
+
+
 def write_mat73(path, variables):
     """As MATLAB does: HDF5 behind a 512-byte header, with axes reversed and cells as references."""
+    numbers = itertools.count()
+
+    def references(file, name, cells):
+        cells = np.atleast_2d(cells)
+        targets = [store(file, f"#refs#/{next(numbers)}", cell).ref for cell in cells.flat]
+        return file.create_dataset(name, data=np.array(targets, h5py.ref_dtype).reshape(cells.shape).T)
 
     def store(file, name, value):
-        if isinstance(value, list):
-            cells = [store(file, f"#refs#/{name}{index}", cell).ref for index, cell in enumerate(value)]
-            return file.create_dataset(name, data=np.array([cells], h5py.ref_dtype))
+        if isinstance(value, dict | Structs):
+            group = file.create_group(name)
+            group.attrs["MATLAB_class"] = np.bytes_("struct")
+            for field in value if isinstance(value, dict) else value[0]:
+                if isinstance(value, dict):
+                    store(file, f"{name}/{field}", value[field])
+                else:
+                    references(file, f"{name}/{field}", _cells([row[field] for row in value]))
+            return group
+        if isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object):
+            dataset = references(file, name, _cells(value) if isinstance(value, list) else value)
+            dataset.attrs["MATLAB_class"] = np.bytes_("cell")
+            return dataset
         is_text = isinstance(value, str)
         array = np.atleast_2d(np.frombuffer(value.encode("utf-16-le"), "<u2") if is_text else value)
         if not array.size:
@@ -85,3 +130,21 @@ def write_nwb(path, spikes, stimulus=None, template=None, edit=None, observed=No
         edit(nwb)
     with pynwb.NWBHDF5IO(path, "w") as writer:
         writer.write(nwb)
+
+
+def write_table(path, **columns):
+    rows = [columns, *zip(*np.broadcast_arrays(*columns.values()), strict=True)]
+    Path(path).write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+
+
+def spike_times(counts, starts, width):
+    """For each column of counts, that many times inside each window."""
+    return [
+        np.concatenate(
+            [
+                start + width * (np.arange(n) + 0.37) / max(n, 1)
+                for start, n in zip(starts, column, strict=True)
+            ]
+        )
+        for column in np.transpose(counts)
+    ]

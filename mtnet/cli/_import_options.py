@@ -7,24 +7,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from mtnet._files import refuse_overwrite
+from mtnet.cli._import_parser import Assignments
 from mtnet.data.importers.options import MovieOptions, StimulusOptions, TableOptions, TimingOptions
 from mtnet.errors import InputError
 
 TIME_UNITS = ("s", "ms", "us", "samples")
 _Options = TypeVar("_Options")
-
-
-class _Assignments(argparse.Action):
-    """Collects FIELD=VALUE pairs, from one use of the option or several, in a dict."""
-
-    def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
-        pairs = dict(getattr(namespace, self.dest) or {})
-        for text in values:
-            name, equals, value = text.partition("=")
-            if not (name and equals and value):
-                parser.error(f"{option} takes {self.metavar}; got {text!r}")
-            pairs[name] = value
-        setattr(namespace, self.dest, pairs)
 
 
 def add_output(parser: argparse.ArgumentParser, metavar: str, summary: str) -> None:
@@ -34,11 +22,17 @@ def add_output(parser: argparse.ArgumentParser, metavar: str, summary: str) -> N
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("tables").add_argument
-    pairs: dict[str, Any] = {"nargs": "+", "action": _Assignments}
+    pairs: dict[str, Any] = {"nargs": "+", "action": Assignments}
     add("--column", metavar="FIELD=HEADER", help="map a header, as in direction=heading", **pairs)
     add("--set", metavar="FIELD=VALUE", help="a field with no column, as in duration=0.5", **pairs)
-    add("--unit", metavar="FIELD=UNIT", help="as in contrast=percent direction=rad duration=ms", **pairs)
-    add("--ignore", nargs="+", action="extend", metavar="HEADER", help="columns to leave out")
+    add("--unit", metavar="FIELD=UNIT", help="as in contrast=percent duration=ms, or a factor", **pairs)
+    add(
+        "--code",
+        metavar="FIELD:VALUE=MEANING",
+        help="as in direction:-1=blank; or skip, real, uncorrelated, left, right, or a number",
+        **pairs,
+    )
+    add("--ignore", nargs="+", metavar="HEADER", help="columns to leave out")
     add(
         "--zero-direction", choices=["right", "up", "left", "down"], help="where 0 deg moves (default: right)"
     )
@@ -103,6 +97,15 @@ def stimulus_options(arguments: argparse.Namespace) -> StimulusOptions:
         options_of(MovieOptions, arguments),
         options_of(TimingOptions, arguments),
     )
+
+
+def given_options(arguments: argparse.Namespace, *obeyed: str) -> dict[str, Any]:
+    """The options on the command line, but for the output's and those that the command ``obeyed`` itself."""
+    return {
+        name: value
+        for name, value in vars(arguments).items()
+        if value is not None and value is not False and name not in ("out", "overwrite", *obeyed)
+    }
 
 
 def options_of(kind: type[_Options], arguments: argparse.Namespace) -> _Options:

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mtnet.cli import _import_options as shared
+from mtnet.cli._import_parser import CarefulParser
+from mtnet.data.importers.option_use import every_option_used
 from mtnet.data.importers.options import ResponseOptions
 from mtnet.errors import InputError
 
@@ -15,7 +17,10 @@ if TYPE_CHECKING:
 _MOVIE = "a video, a folder of images, or an npy, npz, MAT or HDF5 file (FILE or FILE:VARIABLE)"
 # form: (summary, what SOURCE is)
 _FORMS = {
-    "table": ("a table of grating or dot trials with counts or rates", "a CSV, TSV or xlsx file"),
+    "table": (
+        "a table of grating or dot trials with counts, rates or spike times",
+        "a CSV, TSV or xlsx file, or a MAT, npz or HDF5 file (FILE or FILE:VARIABLE)",
+    ),
     "arrays": ("a movie with counts or spike times", _MOVIE),
     "nwb": ("a Neurodata Without Borders file", "an NWB file with sorted units"),
     "phy": ("sorted spikes from Kilosort or Phy, with a stimulus", "the folder with spike_times.npy"),
@@ -24,7 +29,7 @@ _FORMS = {
 
 
 def main(arguments: list[str]) -> None:
-    options = _parser().parse_args(arguments)
+    options = import_parser().parse_args(arguments)
     inputs = [
         getattr(options, name, None) for name in ("source", "responses", "stimulus", "frames", "frame_times")
     ]
@@ -42,10 +47,10 @@ def main(arguments: list[str]) -> None:
     from mtnet.data.recording import Recording
 
     earlier = Recording.load(options.out) if options.append else None
-    recording = _imported(options)
+    recording = imported(options)
     if getattr(options, "split", None):
         recording = with_split(recording, options.split)
-    if getattr(options, "test_fraction", None):
+    if getattr(options, "test_fraction", None) is not None:
         recording = with_test_fraction(recording, options.test_fraction)
     if earlier:
         recording = append_recording(earlier, recording, options.out, Path(options.source))
@@ -61,7 +66,14 @@ def main(arguments: list[str]) -> None:
     )
 
 
-def _imported(options: argparse.Namespace) -> "Recording":
+def imported(options: argparse.Namespace) -> "Recording":
+    """The recording that the options describe. One of them that has no effect on it is refused."""
+    obeyed = ("form", "source", "stimulus", "append", "neurons", "split", "test_fraction")
+    with every_option_used(shared.given_options(options, *obeyed), options.source):
+        return _read(options)
+
+
+def _read(options: argparse.Namespace) -> "Recording":
     source, neurons, stimulus = options.source, options.neurons, shared.stimulus_options(options)
     if options.form == "table":
         from mtnet.data.importers.tables.trials import import_table
@@ -74,18 +86,19 @@ def _imported(options: argparse.Namespace) -> "Recording":
     if options.form == "nwb":
         from mtnet.data.importers.nwb import import_nwb
 
-        return import_nwb(source, stimulus, options.stimulus, options.frames, neurons)
+        return import_nwb(source, stimulus, options.stimulus, options.frames, neurons, options.groups)
     if options.form == "phy":
         from mtnet.data.importers.phy import import_phy
 
         return import_phy(source, options.stimulus, stimulus, options.groups, neurons)
     from mtnet.data.importers.mt2 import import_mt2
 
-    return import_mt2(source, stimulus.movie, options.frame_rate, neurons)
+    return import_mt2(source, stimulus.movie, stimulus.timing.frame_rate, neurons)
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+def import_parser() -> argparse.ArgumentParser:
+    """The forms of ``mtnet import`` with their options."""
+    parser = CarefulParser(
         prog="mtnet import",
         description="Convert a lab's files to a recording, and print how they were read.",
         epilog="`mtnet import FORM --help` gives a form's options.",
@@ -109,10 +122,20 @@ def _parser() -> argparse.ArgumentParser:
     for name in ("table", "arrays"):
         forms[name].add_argument("--responses-are", choices=["counts", "rates"], help="where it is unclear")
     _add_responses(forms["arrays"])
+    add = forms["table"].add_argument
+    add(
+        "--grid",
+        nargs="+",
+        metavar="AXIS",
+        help="an array's axes in order, each FIELD=VARIABLE, FIELD=1,2,4, repeat, neuron, trial or time",
+    )
+    add("--spike-time-unit", choices=shared.TIME_UNITS[:3], help="of spike times a trial (default: s)")
+    shared.add_latency(forms["table"])
     add = forms["nwb"].add_argument
     add("--stimulus", metavar="NAME", help="the movie or table of intervals, if there are several")
-    add("--frames", metavar="PATH", help="where an external movie's video or images are now")
+    add("--frames", metavar="PATH", help="the movie's video, images or array, if not in or beside the file")
     add("--frame-rate", type=float, metavar="HZ", help="the display's rate, if frames last unequal times")
+    add("--groups", nargs="+", metavar="LABEL", help="of the units to keep (default: all but noise)")
     shared.add_latency(forms["nwb"])
     add = forms["phy"].add_argument
     add("--stimulus", required=True, metavar="FILE", help=f"a table of trials, or {_MOVIE}")

@@ -1,6 +1,5 @@
 """``mtnet inspect``."""
 
-import argparse
 import math
 import warnings
 import zipfile
@@ -8,13 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from mtnet.cli._import_options import require_free
+from mtnet.cli._import_parser import CarefulParser
 from mtnet.cli._own_stages import add_import_option
-from mtnet.errors import InputError, require_choice
+from mtnet.errors import InputError, MtnetWarning, require_choice
 
 
 def main(arguments: list[str]) -> None:
-    parser = argparse.ArgumentParser(
-        prog="mtnet inspect", description="Describe a recording, a folder of recordings or a checkpoint."
+    parser = CarefulParser(
+        prog="mtnet inspect",
+        description="Describe a recording, a folder of recordings or a checkpoint. For any other file, list "
+        "what it holds and guess the command that imports it.",
     )
     parser.add_argument("file", type=Path, metavar="FILE")
     add = parser.add_argument
@@ -31,8 +33,8 @@ def main(arguments: list[str]) -> None:
     if options.picture:
         require_choice("The suffix of --picture", options.picture.suffix.lower(), (".png", ".svg", ".pdf"))
         require_free(options.picture, options.overwrite)
-    elif options.block is not None:
-        raise InputError("--block chooses what to draw, so it needs --picture FILE.png.")
+    elif options.block is not None or options.overwrite:
+        raise InputError("--block and --overwrite are for the picture, so they need --picture FILE.png.")
     file = options.file.expanduser()
     if _is_checkpoint(file):
         if options.picture:
@@ -40,8 +42,17 @@ def main(arguments: list[str]) -> None:
         print(_describe_checkpoint(file))
         return
     from mtnet.data.description import describe_recording
-    from mtnet.data.sources import open_recording
+    from mtnet.data.sources import holds_recordings, open_recording
 
+    if options.imports:
+        warnings.warn(
+            f"--import has no effect on {file}, which is no checkpoint.", MtnetWarning, stacklevel=1
+        )
+    if not holds_recordings(file):
+        if options.picture:
+            raise InputError(f"{file} is not yet a recording; --picture draws one after `mtnet import`.")
+        print(_describe_lab_file(str(file)))
+        return
     recording = open_recording(file)
     print(describe_recording(recording))
     if options.picture:
@@ -58,8 +69,17 @@ def main(arguments: list[str]) -> None:
 def _is_checkpoint(file: Path) -> bool:
     suffix = file.suffix.lower()
     return suffix in (".ckpt", ".pt", ".pth") or (
-        suffix not in (".npz", ".xlsx") and zipfile.is_zipfile(file)
+        suffix not in (".npz", ".xlsx", ".xlsm") and zipfile.is_zipfile(file)
     )
+
+
+def _describe_lab_file(text: str) -> str:
+    from mtnet.cli._import_guess import describe_guess
+    from mtnet.data.description import printable
+    from mtnet.data.importers.survey.contents import describe_contents
+
+    heading = printable(f"{text} is not yet a recording. It holds:")
+    return "\n".join([heading, *describe_contents(text), "", *describe_guess(text)])
 
 
 def _describe_checkpoint(file: Path) -> str:

@@ -38,9 +38,9 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """Indented lines of a table whose first row is its header; a long one is cut short."""
-    shown = [[printable(cell) for cell in row] for row in rows[: _MOST_ROWS + 1]]
+def aligned(rows: Sequence[Sequence[str]], most: int = _MOST_ROWS) -> list[str]:
+    """Indented lines of a table whose first row is its header; it is cut short after ``most`` more."""
+    shown = [[printable(cell) for cell in row] for row in rows[: most + 1]]
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
     lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in shown]
     return lines + ([f"  and {len(rows) - len(shown)} more"] if len(rows) > len(shown) else [])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mtnet._files import PathLike, existing_file
+from mtnet.data.hdf5 import is_recording
 from mtnet.data.importers.containers.array_files import ArrayFile
 from mtnet.data.merging import merge_recordings
 from mtnet.data.recording import Block, Recording
@@ -31,6 +32,21 @@ def open_recording(path: PathLike | Sequence[PathLike]) -> Recording:
     return merge_recordings(
         {file: _read_runs(file) if file.suffix.lower() == ".npz" else Recording.load(file) for file in files}
     )
+
+
+def holds_recordings(path: Path) -> bool:
+    """Whether ``path`` is meant for ``open_recording``, rather than for an importer."""
+    if path.is_dir():
+        is_sorted = (path / "spike_times.npy").exists()
+        return not is_sorted and any(
+            holds_recordings(file) for file in path.iterdir() if file.suffix.lower() in _SUFFIXES
+        )
+    if path.suffix.lower() != ".npz":
+        return is_recording(path)
+    try:
+        return bool(_read_runs(path))
+    except InputError:
+        return False
 
 
 def _files_in(entry: PathLike) -> list[Path]:

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from mtnet._files import PathLike
 from mtnet.data.importers.options import TableOptions
-from mtnet.data.importers.tables.headers import key_of
 from mtnet.data.importers.tables.sheets import read_sheet
+from mtnet.data.importers.words import key_of
 from mtnet.errors import InputError, require_positive
 from mtnet.layers.formulas.population_field import PopulationField
 from mtnet.stimuli.trials import as_numbers, broadcast_columns

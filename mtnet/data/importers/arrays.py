@@ -8,19 +8,20 @@ import numpy as np
 from mtnet._files import PathLike
 from mtnet.data.importers.containers.array_files import ArrayFile
 from mtnet.data.importers.movies.frames import Frames
-from mtnet.data.importers.movies.sources import MovieSource, axes_of, open_movie_source
+from mtnet.data.importers.movies.sources import MovieSource, axes_of
 from mtnet.data.importers.options import ResponseOptions, StimulusOptions
+from mtnet.data.importers.question import Question
 from mtnet.data.importers.spikes import alignment
 from mtnet.data.importers.spikes.counts import Counts
-from mtnet.data.importers.spikes.response_files import read_counts, read_spike_times
+from mtnet.data.importers.spikes.response_files import read_counts
+from mtnet.data.importers.spikes.spike_files import are_repeats, read_spike_trains
 from mtnet.data.importers.spikes.spike_trains import SpikeTrains
+from mtnet.data.importers.stimulus_files import open_stimulus
 from mtnet.data.importers.tables.columns import TrialColumns
-from mtnet.data.importers.tables.sheets import TABLE_SUFFIXES
+from mtnet.data.importers.windows import note_left_out
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError
 
-# Times in milliseconds that are read as seconds make even a brisk neuron this slow, in spikes/s.
-_SUSPECT_RATE = 0.2
 _SPIKES_AFTER_END = 1.0
 
 
@@ -32,14 +33,18 @@ def import_arrays(
 ) -> Recording:
     """A movie (or a table of trials) with its responses, which may be in the same file under usual names."""
     notes = [f"Imported from {Path(stimulus).name}."]
-    source = None if is_table(stimulus) else open_movie_source(stimulus, notes)
-    home = source.file if source else None
+    source, home = open_stimulus(stimulus, options.table, notes)
     counts_text, spike_texts = _named_responses(stimulus, responses, home)
     if counts_text is None:
-        spikes = _spike_trains(spike_texts, home, responses, options, notes).select(neurons)
-        blocks = count_spikes(source or stimulus, spikes, options, notes, may_start_at_zero=True)
-        return Recording(blocks, list(spikes.times), "\n".join(notes))
-    if source is None:
+        spikes = read_spike_trains(spike_texts, home, responses, options, notes)
+        if not are_repeats(responses):
+            spikes = spikes.select(neurons)
+        blocks = count_spikes(source, spikes, options, notes, may_start_at_zero=True)
+        if not are_repeats(responses):
+            return Recording(blocks, list(spikes.times), "\n".join(notes))
+        recording = Recording(map(_as_repeats, blocks), responses.names or None, "\n".join(notes))
+        return recording.select(neurons) if neurons else recording
+    if isinstance(source, TrialColumns):
         raise InputError(
             f"{stimulus} is a table of trials. Put the counts in it and use `mtnet import table`."
         )
@@ -55,24 +60,17 @@ def import_arrays(
     return recording.select(neurons) if neurons else recording
 
 
-def is_table(stimulus: PathLike) -> bool:
-    """Whether a stimulus file lists trials, rather than holding pictures."""
-    return Path(stimulus).suffix.lower() in TABLE_SUFFIXES
-
-
 def count_spikes(
-    stimulus: MovieSource | PathLike,
+    stimulus: MovieSource | TrialColumns,
     spikes: SpikeTrains,
     options: StimulusOptions,
     notes: list[str],
     may_start_at_zero: bool = False,
 ) -> list[Block]:
-    """Blocks of a movie, or of the table of trials in a file, with the spikes counted."""
+    """Blocks of a movie, or of a table of trials, with the spikes counted."""
     timing = options.timing
     if not isinstance(stimulus, MovieSource):
-        return alignment.count_trials(
-            TrialColumns.read(stimulus, options.table, notes), spikes, timing, notes
-        )
+        return alignment.count_trials(stimulus, spikes, timing, notes)
     times = alignment.frame_times_of(stimulus, timing, options.table)
     axes = axes_of(stimulus, options.movie.axes, None if times is None else _fits(times), notes)
     frames = Frames(stimulus, axes, options.movie, notes)
@@ -83,9 +81,11 @@ def count_spikes(
     if times is None and not timing.start:
         (first, last), end = spikes.span, showings[0].edges[-1]
         if not may_start_at_zero or frames.runs > 1 or first < 0 or last > end + _SPIKES_AFTER_END:
-            raise InputError(
+            raise Question(
                 f"{spikes.source}: spikes run from {first:.6g} to {last:.6g} s, and the movie lasts "
-                f"{end:.6g} s. Say when it was shown, with --start SECONDS or --frame-times FILE."
+                f"{end:.6g} s. Say when it was shown, with --start SECONDS or --frame-times FILE.",
+                "--start",
+                "0",
             )
         notes.append("ASSUMED: the first frame appeared at time 0 of the spikes (--start).")
     counts = alignment.count_showings(spikes, showings, bool(timing.time_unit), notes)
@@ -138,6 +138,10 @@ def _place_counts(
         raise InputError(f"{counts.place} has {len(values)} repeats, but there are frame times for {rows}.")
     if rows < len(values):
         showings = [showing._replace(row=row) for row in range(len(values)) for showing in showings]
+    if times is not None and np.isnan(times).any():
+        shown = sum(np.nansum(values[row, np.unique(order)], dtype=np.float64) for row, order, _ in showings)
+        total = np.nansum(values, dtype=np.float64)
+        note_left_out(total - shown, total, "belong to frames that never appeared", notes)
     # A frame that was held shares its count among its periods.
     shares = [
         values[row, order] / np.bincount(order)[order, None].astype(np.float32) for row, order, _ in showings
@@ -148,27 +152,11 @@ def _place_counts(
         raise InputError(f"{counts.place}: {error}") from error
 
 
-def _spike_trains(
-    texts: Sequence[str],
-    home: ArrayFile | None,
-    responses: ResponseOptions,
-    options: StimulusOptions,
-    notes: list[str],
-) -> SpikeTrains:
-    names, trains, labelled = read_spike_times(texts, home, options.table, notes)
-    place, names = ", ".join(texts[:3]), list(responses.names or names)
-    if not len(trains) == len(names) == len(set(names)):
+def _as_repeats(block: Block) -> Block:
+    """The block of one neuron whose repeats were counted as if they were neurons."""
+    if block.kind != "movie" or len(block.counts) > 1:
         raise InputError(
-            f"{place}: {len(trains)} neurons need as many different names; give them with --names."
+            "With --response-axes rt, each list of spike times is a showing of a movie, timed from the same "
+            "--start. For spike times a trial, use `mtnet import table`."
         )
-    unit = responses.spike_time_unit or labelled or options.timing.time_unit
-    scale = alignment.seconds_per(unit or "s", options.timing)
-    spikes = SpikeTrains(place, {name: times * scale for name, times in zip(names, trains, strict=True)})
-    first, last = spikes.span
-    are_whole = all((times == times.round()).all() for times in trains)
-    if unit is None and (are_whole or max(map(len, trains)) < _SUSPECT_RATE * (last - first)):
-        raise InputError(
-            f"{place}: the spike times run from {first:.6g} to {last:.6g}, and may not be seconds. "
-            "State their --spike-time-unit: s, ms, us or samples."
-        )
-    return spikes
+    return Block(block.stimulus, block.counts.transpose(2, 1, 0))

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from mtnet.data.importers.windows import note_left_out
 from mtnet.data.recording import Block, Recording
 from mtnet.data.splits import movie_excerpt
 from mtnet.errors import InputError
@@ -35,8 +36,14 @@ def with_test_fraction(recording: Recording, fraction: float) -> Recording:
         splits = {"train": ~is_test, "test": is_test}
         blocks = [Block(first.stimulus[rows], first.responses[rows], split) for split, rows in splits.items()]
         note = "trials drawn at random, the same ones every time"
-    description = f"{recording.description}\nThe test data are {note}."
-    return Recording(blocks, recording.neurons, description, recording.simulated)
+    notes = [recording.description, f"The test data are {note}."]
+    before, after = (
+        sum(np.nansum(block.counts, dtype=np.float64) for block in part)
+        for part in (recording.blocks, blocks)
+    )
+    if before - after >= 0.5:
+        note_left_out(before - after, before, f"lie within {_SECONDS_AFTER_CUT:g} s after the cut", notes)
+    return Recording(blocks, recording.neurons, "\n".join(notes), recording.simulated)
 
 
 def _require_unsplit(recording: Recording, option: str) -> None:

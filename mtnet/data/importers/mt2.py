@@ -12,6 +12,7 @@ from mtnet.data.importers.containers.matlab import text_of
 from mtnet.data.importers.movies.frames import Frames
 from mtnet.data.importers.movies.sources import MovieSource, axes_of
 from mtnet.data.importers.options import MovieOptions
+from mtnet.data.importers.windows import note_left_out
 from mtnet.data.merging import merge_recordings
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError, require_positive
@@ -69,6 +70,7 @@ def _import_file(path: Path, options: MovieOptions, frame_rate: float) -> Record
     if counts.size != length or length not in counts.shape:
         raise InputError(f"{path}: psths has shape {counts.shape}, but rawStims has {length:,} frames.")
     labels = _labels(file, length)
+    note_left_out(np.nansum(counts.ravel()[labels < 0]), np.nansum(counts), "lie in neither range", notes)
     counts = np.where(labels >= 0, counts.ravel(), np.nan)[:, None]
     # A frame in neither range leads into the next range, as it did on the screen.
     used = np.flatnonzero(labels >= 0)

@@ -3,19 +3,24 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from mtnet.data.importers.option_use import Watched
+
 
 @dataclass(frozen=True)
-class TableOptions:
+class TableOptions(Watched):
     """How to read a table.
 
     Attributes:
         column: the header of a field whose name is not a usual one, as {"direction": "heading"}.
         set: the value of a field that has no column, as {"duration": 0.5}.
         unit: the unit of a field, as {"duration": "ms"}.
+        code: what a value stands for, as {"direction:-1": "blank"}.
+        grid: the axes of an array of responses, as ["direction=dirs", "repeat", "neuron"].
         ignore: headers of columns to leave out.
         responses_are: "counts" or "rates".
         zero_direction: where a direction of 0 moves: "right", "up", "left" or "down".
         clockwise: whether directions grow clockwise.
+        latency, spike_time_unit: for spike times that are stored with each trial.
     """
 
     column: Mapping[str, str] = field(default_factory=dict)
@@ -28,10 +33,14 @@ class TableOptions:
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    code: Mapping[str, str] = field(default_factory=dict)
+    grid: Sequence[str] = ()
+    latency: float = 0.0
+    spike_time_unit: str | None = None
 
 
 @dataclass(frozen=True)
-class MovieOptions:
+class MovieOptions(Watched):
     """How to turn stored pictures into frames. The steps run in the order of the fields.
 
     Attributes:
@@ -54,7 +63,7 @@ class MovieOptions:
 
 
 @dataclass(frozen=True)
-class TimingOptions:
+class TimingOptions(Watched):
     """When the stimulus was shown, on the clock of the spikes.
 
     Attributes:
@@ -75,7 +84,7 @@ class TimingOptions:
 
 
 @dataclass(frozen=True)
-class StimulusOptions:
+class StimulusOptions(Watched):
     """How to read a stimulus of any kind."""
 
     table: TableOptions = field(default_factory=TableOptions)
@@ -84,12 +93,12 @@ class StimulusOptions:
 
 
 @dataclass(frozen=True)
-class ResponseOptions:
+class ResponseOptions(Watched):
     """Where the responses to an array of frames are. A place is FILE, FILE:VARIABLE or VARIABLE.
 
     Attributes:
         responses: the place of spike counts.
-        response_axes: a letter an axis of the counts: t time, n neuron, r repeat or run.
+        response_axes: a letter an axis of the counts or spike times: t time, n neuron, r repeat or run.
         spike_times: the places of spike times.
         spike_time_unit: if it differs from ``TimingOptions.time_unit``.
         names: of the neurons, in their order.

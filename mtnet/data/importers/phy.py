@@ -1,28 +1,27 @@
 """The output folder of Kilosort or Phy."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from mtnet._files import PathLike
-from mtnet.data.description import listed
-from mtnet.data.importers.arrays import count_spikes, is_table
+from mtnet.data.importers.arrays import count_spikes
 from mtnet.data.importers.containers.array_files import ArrayFile
-from mtnet.data.importers.movies.sources import open_movie_source
 from mtnet.data.importers.options import StimulusOptions, TableOptions
 from mtnet.data.importers.spikes.spike_trains import SpikeTrains
-from mtnet.data.importers.tables.headers import key_of
-from mtnet.data.importers.tables.text_rows import read_grid, read_text
+from mtnet.data.importers.stimulus_files import open_stimulus
+from mtnet.data.importers.tables.decoding import read_text
+from mtnet.data.importers.tables.text_rows import read_grid
+from mtnet.data.importers.unit_labels import kept_units
+from mtnet.data.importers.words import key_of
 from mtnet.data.limits import require_within
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError, require_positive
 
-_SAMPLE_RATE = re.compile(r"^sample_rate\s*=\s*(.*?)\s*(?:#.*)?$", re.MULTILINE)
-_LABEL_FILES = ("cluster_group.tsv", "cluster_groups.csv", "cluster_KSLabel.tsv")
+_SAMPLE_RATE = re.compile(r"^\s*sample_rate\s*=\s*(.*?)\s*(?:#.*)?$", re.MULTILINE)
+_LABEL_FILES = ("cluster_group.tsv", "cluster_groups.csv", "cluster_info.tsv", "cluster_KSLabel.tsv")
 
 
 def import_phy(
@@ -54,24 +53,26 @@ def import_phy(
     order = np.argsort(clusters, kind="stable")
     units, firsts = np.unique(clusters[order], return_index=True)
     require_within("neurons", len(units), folder)
-    trains = dict(zip(units.tolist(), np.split(samples[order] / rate, firsts[1:]), strict=False))
-    kept = list(trains) if neurons else _kept_units(folder, list(trains), groups, notes)
+    trains = dict(
+        zip((f"unit{unit}" for unit in units), np.split(samples[order] / rate, firsts[1:]), strict=False)
+    )
+    kept = list(trains) if neurons else _kept_units(folder, list(trains), groups, options.table, notes)
     notes.append(f"Spike times are samples at {rate:g} Hz.")
     spikes = SpikeTrains(
-        str(folder), {f"unit{unit}": trains[unit] for unit in kept}, invalid=np.array([[-np.inf, 0.0]])
+        str(folder), {unit: trains[unit] for unit in kept}, invalid=np.array([[-np.inf, 0.0]])
     )
     spikes = spikes.select(neurons and [f"unit{name}" if name.isdecimal() else name for name in neurons])
-    options = replace(options, timing=replace(options.timing, sample_rate=rate))
-    blocks = count_spikes(
-        stimulus if is_table(stimulus) else open_movie_source(stimulus, notes), spikes, options, notes
-    )
+    options = options.changed(timing=options.timing.changed(sample_rate=rate))
+    blocks = count_spikes(open_stimulus(stimulus, options.table, notes)[0], spikes, options, notes)
     return Recording(blocks, list(spikes.times), "\n".join(notes))
 
 
 def _sample_rate(folder: Path) -> float:
     """params.py is Python, but is read as text and never run."""
     file = folder / "params.py"
-    found = _SAMPLE_RATE.findall(read_text(file, None, []).replace("\r", "\n")) if file.is_file() else []
+    # Only its ASCII matters, whatever code page its paths are in.
+    text = read_text(file, "latin-1", []) if file.is_file() else ""
+    found = _SAMPLE_RATE.findall(text.replace("\r", "\n"))
     try:
         return require_positive("sample_rate", found[-1].strip("'\";") if found else None)
     except InputError:
@@ -95,39 +96,42 @@ def _clusters(folder: Path, notes: list[str]) -> np.ndarray:
     return _integers(folder / "spike_templates.npy")
 
 
-def _kept_units(folder: Path, units: list[int], groups: Sequence[str] | None, notes: list[str]) -> list[int]:
-    file = next((folder / name for name in _LABEL_FILES if (folder / name).is_file()), None)
-    stated = _labels(file) if file else {}
-    labels = {unit: stated.get(unit) or "unsorted" for unit in units}
-    present = sorted(set(labels.values()))
-    if groups is None:
-        groups = ["good"] if "good" in present else [label for label in present if label != "noise"]
-    kept = [unit for unit in units if labels[unit] in map(key_of, groups)]
-    if not kept:
-        raise InputError(
-            f"{folder}: no unit is kept, as their labels are {listed(present)}. Choose with --groups."
-        )
-    tally = listed(f"{count} {label}" for label, count in Counter(labels.values()).items())
-    notes.append(
-        f"Kept units labelled {listed(groups)}, of {tally}{f' in {file.name}' if file else ''} (--groups)."
-    )
-    return kept
+def _kept_units(
+    folder: Path, units: list[str], groups: Sequence[str] | None, options: TableOptions, notes: list[str]
+) -> list[str]:
+    """A curator's labels, in whichever file, outrank Kilosort's."""
+    columns = [
+        (kind != "group", rank, folder / name, labels)
+        for rank, name in enumerate(_LABEL_FILES)
+        if (folder / name).is_file()
+        for kind, labels in _labels(folder / name, options).items()
+        if any(labels.values())
+    ]
+    _, _, place, stated = min(columns, key=lambda column: column[:2], default=(0, 0, folder, {}))
+    labels = {unit: stated.get(unit, "") for unit in units}
+    return kept_units(labels, groups or (["good"] if "good" in labels.values() else None), place, notes)
 
 
-def _labels(file: Path) -> dict[int, str]:
+def _labels(file: Path, options: TableOptions) -> dict[str, dict[str, str]]:
+    """Each unit's label in each of the columns "group" and "kslabel" that the file has."""
+
     def score(cells: list[str]) -> int:
         keys = set(map(key_of, cells))
         return int(bool(keys & {"clusterid", "id"} and keys & {"group", "kslabel"}))
 
-    rows, _ = read_grid(file, TableOptions(), score, [])
+    rows, _ = read_grid(file, options, score, [])
     try:
         top = [score(row.cells) for row in rows].index(1)
         header = [key_of(cell) for cell in rows[top].cells]
         ids = header.index("clusterid" if "clusterid" in header else "id")
-        column = header.index("group" if "group" in header else "kslabel")
         return {
-            int(float(cells[ids])): key_of("".join(cells[column : column + 1]))
-            for _, cells in rows[top + 1 :]
+            kind: {
+                f"unit{int(float(cells[ids]))}": key_of("".join(cells[column : column + 1]))
+                for _, cells in rows[top + 1 :]
+                if cells != rows[top].cells
+            }
+            for column, kind in enumerate(header)
+            if kind in ("group", "kslabel")
         }
     except (ValueError, IndexError, OverflowError) as error:
         raise InputError(

@@ -1,17 +1,17 @@
 """Stimuli to predict, from any file that the importers take."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from mtnet.data.hdf5 import is_recording
-from mtnet.data.importers.arrays import is_table
 from mtnet.data.importers.movies.frames import Frames
-from mtnet.data.importers.movies.sources import axes_of, open_movie_source
+from mtnet.data.importers.movies.sources import MovieSource, axes_of
+from mtnet.data.importers.option_use import mark_used
 from mtnet.data.importers.options import StimulusOptions
 from mtnet.data.importers.spikes import alignment
-from mtnet.data.importers.tables.trials import read_trials
+from mtnet.data.importers.stimulus_files import open_stimulus
+from mtnet.data.importers.tables.trials import trials_alone
 from mtnet.data.limits import require_within
 from mtnet.data.recording import SPLITS, Recording
 from mtnet.errors import InputError
@@ -39,18 +39,17 @@ def read_stimuli(
     ``resample``, one at another rate shows in each of the model's periods the frame that was then up.
     """
     if is_recording(Path(text).expanduser()):
-        if options != StimulusOptions() or resample:
-            raise InputError(f"{text} is a recording, to which options for tables and movies do not apply.")
         blocks = Recording.load(text).blocks_in(*([split] if split else SPLITS))
         if not blocks:
             raise InputError(f"{text} has no {split} block. Leave out --split.")
         stimuli = [block.stimulus for block in blocks]
     elif split:
         raise InputError(f"{text} is not a recording, so it has no splits. Leave out --split.")
-    elif is_table(text):
-        return [read_trials(text, options.table, notes)]
     else:
-        stimuli = [*_read_movies(text, options, expected, resample, notes)]
+        source, _ = open_stimulus(text, options.table, notes)
+        if not isinstance(source, MovieSource):
+            return [trials_alone(source)]
+        stimuli = [*_read_movies(source, options, expected, resample, notes)]
     for movie in stimuli:
         try:
             if expected and isinstance(movie, Movie):
@@ -62,9 +61,9 @@ def read_stimuli(
 
 
 def _read_movies(
-    text: str, options: StimulusOptions, expected: Geometry | None, resample: bool, notes: list[str]
+    source: MovieSource, options: StimulusOptions, expected: Geometry | None, resample: bool, notes: list[str]
 ) -> list[Movie]:
-    source, timing = open_movie_source(text, notes), options.timing
+    timing = options.timing
 
     def fits(lengths: dict[str, int]) -> bool:
         return expected is not None and (lengths["y"], lengths["x"]) == (expected.height, expected.width)
@@ -74,7 +73,7 @@ def _read_movies(
     # A video always has times of its own, so one without a rate is uneven.
     is_untimed = times is None and not source.is_video and alignment.frame_rate_of(source, timing, []) is None
     if expected and is_untimed:
-        timing = replace(timing, frame_rate=expected.frame_rate)
+        timing = timing.changed(frame_rate=expected.frame_rate)
         notes.append(f"ASSUMED: the frame rate is the model's, {expected.frame_rate:g} Hz (--frame-rate).")
     if expected and expected.pixels_per_degree and frames.pixels_per_degree is None:
         notes.append(
@@ -85,13 +84,14 @@ def _read_movies(
     runs = [(row if frames.runs > 1 else 0, order) for row, order, _ in showings]
     if not (resample and expected):
         return [frames.movie(frame_rate, run, order) for run, order in runs]
+    mark_used("resample")
     notes.append(
         f"Resampled from {frame_rate:g} to {expected.frame_rate:g} Hz by holding or skipping frames."
     )
     step, movies = frame_rate / expected.frame_rate, []
     for run, order in runs:
         length = max(1, round(len(order) / step))
-        require_within("frames", length, text)
+        require_within("frames", length, source.name)
         held = np.minimum(((np.arange(length) + 0.5) * step).astype(int), len(order) - 1)
         movies.append(frames.movie(expected.frame_rate, run, order[held]))
     return movies

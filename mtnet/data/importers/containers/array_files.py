@@ -12,9 +12,9 @@ import numpy as np
 from mtnet._files import PathLike, existing_file
 from mtnet.data.description import listed
 from mtnet.data.external_links import require_self_contained
-from mtnet.data.importers.containers.matlab import new_variable, old_variables
+from mtnet.data.importers.containers.matlab import OPAQUE, Cells, new_variables, old_variables
 from mtnet.data.importers.containers.stored_arrays import Hdf5Array, NpyArray
-from mtnet.data.importers.tables.headers import key_of
+from mtnet.data.importers.words import key_of
 from mtnet.data.limits import require_within
 from mtnet.errors import InputError
 
@@ -34,7 +34,16 @@ USUAL_NAMES = {
         "rawstims",
     ),
     "counts": ("counts", "spikes", "spikecounts", "responses", "response", "resp", "robs", "psth", "psths"),
-    "spike times": ("spiketimes", "spiketimess", "spktimes", "sptimes"),
+    "spike times": (
+        "spiketimes",
+        "spiketimess",
+        "spiketime",
+        "spikestimes",
+        "spktimes",
+        "spktime",
+        "sptimes",
+        "spikets",
+    ),
     "frame rate": ("framerate", "frameratehz", "fps"),
     "frame times": ("frametimes", "frametimess", "frameonsets", "fliptimes"),
     "pixel scale": ("pixelsperdegree", "pixelsperdeg", "pixperdeg", "ppd"),
@@ -51,7 +60,7 @@ class ArrayFile:
             start = stream.read(6)
         self.is_matlab = start == b"MATLAB" or self.path.suffix.lower() == ".mat"
         try:
-            self.variables = self._read(start)
+            self.variables = self._with_fields(self._read(start))
         except InputError:
             raise
         except Exception as error:  # SciPy, NumPy and zipfile raise many kinds on a damaged file
@@ -65,7 +74,19 @@ class ArrayFile:
             f"{name} ({len(item)} cells)" if isinstance(item, list) else f"{name} {item.shape}"
             for name, item in self.variables.items()
         )
-        return f"{self.path} holds {listed(shapes, 30) or 'no arrays'}"
+        text = f"{self.path} holds {listed(shapes, 30) or 'no arrays'}"
+        if any(item is OPAQUE for item in self.variables.values()):
+            text += " (MATLAB's tables and strings cannot be read: save them after table2struct or char)"
+        return text
+
+    def under(self, name: str | None) -> list[str]:
+        """The variable ``name``, or those of the struct or group ``name``; all if it is ``None``."""
+        return [key for key in self.variables if not name or f"{key}/".startswith(f"{name}/")]
+
+    def beside(self, name: str) -> list[str]:
+        """The other variables of the struct or group that holds ``name``."""
+        parent = name.rpartition("/")[0]
+        return [key for key in self.variables if key != name and key.rpartition("/")[0] == parent]
 
     def place(self, name: str) -> str:
         """How a message names a variable."""
@@ -95,10 +116,18 @@ class ArrayFile:
 
     def texts(self, name: str) -> list[str]:
         """A variable of names, which may be numbers."""
-        item = self.variables[name]
-        parts = item if isinstance(item, list) else [item]
-        values = [value for part in parts for value in in_memory(part, self.place(name)).ravel().tolist()]
-        return [_name(value) for value in values]
+        return [as_text(value) for value in flat_values(self.variables[name], self.place(name))]
+
+    def _with_fields(self, variables: dict[str, Any]) -> dict[str, Any]:
+        """The fields of NumPy's and HDF5's record arrays become variables, as those of structs are."""
+        found = {}
+        for name, item in variables.items():
+            if isinstance(item, Cells) or not item.dtype.names or self.is_matlab:
+                found[name] = item
+            else:
+                records = in_memory(item, self.place(name))
+                found |= {f"{name}/{field}": records[field] for field in item.dtype.names}
+        return found
 
     def _read(self, start: bytes) -> dict[str, Any]:
         if start == b"\x93NUMPY":
@@ -119,10 +148,8 @@ class ArrayFile:
 
         def add(name: str, item: Any) -> None:
             if isinstance(item, h5py.Dataset) and item.shape is not None and not name.startswith("#"):
-                variables[name] = (
-                    new_variable(self.path, item) if self.is_matlab else Hdf5Array(self.path, item)
-                )
-            for key, value in item.attrs.items() if not self.is_matlab else ():
+                variables[name] = Hdf5Array(self.path, item)
+            for key, value in item.attrs.items():
                 if key_of(key) in USUAL_NAMES["frame rate"] + USUAL_NAMES["pixel scale"]:
                     variables.setdefault(f"{name}/{key}".lstrip("/"), np.asarray(value))
 
@@ -131,9 +158,11 @@ class ArrayFile:
                 require_self_contained(file)
             except InputError as error:
                 raise InputError(f"{self.path}: {error}") from error
+            if self.is_matlab:
+                return new_variables(self.path, file)
             add("", file)
             file.visititems(add)
-        return {name: item for name, item in variables.items() if item is not None}
+        return variables
 
 
 def split_name(text: PathLike) -> tuple[Path, str | None]:
@@ -141,13 +170,15 @@ def split_name(text: PathLike) -> tuple[Path, str | None]:
     whole = Path(text).expanduser()
     file, _, name = str(text).rpartition(":")
     if not whole.exists() and Path(file).suffix.lower() in ARRAY_SUFFIXES:
+        # MATLAB users write struct.field.
+        name = name.replace(".", "/") if Path(file).suffix.lower() == ".mat" else name
         return Path(file).expanduser(), name.strip("/")
     return whole, None
 
 
 def locate(text: PathLike, home: ArrayFile | None) -> tuple[ArrayFile, str | None]:
     """The file and variable meant by FILE, FILE:VARIABLE, or the bare name of a variable of ``home``."""
-    if home and any(f"{name}/".startswith(f"{str(text).strip('/')}/") for name in home.variables):
+    if home and home.under(str(text).strip("/")):
         return home, str(text).strip("/")
     file, name = split_name(text)
     if home and not file.suffix and not file.exists():
@@ -172,7 +203,18 @@ def as_numbers(array: Any, place: str) -> np.ndarray:
     return values
 
 
-def _name(value: object) -> str:
+def flat_values(item: Any, place: str) -> list[Any]:
+    """Every value of an array, or of the arrays in cells."""
+    if isinstance(item, list):
+        return [value for cell in item for value in flat_values(cell, place)]
+    return list(in_memory(item, place).flat)
+
+
+def as_text(value: Any) -> str:
+    """A stored number or text as a table's cell would give it."""
     if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).rstrip()
+        return value.decode(errors="replace").strip()
+    is_whole = isinstance(value, bool | np.bool_) or (
+        isinstance(value, float | np.floating) and value.is_integer()
+    )
+    return str(int(value)) if is_whole else str(value).strip()

@@ -1,7 +1,11 @@
-"""The variables of MAT files. A struct's fields are named ``struct/field``, and a cell array is a list."""
+"""The variables of MAT files.
+
+A struct's fields are named ``struct/field``. Cell arrays and the fields of struct arrays are ``Cells``.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +14,23 @@ import numpy as np
 
 from mtnet.data.importers.containers.stored_arrays import Hdf5Array
 from mtnet.data.limits import require_within
+
+# Stands for a table, string, datetime or other object, whose layout MATLAB does not publish.
+OPAQUE = np.empty(0, object)
+_LARGEST_LOADED = 10**6
+
+
+class Cells(list[Any]):
+    """Arrays or further ``Cells``, in row-major order of ``shape``. ``is_field`` if of a struct array."""
+
+    def __init__(self, items: Iterable[Any], shape: tuple[int, ...], is_field: bool = False) -> None:
+        super().__init__(items)
+        self.shape, self.is_field = shape, is_field
+
+
+def long_axes(item: Any) -> tuple[int, ...]:
+    """The shape of an array or of cells without its ones, since MATLAB has no true vectors."""
+    return tuple(length for length in item.shape if length != 1)
 
 
 def old_variables(path: Path) -> dict[str, Any]:
@@ -22,48 +43,85 @@ def old_variables(path: Path) -> dict[str, Any]:
         )
         stream.seek(0)
         contents = loadmat(stream, mat_dtype=True)
-    return {
-        key: item
-        for name, value in contents.items()
-        if not name.startswith("__")
-        for key, item in _flattened(name, value)
-    }
+    tree = {name: _old_node(value) for name, value in contents.items() if not name.startswith("__")}
+    return dict(_flattened("", tree))
 
 
-def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+def new_variables(path: Path, file: h5py.File) -> dict[str, Any]:
+    """MAT v7.3, whose large arrays stay on disk."""
+    nodes = count()
+
+    def node(item: Any, is_field: bool = False, is_in_cell: bool = False) -> Any:
+        require_within("rows", next(nodes), path)
+        kind = item.attrs.get("MATLAB_class", b"")
+        if "MATLAB_object_decode" in item.attrs:
+            return OPAQUE
+        if "MATLAB_sparse" in item.attrs:
+            return _dense(path, item)
+        if isinstance(item, h5py.Group):
+            return {name: node(item[name], True, is_in_cell) for name in item if not name.startswith("#")}
+        # An empty array is stored as its dimensions, which must not pass for its values.
+        if item.shape is None or item.attrs.get("MATLAB_empty"):
+            return np.empty((0, 0))
+        if h5py.check_ref_dtype(item.dtype):
+            require_within("rows", item.size, path)
+            cells = (node(file[reference], False, True) for reference in item[()].T.flat)
+            return Cells(cells, item.shape[::-1], is_field and not kind)
+        if kind in (b"char", "char") and item.size <= _LARGEST_LOADED:
+            return np.array([text_of(row) for row in np.atleast_2d(item[()].T)])
+        is_loaded = is_in_cell and item.size <= _LARGEST_LOADED
+        return np.asarray(item[()]).T if is_loaded else Hdf5Array(path, item, is_matlab=True)
+
+    return dict(_flattened("", node(file)))
+
+
+def _old_node(value: Any) -> Any:
     if hasattr(value, "toarray"):
-        yield name, value.toarray()
-    elif not isinstance(value, np.ndarray):
-        return
-    elif value.dtype.names:
-        for field in value.dtype.names:
-            yield from _flattened(f"{name}/{field}", value[field].item() if value.size == 1 else value[field])
-    elif not value.dtype.hasobject:
-        yield name, value
-    elif _is_vector(value.shape):
-        yield name, [np.asarray(item) for item in value.flat]
+        return value.toarray()
+    if type(value) is not np.ndarray:
+        return np.empty((0, 0)) if value is None else OPAQUE
+    if value.dtype.names:
+        fields = {
+            name: Cells(map(_old_node, value[name].flat), value.shape, True) for name in value.dtype.names
+        }
+        return {name: cells[0] for name, cells in fields.items()} if value.size == 1 else fields
+    return Cells(map(_old_node, value.flat), value.shape) if value.dtype.hasobject else value
 
 
-def new_variable(path: Path, dataset: h5py.Dataset, is_nested: bool = False) -> Any:
-    """A dataset of MAT v7.3; ``None`` if it is of no use here."""
-    # An empty array is stored as its dimensions, which must not pass for its values.
-    if dataset.attrs.get("MATLAB_empty"):
-        return np.empty((0, 0))
-    if h5py.check_ref_dtype(dataset.dtype):
-        if is_nested or not _is_vector(dataset.shape) or dataset.size > 10**6:
-            return None
-        items = [dataset.file[reference] for reference in dataset[()].flat]
-        cells = [new_variable(path, item, True) if isinstance(item, h5py.Dataset) else None for item in items]
-        return None if any(cell is None for cell in cells) else cells
-    if dataset.attrs.get("MATLAB_class") in (b"char", "char") and dataset.size <= 10**6:
-        return np.array([text_of(row) for row in np.atleast_2d(dataset[()].T)])
-    return Hdf5Array(path, dataset, is_matlab=True)
+def _dense(path: Path, group: h5py.Group) -> np.ndarray:
+    from scipy.sparse import csc_array
+
+    shape = (int(group.attrs["MATLAB_sparse"]), len(group["jc"]) - 1)
+    require_within("values held in memory", math.prod(shape), path)
+    if "data" not in group:
+        return np.zeros(shape)
+    matrix = csc_array((group["data"][()], group["ir"][()], group["jc"][()]), shape)
+    matrix.check_format()
+    return matrix.toarray()
+
+
+def _flattened(name: str, node: Any) -> Iterator[tuple[str, Any]]:
+    fields = _fields(node)
+    if not fields and not isinstance(node, dict):
+        yield name, node
+    for field in fields:
+        yield from _flattened(f"{name}/{field}".lstrip("/"), _picked(node, field))
+
+
+def _fields(node: Any) -> list[str]:
+    if isinstance(node, Cells):
+        return list(dict.fromkeys(field for cell in node for field in _fields(cell)))
+    return list(node) if isinstance(node, dict) else []
+
+
+def _picked(node: Any, field: str) -> Any:
+    """A struct's field, or that field of every struct in cells."""
+    if isinstance(node, Cells):
+        cells = Cells((_picked(cell, field) for cell in node), node.shape, True)
+        return cells[0] if len(cells) == 1 else cells
+    return node.get(field, np.empty((0, 0))) if isinstance(node, dict) else np.empty((0, 0))
 
 
 def text_of(codes: np.ndarray) -> str:
     """The text that MATLAB's character codes spell."""
     return codes.astype("<u2").tobytes().decode("utf-16-le", errors="replace").strip("\0 ")
-
-
-def _is_vector(shape: tuple[int, ...]) -> bool:
-    return sum(length > 1 for length in shape) <= 1

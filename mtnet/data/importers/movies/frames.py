@@ -8,6 +8,7 @@ from PIL import Image
 
 from mtnet.data.importers.movies.sources import MovieSource, stated_number
 from mtnet.data.importers.options import MovieOptions
+from mtnet.data.importers.question import Question
 from mtnet.data.limits import require_movie_within, require_within
 from mtnet.errors import InputError, require_choice, require_positive
 from mtnet.stimuli import Movie
@@ -136,22 +137,40 @@ class Frames:
                     f"--value-range must be BLACK WHITE with BLACK < WHITE; got {black:g} {white:g}."
                 )
             return black, white
-        if self.origin.value_range is not None:
-            return self.origin.value_range
         dtype = self.origin.array.dtype
+        usual = self.origin.value_range or ((0.0, 255.0) if dtype == np.uint8 else None)
+        highest_code = self._highest_code() if usual and dtype.kind == "u" else 0
+        if highest_code:
+            raise Question(
+                f"{self.source} holds only values from 0 to {highest_code}, which would all be black. Give "
+                "the values of black and white as --value-range BLACK WHITE.",
+                *("--value-range", "0", str(highest_code)),
+            )
+        if usual:
+            return usual
         picks = np.unique(np.linspace(0, self.lengths["t"] - 1, _SAMPLED_FRAMES).astype(int))
         extremes = [(frame.min(), frame.max()) for pick in picks for frame in self._read(pick, pick + 1)]
         lowest, highest = float(np.min(extremes)), float(np.max(extremes))
-        if dtype.kind in "bf":
-            self._require_in_range(np.nan_to_num([lowest, highest], posinf=0, neginf=0), 0, 0, 1)
+        is_in_range = lowest >= -_RANGE_TOLERANCE and highest <= 1 + _RANGE_TOLERANCE
+        # Reading will name the frame that holds a NaN.
+        if dtype.kind in "bf" and (is_in_range or not math.isfinite(highest - lowest)):
             return 0.0, 1.0
-        # Bytes that reach only 1 or 2 are codes for black, grey and white.
-        if dtype == np.uint8 and not 0 < highest <= 2:
-            return 0.0, 255.0
-        raise InputError(
+        is_bytes = lowest >= 0 and 127 < highest <= 255
+        white = 255 if is_bytes else max(-lowest, highest)
+        raise Question(
             f"{self.source} holds {dtype.name} values, from {lowest:g} to {highest:g} in a sample. "
-            "Give the values of black and white as --value-range BLACK WHITE."
+            "Give the values of black and white as --value-range BLACK WHITE.",
+            *("--value-range", f"{-white if lowest < 0 else 0:g}", f"{white:g}"),
         )
+
+    def _highest_code(self) -> int:
+        """Pixels that reach only 1 or 2 are codes for black, grey and white. 0 for any other movie."""
+        highest, start = 0, 0
+        longest = max(1, _VALUES_PER_READ // math.prod(self.lengths[letter] for letter in "eyxc"))
+        while start < self.lengths["t"] and highest <= 2:
+            stop = min(start + min(start + 1, longest), self.lengths["t"])
+            highest, start = max(highest, int(self._read(start, stop)[..., :3].max())), stop
+        return highest if highest <= 2 else 0
 
     def _crop(self) -> tuple[dict[str, slice], tuple[int, int]]:
         top, left, height, width = self.options.crop or (0, 0, self.lengths["y"], self.lengths["x"])

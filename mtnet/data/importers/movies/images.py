@@ -10,11 +10,12 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from mtnet.data.description import listed
+from mtnet.data.importers.words import natural_key
 from mtnet.data.limits import require_movie_within
 from mtnet.errors import InputError, MtnetWarning
 
 IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".webp")
-_FORMATS = ("PNG", "TIFF", "JPEG", "BMP", "PPM", "WEBP")
+_FORMATS = ("PNG", "TIFF", "JPEG", "BMP", "PPM", "WEBP", "GIF")
 
 
 def images_in(folder: Path) -> list[Path]:
@@ -44,12 +45,6 @@ def images_in(folder: Path) -> list[Path]:
         )
         warnings.warn(message, MtnetWarning, stacklevel=2)
     return files
-
-
-def natural_key(name: str) -> list[str | int]:
-    """A sorting key that compares the numbers in a name as numbers."""
-    parts = re.split(r"([0-9]+)", name.lower())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
 class ImageArray:

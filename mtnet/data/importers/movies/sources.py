@@ -7,6 +7,7 @@ from typing import Any
 from mtnet._files import PathLike, existing_file
 from mtnet.data.importers.containers.array_files import ARRAY_SUFFIXES, ArrayFile, split_name
 from mtnet.data.importers.movies.images import IMAGE_SUFFIXES, ImageArray, images_in
+from mtnet.data.importers.question import Question
 from mtnet.errors import InputError, require_positive
 
 AXIS_NAMES = {"r": "run", "t": "time", "e": "eye", "y": "row", "x": "column", "c": "colour"}
@@ -36,20 +37,22 @@ class MovieSource:
     is_video: bool = False
 
 
-def open_movie_source(text: PathLike, notes: list[str]) -> MovieSource:
-    """A video, a folder of images, a TIFF stack, or an array as FILE or FILE:VARIABLE."""
+def open_movie_source(text: PathLike, notes: list[str], file: ArrayFile | None = None) -> MovieSource:
+    """A video, a folder of images, a TIFF stack, or an array as FILE[:VARIABLE]; ``file`` if that is open."""
     path, name = split_name(text)
     if path.is_dir() or existing_file(path, "stimulus").suffix.lower() in IMAGE_SUFFIXES:
         files = images_in(path) if path.is_dir() else [path]
         if path.is_dir():
             notes.append(f"Read images in natural order, from {files[0].name} to {files[-1].name}.")
-        return _decoded(str(path), ImageArray(files))
+        return decoded_source(str(path), ImageArray(files))
     if path.suffix.lower() not in ARRAY_SUFFIXES:
         from mtnet.data.importers.movies.video import VideoArray
 
         video = VideoArray(path)
-        return replace(_decoded(str(path), video), frame_rate=video.frame_rate, is_video=True)
-    file = ArrayFile(path)
+        if video.is_turned:
+            notes.append("Turned or mirrored the frames as the video asks of a player (--flip).")
+        return replace(decoded_source(str(path), video), frame_rate=video.frame_rate, is_video=True)
+    file = file or ArrayFile(path)
     arrays = {key: item for key, item in file.variables.items() if not isinstance(item, list)}
     movies = [key for key, item in arrays.items() if len(item.shape) > 2]
     option = f"{path}:NAME"
@@ -70,7 +73,8 @@ def stated_number(source: MovieSource, role: str, option: str) -> float | None:
     return require_positive(source.file.place(name), values.item() if values.size == 1 else values)
 
 
-def _decoded(name: str, array: Any) -> MovieSource:
+def decoded_source(name: str, array: Any) -> MovieSource:
+    """Pictures from an image or video format, which fixes their axes and their white."""
     white = {"u1": 255.0, "u2": 65535.0}.get(array.dtype.str[1:])
     return MovieSource(name, array, "tyxc"[: len(array.shape)], value_range=(0.0, white) if white else None)
 
@@ -85,6 +89,8 @@ def axes_of(
     if 0 in shape:
         raise InputError(f"{source.name} is empty: it has {stored}.")
     axes = given.lower() if given else source.axes
+    if source.axes == "tyxc" and len(shape) == 4 and len(axes or "") == 3 and "c" not in (axes or ""):
+        axes = f"{axes}c"
     if axes is None:
         readings = [letters for letters in _USUAL_AXES if _is_possible(letters, shape)]
         agreeing = [letters for letters in readings if fits and fits(dict(zip(letters, shape, strict=True)))]
@@ -92,10 +98,11 @@ def axes_of(
         # Lengths that agree by chance must not outvote the likely reading.
         agreeing = [letters for letters in agreeing if letters in likely] or (agreeing + likely)
         if len(agreeing) != 1:
-            raise InputError(
+            choices = agreeing or readings or ["tx" if len(shape) < 3 else "tyx"]
+            raise Question(
                 f"{source.name} has {stored}, and the order of its axes is unclear. Give it as in --axes "
-                f"{' or --axes '.join(agreeing or readings or ['tx' if len(shape) < 3 else 'tyx'])} "
-                f"({_legend(AXIS_NAMES)})."
+                f"{' or --axes '.join(choices)} ({_legend(AXIS_NAMES)}).",
+                *("--axes", "yxt" if is_matlab and "yxt" in choices else choices[0]),
             )
         axes = agreeing[0]
     if not _is_possible(axes, shape):
@@ -104,7 +111,8 @@ def axes_of(
             f"letter ({_legend(AXIS_NAMES)}), with t and x or y; colour has length 1, 3 or 4, and eye 1 or 2."
         )
     words = ", ".join(AXIS_NAMES[letter] for letter in axes)
-    notes.append(f"Read {stored}, {source.array.dtype.name}, as ({words}) (--axes {axes}).")
+    verb = "Read" if given or source.axes else "ASSUMED: read"
+    notes.append(f"{verb} {stored}, {source.array.dtype.name}, as ({words}) (--axes {axes}).")
     return axes
 
 

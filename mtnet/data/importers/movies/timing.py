@@ -52,9 +52,9 @@ def times_by_showing(times: np.ndarray, frames: int, place: str, notes: list[str
 
 
 def timed_showings(
-    times: np.ndarray, frame_rate: float | None, place: str, notes: list[str]
+    times: Sequence[np.ndarray], frame_rate: float | None, place: str, notes: list[str]
 ) -> tuple[list[Showing], float]:
-    """Showings and their frame rate, from the (showings, frames) times in seconds at which frames appeared.
+    """Showings and their frame rate, from the seconds at which each showing's frames appeared.
 
     A frame that stayed up for several periods is repeated, one with a NaN time is left out, and a
     pause starts a new showing. ``frame_rate`` is the display's; by default it is measured.
@@ -76,7 +76,7 @@ def timed_showings(
     showings = []
     for row, (frames, row_gaps) in enumerate(zip(shown, gaps, strict=True)):
         for stretch in np.split(frames, np.flatnonzero(row_gaps > pause) + 1) if len(frames) else []:
-            onsets = times[row, stretch]
+            onsets = times[row][stretch]
             bounds = np.append(onsets, onsets[-1] + max(1, round(usual * frame_rate)) / frame_rate)
             periods = np.maximum(np.round(np.diff(bounds) * frame_rate), 1).astype(int)
             require_within("frames", int(periods.sum()), place)
@@ -85,7 +85,7 @@ def timed_showings(
     added = sum(len(showing.order) for showing in showings) - sum(map(len, shown))
     notes.append(
         f"Frame times give {frame_rate:g} Hz: {counted(added, 'frame')} repeated where the picture was held "
-        f"(dropped frames), {int(np.isnan(times).sum()):,} never shown, "
+        f"(dropped frames), {sum(map(len, times)) - sum(map(len, shown)):,} never shown, "
         f"{counted(int((every_gap > pause).sum()), 'pause')}."
     )
     return showings, frame_rate

@@ -13,6 +13,7 @@ from mtnet.errors import InputError
 
 # Containers of pictures. FFmpeg also opens playlists and scripts, which name other files and addresses.
 _CONTAINERS = "mov,matroska,avi,mpeg,mpegts,mpegvideo,ogg,flv,asf,nut,mxf,gif,apng,yuv4mpegpipe,h264,hevc,ivf"
+_UPRIGHT = (False, 1, 1)
 
 
 class VideoArray:
@@ -20,6 +21,7 @@ class VideoArray:
 
     Attributes:
         frame_rate: as the file states it; ``None`` if its frames are unevenly spaced or untimed.
+        is_turned: whether the file asks a player to turn or mirror its frames, which is then done.
     """
 
     def __init__(self, path: Path) -> None:
@@ -57,6 +59,9 @@ class VideoArray:
                 )
             self.frame_rate = rate if rate and is_even and len(times) else None
             self._format = _pixel_format(stream.format)
+        with _video_stream(path) as (container, stream):
+            turns = (_turn(frame, path) for frame in container.decode(stream))
+            self.is_turned = next(turns, _UPRIGHT) != _UPRIGHT
         first = next(_decode(path, self._format), None)
         if first is None:
             raise InputError(f"{path} has no frame that can be decoded. Convert it, or copy it again.")
@@ -117,4 +122,22 @@ def _decode(path: Path, pixel_format: str) -> Iterator[np.ndarray]:
         # Otherwise a decoder paints over damage and carries on.
         stream.codec_context.options = {"err_detect": "explode"}
         for frame in container.decode(stream):
-            yield np.rot90(frame.to_ndarray(format=pixel_format), round(frame.rotation / 90))
+            is_transposed, down, across = _turn(frame, path)
+            pixels = frame.to_ndarray(format=pixel_format)
+            yield (pixels.swapaxes(0, 1) if is_transposed else pixels)[::down, ::across]
+
+
+def _turn(frame: Any, path: Path) -> tuple[bool, int, int]:
+    """Whether a player swaps rows and columns, and then its steps through the rows and the columns."""
+    stored = frame.side_data.get("DISPLAYMATRIX")
+    if stored is None:
+        return _UPRIGHT
+    # Pixel (x, y) is shown at (a x + c y, b x + d y): ISO/IEC 14496-12, as FFmpeg passes it on.
+    a, b, _, c, d = np.frombuffer(bytes(stored), np.int32)[:5].astype(float)
+    is_transposed = abs(b) > abs(a)
+    across, down, skew = (c, b, abs(a) + abs(d)) if is_transposed else (a, d, abs(b) + abs(c))
+    if max(skew, abs(abs(across) - abs(down))) > 0.02 * abs(across):
+        raise InputError(
+            f"{path} asks a player to slant or stretch its frames, which bends directions. Convert it."
+        )
+    return bool(is_transposed), -1 if down < 0 else 1, -1 if across < 0 else 1

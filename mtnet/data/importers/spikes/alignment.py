@@ -11,13 +11,15 @@ from mtnet.data.importers.movies.frames import Frames
 from mtnet.data.importers.movies.sources import MovieSource, stated_number
 from mtnet.data.importers.movies.timing import Showing, even_showings, timed_showings, times_by_showing
 from mtnet.data.importers.options import TableOptions, TimingOptions
+from mtnet.data.importers.question import Question
 from mtnet.data.importers.spikes.response_files import read_times
 from mtnet.data.importers.spikes.spike_trains import SpikeTrains
 from mtnet.data.importers.tables.columns import TrialColumns
 from mtnet.data.importers.tables.headers import TIME_UNITS
-from mtnet.data.importers.tables.trial_responses import note_unused
+from mtnet.data.importers.tables.trial_responses import require_no_stimulus
 from mtnet.data.importers.tables.trial_stimuli import duration_from, stimulus_from
 from mtnet.data.importers.tables.trials import splits_from, trial_blocks
+from mtnet.data.importers.windows import checked_latency
 from mtnet.data.recording import Block
 from mtnet.errors import InputError, require_choice, require_positive
 
@@ -82,8 +84,10 @@ def schedule(
     if times is None:
         frame_rate = frame_rate_of(frames.origin, timing, notes)
         if frame_rate is None:
-            raise InputError(
-                f"{name} states no steady frame rate. Give --frame-rate HZ or --frame-times FILE."
+            raise Question(
+                f"{name} states no steady frame rate. Give --frame-rate HZ or --frame-times FILE.",
+                "--frame-rate",
+                "60",
             )
         if (np.diff(np.sort(starts)) < (length - 1) / frame_rate).any() and timing.start:
             raise InputError(
@@ -100,11 +104,13 @@ def schedule(
         gaps = np.diff(times)
         usual = 1 / np.median(gaps[gaps > 0]) if (gaps > 0).any() else _PLAUSIBLE_RATES[0]
         if usual > _PLAUSIBLE_RATES[1] or (usual < _PLAUSIBLE_RATES[0] and not timing.time_unit):
-            raise InputError(
+            raise Question(
                 f"{place}: the frame times give {usual:.3g} Hz. State their --time-unit: s, ms, us or "
-                "samples."
+                "samples.",
+                "--time-unit",
+                "ms",
             )
-        (showings, frame_rate), rows = timed_showings(times, given, place, notes), len(times)
+        (showings, frame_rate), rows = timed_showings(list(times), given, place, notes), len(times)
     if frames.runs > 1 and rows != frames.runs:
         raise InputError(
             f"{name} has {frames.runs} runs, but there are times for {rows}. Give them for each run."
@@ -134,8 +140,10 @@ def count_showings(
     """Each showing's (frames, neurons) counts."""
     starts = np.concatenate([showing.edges[:-1] for showing in showings])
     stops = np.concatenate([showing.edges[1:] for showing in showings])
-    spikes.check_clock(starts, stops, is_sure, notes)
-    return np.split(spikes.count(starts, stops), np.cumsum([len(showing.order) for showing in showings])[:-1])
+    return np.split(
+        spikes.checked_counts(starts, stops, is_sure, notes),
+        np.cumsum([len(showing.order) for showing in showings])[:-1],
+    )
 
 
 def count_trials(
@@ -150,6 +158,8 @@ def count_trials(
     if timing.time_unit:
         columns.set_time_unit(timing.time_unit, seconds_per(timing.time_unit, timing))
     onsets = starts_of(timing, None, columns.options) if timing.start else columns.values("onset")
+    if timing.start and len(onsets) == len(columns.codes.kept):
+        onsets = onsets[columns.codes.kept]
     duration = duration_from(columns)
     if len(onsets) != len(columns) or np.isnan(onsets).any():
         raise InputError(
@@ -158,12 +168,14 @@ def count_trials(
             "onset=HEADER) or as --start FILE."
         )
     if duration is None:
-        raise InputError(f"{source} has no duration or offset column. Say --set duration=SECONDS.")
-    if not abs(timing.latency) < 1:
-        raise InputError(f"--latency is in seconds, and must be less than 1; got {timing.latency:g}.")
-    note_unused(columns, columns.others, strict=True)
+        raise Question(
+            f"{source} has no duration or offset column. Say --set duration=SECONDS.", "--set", "duration=1"
+        )
+    require_no_stimulus(columns, columns.others)
     stimulus = stimulus_from(columns, duration)
-    starts = onsets + timing.latency
-    spikes.check_clock(starts, starts + duration, bool(timing.time_unit), notes)
+    starts = onsets + checked_latency(timing.latency)
+    counts = spikes.checked_counts(starts, starts + duration, bool(timing.time_unit), notes)
     notes.append(f"Each count starts {timing.latency:g} s after its trial's onset (--latency).")
-    return trial_blocks(stimulus, spikes.count(starts, starts + duration), splits_from(columns))
+    blocks = trial_blocks(stimulus, counts, splits_from(columns))
+    columns.account()
+    return blocks

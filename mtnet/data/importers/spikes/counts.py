@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mtnet.data.importers.question import Question
 from mtnet.errors import InputError
 
 # No neuron keeps up this many spikes/s, so higher counts are probably rates.
@@ -50,9 +51,11 @@ class Counts:
             return 1 / frame_rate
         recorded = self.values[np.isfinite(self.values)]
         if given is None and recorded.size and recorded.mean() * frame_rate > _HIGHEST_MEAN_RATE:
-            raise InputError(
+            raise Question(
                 f"{self.place}: as spikes a frame these would be {recorded.mean() * frame_rate:,.0f} "
-                "spikes/s. Say --responses-are rates or --responses-are counts."
+                "spikes/s. Say --responses-are rates or --responses-are counts.",
+                "--responses-are",
+                "rates",
             )
         return 1.0
 
@@ -83,9 +86,11 @@ class Counts:
         if len(possible) == 1 or (possible[:1] in (["tn"], ["rtn"]) and lengths.count(frames) == 1):
             letters = iter(possible[0])
             return "".join("1" if length == 1 and frames > 1 else next(letters, "1") for length in shape)
-        raise InputError(
+        raise Question(
             f"{self.place} has shape {shape}, and the order of its axes is unclear. Say --response-axes "
-            f"{' or --response-axes '.join(possible or ['rtn'])} (t time, n neuron, r repeat or run)."
+            f"{' or --response-axes '.join(possible or ['rtn'])} (t time, n neuron, r repeat or run).",
+            "--response-axes",
+            (possible or ["rtn"])[0],
         )
 
     def _mismatch(self, frames: int, runs: int) -> InputError:

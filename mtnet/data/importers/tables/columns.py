@@ -1,28 +1,30 @@
 """Which column of a trial table holds which field, and its values in our units."""
 
-import math
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from mtnet._files import PathLike
 from mtnet.data.description import listed
+from mtnet.data.importers.option_use import mark_used
 from mtnet.data.importers.options import TableOptions
+from mtnet.data.importers.question import Question
+from mtnet.data.importers.tables.codes import Codes
 from mtnet.data.importers.tables.headers import (
-    COMPONENT_FIELDS,
     FIELD_UNITS,
-    FIELDS,
+    STIMULUS_FIELDS,
     Header,
-    key_of,
+    Key,
+    field_key,
     parse_header,
     unit_named,
 )
-from mtnet.data.importers.tables.sheets import Sheet, read_sheet
+from mtnet.data.importers.tables.sheets import Sheet
+from mtnet.data.importers.tables.suspects import unit_doubt
 from mtnet.data.importers.tables.text_rows import Row
+from mtnet.data.importers.words import key_of
 from mtnet.data.limits import require_within
-from mtnet.errors import InputError
-
-Key = tuple[str, int | None]
+from mtnet.errors import InputError, require_positive
 
 
 class TrialColumns:
@@ -31,37 +33,24 @@ class TrialColumns:
     Attributes:
         found: the index of the column of each (field, component).
         others: the indices of the columns that are neither a field nor ignored.
+        used: the indices of those that were read, or that the user said to ignore.
     """
 
     def __init__(self, sheet: Sheet, options: TableOptions, notes: list[str]) -> None:
         self.sheet, self.options, self.notes = sheet, options, notes
         self.headers = [parse_header(text) for text in sheet.header]
-        self.units = {
-            _key("--unit", name)[0]: unit_named(unit) or unit for name, unit in options.unit.items()
-        }
+        self._factors = dict(FIELD_UNITS)
+        self.units: dict[str, str] = {}
+        for name, unit in options.unit.items():
+            self._set_unit(field_key("--unit", name)[0], unit)
+        self.used: set[int] = set()
         self.found: dict[Key, int] = {}
         self.others: list[int] = []
         self._converted: set[str] = set()
-        self._factors = dict(FIELD_UNITS)
         self._assign()
         self.constants = {self._add_constant(name, str(value)) for name, value in options.set.items()}
         require_within("components in a trial", len(self.components), sheet.source)
-
-    @staticmethod
-    def read(path: PathLike, options: TableOptions, notes: list[str]) -> "TrialColumns":
-        """Find the header in a file, and the fields in the header."""
-        mapped = set(map(key_of, options.column.values()))
-
-        def score(cells: list[str]) -> int:
-            headers = [
-                (parse_header(cell).field, key_of(cell) in mapped)
-                for cell in cells
-                if cell[:1] not in "0123456789" or key_of(cell) in mapped
-            ]
-            describes_stimulus = any(field in FIELD_UNITS or is_mapped for field, is_mapped in headers)
-            return sum(bool(field or is_mapped) for field, is_mapped in headers) if describes_stimulus else 0
-
-        return TrialColumns(read_sheet(path, options, score, notes), options, notes)
+        self.codes = Codes(sheet, self.found, options.code, notes)
 
     def __len__(self) -> int:
         return len(self.sheet.rows)
@@ -82,26 +71,34 @@ class TrialColumns:
     def texts(self, field: str, component: int | None = None) -> np.ndarray:
         """The field's cells; all empty if it has no column."""
         index = self.index(field, component)
-        return np.array([""] * len(self) if index is None else self.sheet.texts(index), dtype=object)
+        if index is None:
+            return np.full(len(self), "", dtype=object)
+        self.used.add(index)
+        return np.array(self.sheet.texts(index), dtype=object)
 
     def values(self, field: str, component: int | None = None) -> np.ndarray:
         """The field in our unit, NaN where it is missing."""
         index = self.index(field, component)
         if index is None:
             return np.full(len(self), np.nan)
+        self.used.add(index)
         numbers, in_cells = self.sheet.quantities(index)
         factors, labelled = self._factors[field], self.headers[index].unit
         unit = self.units.get(field, labelled)
+        if field in STIMULUS_FIELDS and index not in self.constants:
+            numbers = self.codes.checked((field, component), index, numbers, factors.get(unit or "", 1))
         place = f"{self.sheet.source}: column {self.sheet.header[index]!r}"
         bare = numbers[(in_cells == "") & (numbers != 0) & ~np.isnan(numbers)]
         if field not in self.units and bare.size:
-            doubt = _doubt(field, np.unique(bare), labelled)
+            doubt = unit_doubt(field, np.unique(bare), labelled)
             if not unit and (in_cells != "").any():
-                doubt = "only some cells name a unit"
+                doubt = "only some cells name a unit", str(max(in_cells))
             if doubt:
                 choices = " or ".join(f"--unit {field}={name}" for name in factors)
-                raise InputError(
-                    f"{place} runs from {bare.min():g} to {bare.max():g}: {doubt}. Say {choices}."
+                raise Question(
+                    f"{place} runs from {bare.min():g} to {bare.max():g}: {doubt[0]}. To name its unit, say "
+                    f"{choices}.",
+                    *(("--unit", f"{field}={doubt[1]}") if doubt[1] else ()),
                 )
         units = np.where(in_cells == "", unit or next(iter(factors)), in_cells)
         for name in map(str, np.unique(units)):
@@ -125,6 +122,27 @@ class TrialColumns:
             if field in self and not self.headers[self.found[field, None]].unit:
                 self.units.setdefault(field, unit)
 
+    def account(self) -> None:
+        """Once all is read, say which columns were not, and mark the options' entries that were obeyed."""
+        for option in ("column", "set", "unit"):
+            for name in getattr(self.options, option):
+                field, component = field_key(option, name)
+                columns = [
+                    i for key, i in self.found.items() if key[0] == field and component in (None, key[1])
+                ]
+                is_claimed = option == "column" and field not in STIMULUS_FIELDS
+                if is_claimed or (
+                    self.used.intersection(columns) and (option != "unit" or field in FIELD_UNITS)
+                ):
+                    mark_used(option, name)
+        unused = [
+            repr(title)
+            for index, title in enumerate(self.sheet.header)
+            if index not in self.used and (title or any(self.sheet.texts(index)))
+        ]
+        if unused:
+            self.notes.append(f"Columns not used: {listed(unused, 30)}.")
+
     def named(self, option: str, header: str) -> int:
         """The index of the column that the user calls ``header``."""
         titles = self.sheet.header
@@ -137,10 +155,21 @@ class TrialColumns:
             )
         return matches[0]
 
+    def _set_unit(self, field: str, unit: str) -> None:
+        """``unit`` is a name, or the size of the stored unit in ours."""
+        if field in FIELD_UNITS and re.fullmatch(r"[0-9.]+(e-?[0-9]+)?", unit):
+            size = require_positive(f"--unit {field}", unit)
+            unit = f"units of {size:g} {next(iter(FIELD_UNITS[field]))}"
+            self._factors[field] = self._factors[field] | {unit: size}
+        self.units[field] = unit_named(unit) or unit
+
     def _assign(self) -> None:
-        taken = {self.named("--ignore", header) for header in self.options.ignore}
+        for title in self.options.ignore:
+            self.used.add(self.named("--ignore", title))
+            mark_used("ignore", title)
+        taken = self.used | self.sheet.neurons.keys()
         for name, title in self.options.column.items():
-            index = self.found[_key("--column", name)] = self.named("--column", title)
+            index = self.found[field_key("--column", name)] = self.named("--column", title)
             last_word = title.replace("_", " ").split()[-1:]
             unit = self.headers[index].unit or unit_named(" ".join(last_word))
             self.headers[index] = replace(self.headers[index], unit=unit)
@@ -165,13 +194,14 @@ class TrialColumns:
         if key[0] == "direction" and sum(is_orientation) == 1:
             self.found[key] = index if is_orientation[0] else self.found[key]
             return
-        raise InputError(
+        raise Question(
             f"{self.sheet.source}: both {titles[0]!r} and {titles[1]!r} could be the {key[0]}. "
-            f"Choose with --column {key[0]}=HEADER, or rename one."
+            f"Choose with --column {key[0]}=HEADER, or rename one.",
+            *("--column", f"{key[0]}={titles[0]}"),
         )
 
     def _add_constant(self, name: str, value: str) -> int:
-        key = _key("--set", name)
+        key = field_key("--set", name)
         if key in self.found:
             title = self.sheet.header[self.found[key]]
             raise InputError(
@@ -184,35 +214,3 @@ class TrialColumns:
         self.sheet.header.append(f"--set {name}")
         self.sheet.rows = [Row(line, [*cells, value]) for line, cells in self.sheet.rows]
         return self.found[key]
-
-
-def _key(option: str, name: str) -> Key:
-    header = parse_header(name)
-    if header.field is None or header.unit:
-        raise InputError(
-            f"{option}: {name!r} is not a field. The fields are {', '.join(dict.fromkeys(FIELDS.values()))}; "
-            f"{', '.join(COMPONENT_FIELDS)} can take a grating's number, as in direction_2."
-        )
-    return header.field, header.component
-
-
-def _doubt(field: str, values: np.ndarray, unit: str | None) -> str | None:
-    """Why the distinct, nonzero ``values`` may not be in the unit that the header gives or implies."""
-    largest, whole = np.abs(values).max(), (values == values.round()).all()
-    if unit == "percent" and largest <= 1:
-        return "it is labelled percent, but these look like fractions"
-    if unit == "rad" and largest > 4 * math.pi:
-        return "it is labelled radians, but these look like degrees"
-    if unit:
-        return None
-    if field in ("direction", "phase") and largest <= 2 * math.pi + 0.01 and not whole:
-        return "these may be radians" + (" or cycles" if field == "phase" else "")
-    if field == "direction" and whole and 3 <= len(values) == values[-1] - values[0] + 1 and largest <= 36:
-        return "these may be condition numbers, which must be replaced by angles"
-    if field in ("contrast", "coherence", "correlation") and largest > 1 + 1e-6:
-        return "these may be percent"
-    if field == "duration" and largest > 10:
-        return "these may be milliseconds"
-    if field == "radius" and largest > 1:
-        return "this is large for one dot; if it is the aperture, --ignore it"
-    return None

@@ -2,8 +2,10 @@
 
 import math
 import re
-import unicodedata
 from dataclasses import dataclass
+
+from mtnet.data.importers.words import LONGEST_NAME, words_of
+from mtnet.errors import InputError
 
 _ANGLE = {"deg": 1.0, "rad": 180 / math.pi}
 _SHARE = {"fraction": 1.0, "percent": 0.01}
@@ -26,6 +28,8 @@ FIELD_UNITS: dict[str, dict[str, float]] = {
     "onset": TIME_UNITS,
     "offset": TIME_UNITS,
 }
+STIMULUS_FIELDS = (*(name for name in FIELD_UNITS if FIELD_UNITS[name] is not TIME_UNITS), "eye")
+RESPONSE_FIELDS = ("count", "rate", "response")
 COMPONENT_FIELDS = (
     "direction",
     "spatial_frequency",
@@ -38,14 +42,14 @@ COMPONENT_FIELDS = (
 
 # Spellings are compared in lower case, without spaces or punctuation.
 _FIELD_NAMES = {
-    "direction": "dir directions ori orientation orient theta",
-    "spatial_frequency": "sf spatialfreq spatfreq sfreq",
-    "temporal_frequency": "tf temporalfreq tempfreq tfreq driftrate",
+    "direction": "dir ori orientation orient theta",
+    "spatial_frequency": "sf spatialfrequencies spatialfreq spatfreq sfreq",
+    "temporal_frequency": "tf temporalfrequencies temporalfreq tempfreq tfreq driftrate",
     "contrast": "con cont contr ctr michelsoncontrast",
     "phase": "spatialphase",
     "speed": "spd velocity vel",
     "radius": "",
-    "disparity": "disp hdisp horizontaldisparity",
+    "disparity": "disp disparities hdisp horizontaldisparity",
     "correlation": "binocularcorrelation",
     "coherence": "coh coherency",
     "density": "",
@@ -56,9 +60,10 @@ _FIELD_NAMES = {
     "condition": "cond type trialtype stimulus stim",
     "split": "",
     "trial": "trialid trialnumber trialnum trialno trialindex trialidx",
-    "neuron": "cell unit cluster neuronid cellid unitid clusterid neuronname cellname unitname",
-    "count": "counts spikes spikecount spikecounts nspikes numspikes nspk",
-    "rate": "rates firingrate spikerate fr",
+    "neuron": "",
+    "site": "",
+    "count": "counts spikes spikecount spikecounts nspikes numspikes nspk nspks spkcount spkcounts spikecnt",
+    "rate": "rates firingrate firingrates spikerate spikerates fr",
     "response": "responses resp",
 }
 FIELDS = {
@@ -84,15 +89,13 @@ _UNIT_NAMES = {
     "count": "count counts spikes spikecount spikecounts",
 }
 _UNITS = {spelling: unit for unit, spellings in _UNIT_NAMES.items() for spelling in spellings.split()}
-_SIGNS = {"\u00b0": " deg ", "\u00ba": " deg ", "%": " percent ", "\u00b5": "u", "\u03bc": "u"}
 _PREFIXES = {"stim", "stimulus", "grating", "gratings", "dot", "dots", "motion", "drift", "rdk", "component"}
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
-_BOOKKEEPING = re.compile(
-    r"(trial|stim|stimulus|condition|cond|block|run|repeat|repetition|rep|session|row|file|recording|subject"
-    r"|animal|monkey|experiment|channel|electrode|)(id|index|idx|number|num|no|name|)"
-    r"|unnamed[0-9]*|date|time|timestamp|notes?|comments?"
+_NEURON = re.compile(
+    r"(i|id|ks|phy|sorted|single|spike|spikes|spk)?(cell|unit|neuron|neurone|neur|nrn|cluster|clust|clu|template)"
+    r"(s(?<!^units)|ids?|num|number|numbers|no|nr|idx|ind|index|names?|labels?|code)?|sortcode|(su|roi)(id|num|no)"
 )
-_LONGEST_HEADER = 200
+Key = tuple[str, int | None]
 
 
 @dataclass(frozen=True)
@@ -110,33 +113,15 @@ class Header:
     unit: str | None = None
 
 
-def words_of(text: str) -> list[str]:
-    """Runs of letters and of digits, in lower case; "StimDir_2 (%)" gives stim, dir, 2, percent."""
-    for sign, word in _SIGNS.items():
-        text = text.replace(sign, word)
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", text[:_LONGEST_HEADER]))
-    return re.findall(r"[^\W\d_]+|[0-9]+", text.casefold())
-
-
-def key_of(text: str) -> str:
-    """The form in which two spellings of a header compare equal."""
-    return "".join(words_of(text))
-
-
 def unit_named(text: str) -> str | None:
     """Our name for the unit that ``text`` spells, if it spells one."""
     words = [word for word in words_of(text) if word not in ("per", "in")]
     return "deg" if words == ["degs"] else _UNITS.get("".join(words))
 
 
-def is_bookkeeping(text: str) -> bool:
-    """Whether a header is that of a row number, a date, a remark or the like."""
-    return bool(_BOOKKEEPING.fullmatch(key_of(text) or text))
-
-
 def parse_header(text: str) -> Header:
     """Such as ``Header("spatial_frequency", 2, "cpd")`` for "SF 2 (c/deg)"."""
-    words, bracketed = words_of(text), _BRACKETED.search(text[:_LONGEST_HEADER])
+    words, bracketed = words_of(text), _BRACKETED.search(text[:LONGEST_NAME])
     unit = None
     if unit_named(text) in ("spikes/s", "hz"):
         return Header("rate")
@@ -149,12 +134,32 @@ def parse_header(text: str) -> Header:
         if rest and rest[-1].isdecimal() and not unit_named(" ".join(rest)):
             numbers.append(rest.pop())
         letters = [word for word in name if not word.isdecimal()]
-        field = FIELDS.get("".join(letters))
+        field = _field_named(letters)
         if field is None and letters and letters[0] in _PREFIXES:
-            field = FIELDS.get("".join(letters[1:]))
-        suffix = unit_named(" ".join(rest)) if field in (*FIELD_UNITS, "count", "rate", "response") else None
+            field = _field_named(letters[1:])
+        suffix = unit_named(" ".join(rest)) if field in (*FIELD_UNITS, *RESPONSE_FIELDS) else None
         # "unit 3" and "spikes_2" name neurons; only a grating's fields are numbered.
         if field is None or (rest and not suffix) or len(numbers) > (field in COMPONENT_FIELDS):
             continue
         return Header(field, int(numbers[0]) if numbers else None, unit or suffix)
     return Header(unit=unit)
+
+
+def field_key(option: str, name: str) -> Key:
+    """The (field, component) that the user calls ``name`` in an option."""
+    header = parse_header(name)
+    if header.field is None or header.unit:
+        raise InputError(
+            f"{option}: {name!r} is not a field. The fields are {', '.join(_FIELD_NAMES)}; "
+            f"{', '.join(COMPONENT_FIELDS)} can take a grating's number, as in direction_2."
+        )
+    return header.field, header.component
+
+
+def _field_named(words: list[str]) -> str | None:
+    key = "".join(words)
+    if _NEURON.fullmatch(key):
+        return "neuron"
+    # "speeds" is a plural, but the s of "dur s" is a unit.
+    singular = FIELDS.get(key.removesuffix("s")) if words and len(words[-1]) > 2 else None
+    return FIELDS.get(key) or (singular if singular in FIELD_UNITS else None)

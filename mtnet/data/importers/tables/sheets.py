@@ -2,15 +2,18 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from mtnet._files import PathLike, existing_file
+from mtnet.data.description import listed
+from mtnet.data.importers.option_use import mark_used
 from mtnet.data.importers.options import TableOptions
-from mtnet.data.importers.tables.headers import key_of, unit_named
+from mtnet.data.importers.tables.headers import unit_named
 from mtnet.data.importers.tables.text_rows import TOP_ROWS, Row, Score, read_grid
+from mtnet.data.importers.words import key_of
 from mtnet.errors import InputError, require_choice
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xlsx", ".xlsm", ".xls")
@@ -29,12 +32,18 @@ class Sheet:
         source: the file's name, for messages.
         rows: each as long as ``header``.
         decimal: the decimal mark, "." or ",".
+        row_word: what a message calls a row.
+        neurons: for each column that is known to be a neuron, the name of the array that it came from.
+        spike_times: for each neuron that has them in place of a column, a vector a row.
     """
 
     source: str
     header: list[str]
     rows: list[Row]
     decimal: str = "."
+    row_word: str = "line"
+    neurons: dict[int, str] = field(default_factory=dict)
+    spike_times: dict[str, list[np.ndarray]] = field(default_factory=dict)
 
     def texts(self, column: int) -> list[str]:
         """The column's cells, with "" for every way of writing "missing"."""
@@ -43,7 +52,8 @@ class Sheet:
     def where(self, row: int, column: int) -> str:
         """A cell's place and content, to start a message."""
         line, cells = self.rows[row]
-        return f"{self.source}, line {line}: column {self.header[column]!r} holds {cells[column]!r:.60}"
+        place = f"{self.source}, {self.row_word} {line}"
+        return f"{place}: column {self.header[column]!r} holds {cells[column]!r:.60}"
 
     def quantities(self, column: int) -> tuple[np.ndarray, np.ndarray]:
         """The column's numbers, NaN where missing, and the unit written after each ("" if none)."""
@@ -57,6 +67,17 @@ class Sheet:
             )
         numbers, units = zip(*filter(None, values), strict=True)
         return np.array(numbers), np.array(units)
+
+    def readable(self, column: int) -> np.ndarray:
+        """The column's numbers in whatever unit, NaN where a cell holds none."""
+        texts = self.texts(column)
+        parsed = {text: (_quantity(text, self.decimal) or (np.nan,))[0] for text in set(texts)}
+        return np.array([parsed[text] for text in texts])
+
+    def is_text(self, column: int) -> bool:
+        """Whether the column holds words, and no number."""
+        cells = set(self.texts(column)) - {""}
+        return bool(cells) and not any(map(is_number, cells))
 
     def numbers(self, column: int) -> np.ndarray:
         """The column's plain numbers, NaN where missing."""
@@ -102,7 +123,7 @@ def read_sheet(path: PathLike, options: TableOptions, score: Score, notes: list[
     top = ranks.index(max(ranks))
     if top:
         notes.append(f"The header is on line {rows[top].line}; what is above it was not read.")
-    return _sheet(file, rows[top].cells, rows[top + 1 :], separator, options)
+    return _sheet(file, rows[top].cells, rows[top + 1 :], separator, options, notes)
 
 
 def read_number_sheet(path: PathLike, options: TableOptions, notes: list[str]) -> Sheet:
@@ -115,7 +136,10 @@ def read_number_sheet(path: PathLike, options: TableOptions, notes: list[str]) -
         top -= 1
     header = rows[top - 1].cells if top else [""] * len(rows[0].cells if rows else [])
     header = [cell.removeprefix("# ") for cell in header]
-    sheet = _sheet(file, header, rows[top:], separator, options)
+    sheet = _sheet(file, header, rows[top:], separator, options, notes)
+    for title in options.ignore:
+        if key_of(title) in map(key_of, header):
+            mark_used("ignore", title)
     kept = [index for index, title in enumerate(header) if key_of(title) not in map(key_of, options.ignore)]
     if len(kept) < len(header):
         sheet.header = [sheet.header[index] for index in kept]
@@ -135,7 +159,9 @@ def _is_units(cells: list[str]) -> bool:
     return all(cell in ("", "-") or unit_named(cell) for cell in cells)
 
 
-def _sheet(file: Path, header: list[str], rows: list[Row], separator: str, options: TableOptions) -> Sheet:
+def _sheet(
+    file: Path, header: list[str], rows: list[Row], separator: str, options: TableOptions, notes: list[str]
+) -> Sheet:
     titles = header
     if rows and _is_units(rows[0].cells):
         units = rows.pop(0).cells + [""] * len(header)
@@ -145,6 +171,7 @@ def _sheet(file: Path, header: list[str], rows: list[Row], separator: str, optio
         ]
     # Joined files repeat their header.
     rows = [row for row in rows if row.cells != titles and not _is_comment(row.cells, len(header))]
+    rows = _without_summaries(file, rows, notes)
     if not rows:
         raise InputError(f"{file} has no rows of data.")
     named = max((index + 1 for index, name in enumerate(header) if name), default=len(header))
@@ -155,10 +182,22 @@ def _sheet(file: Path, header: list[str], rows: list[Row], separator: str, optio
                 f"{file}, line {line} has {len(cells)} cells, but the table has {len(header)} columns. The "
                 "file may be truncated; give every row a cell, if only an empty one, for each column."
             )
-        if _SUMMARY.fullmatch(first := next(filter(None, cells))):
-            raise InputError(f"{file}, line {line}: {first!r} marks a summary, not a trial. Delete the row.")
         cells[:] = (cells + [""] * len(header))[: len(header)]
     return Sheet(str(file), header, rows, _decimal_mark(file, rows, separator, options.decimal))
+
+
+def _without_summaries(file: Path, rows: list[Row], notes: list[str]) -> list[Row]:
+    """Totals and means under the table are left out. Among its rows, the word may be a label."""
+    firsts = [next(filter(None, cells)) for _, cells in rows]
+    end = len(rows)
+    while end and _SUMMARY.fullmatch(firsts[end - 1]) and firsts[end - 1] not in firsts[end:]:
+        end -= 1
+    for (line, _), first in zip(rows[:end], firsts, strict=False):
+        if _SUMMARY.fullmatch(first):
+            raise InputError(f"{file}, line {line}: {first!r} marks a summary, not a trial. Delete the row.")
+    if end < len(rows):
+        notes.append(f"Left out the summary under the table ({listed(firsts[end:])}, line {rows[end].line}).")
+    return rows[:end]
 
 
 def _is_comment(cells: list[str], columns: int) -> bool:

@@ -1,6 +1,5 @@
 """Text files and workbooks as rows of text, whatever their encoding and separator."""
 
-import codecs
 import csv
 import io
 import re
@@ -14,20 +13,15 @@ from typing import Any, NamedTuple
 
 from mtnet.data.description import listed
 from mtnet.data.importers.options import TableOptions
+from mtnet.data.importers.question import Question
+from mtnet.data.importers.tables.decoding import read_text
 from mtnet.data.limits import require_within
 from mtnet.errors import InputError, require_choice
 
 TOP_ROWS = 200
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-# Western text has neither long runs of accented letters nor UTF-8's pairs of bytes.
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
+_FENCE = re.compile(r"(```|~~~)\w*")
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 # XML is about this many times wordier than the same cells as text.
 _XML_BYTES_PER_BYTE = 4
 
@@ -51,6 +45,7 @@ def read_grid(file: Path, options: TableOptions, score: Score, notes: list[str])
     if start == b"\xd0\xcf\x11\xe0":
         raise InputError(f"{file} is an old or encrypted Excel file. Save it as xlsx or CSV.")
     text = read_text(file, options.encoding, notes)
+    text = _COLOUR_CODE.sub("", text)
     require_within("rows", text.count("\n") - TOP_ROWS, file)
     separator = max(_SEPARATORS, key=lambda mark: _best(_text_rows(file, text[: 2**22], mark, False), score))
     return _collected(file, _text_rows(file, text, separator, True)), separator
@@ -70,48 +65,13 @@ def _collected(file: Path, rows: Iterable[Row]) -> list[Row]:
     return kept
 
 
-def read_text(file: Path, given: str | None, notes: list[str]) -> str:
-    """A file's text, decoded by its byte-order mark, or as ``given``, or as its bytes suggest."""
-    require_within("bytes in a table", file.stat().st_size, file)
-    content = file.read_bytes()
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
-    encoding = marked or given or _unmarked_encoding(content)
-    try:
-        text = content.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
-    except LookupError:
-        raise InputError(f"--encoding: {given!r} is unknown; try cp1252, cp1251 or shift_jis.") from None
-    except UnicodeError:
-        text = "\0"
-    is_guess = encoding == "cp1252" and not given
-    if "\0" in text or (is_guess and _NOT_WESTERN.search(content)):
-        raise InputError(
-            f"{file} is not wholly {'UTF-8 or Windows-1252' if is_guess else encoding} text. Give a CSV, "
-            "TSV or xlsx file, or name its --encoding."
-        )
-    if is_guess:
-        notes.append("ASSUMED: the text is in Windows-1252, as it is not UTF-8 (--encoding).")
-    return text
-
-
-def _unmarked_encoding(content: bytes) -> str:
-    start = content[:2000]
-    for name, high_bytes in [("utf-16-le", start[1::2]), ("utf-16-be", start[::2])]:
-        if high_bytes.count(0) > len(high_bytes) / 2:
-            return name
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
-
-
 def _text_rows(file: Path, text: str, separator: str, strict: bool) -> Iterator[Row]:
     lines = (line.strip(" \r\n") + "\n" for line in io.StringIO(text, newline=None))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:
             trimmed = [_trimmed(cell) for cell in cells]
-            if any(trimmed):
+            if any(trimmed) and not _FENCE.fullmatch("".join(trimmed)):
                 yield Row(reader.line_num, trimmed)
     except csv.Error as error:
         if strict:
@@ -136,7 +96,8 @@ def _read_workbook(file: Path, name: str | None, score: Score, notes: list[str])
             if name is None:
                 found = [key for key in names if _best(_sheet_rows(values[key], formulas[key]), score)]
                 if len(found) > 1:
-                    raise InputError(f"{file} has tables on the sheets {listed(found)}. Choose with --sheet.")
+                    message = f"{file} has tables on the sheets {listed(found)}. Choose with --sheet."
+                    raise Question(message, "--sheet", found[0])
                 name = (found or names)[0]
             require_choice(f"{file}: --sheet", name, names)
             if len(names) > 1:

@@ -1,16 +1,18 @@
 """The neurons of a trial table: a column each (wide) or named in a column (long)."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mtnet.data.description import counted, listed
+from mtnet.data.importers.question import Question
+from mtnet.data.importers.tables.bookkeeping import is_bookkeeping, is_only_bookkeeping, unlike_a_neuron
 from mtnet.data.importers.tables.columns import TrialColumns
-from mtnet.data.importers.tables.headers import FIELD_UNITS, FIELDS, is_bookkeeping, unit_named, words_of
-from mtnet.data.importers.tables.sheets import is_number
+from mtnet.data.importers.tables.headers import FIELD_UNITS, FIELDS, RESPONSE_FIELDS, parse_header, unit_named
+from mtnet.data.importers.tables.long_tables import row_neurons
+from mtnet.data.importers.words import words_of
 from mtnet.data.limits import require_within
 from mtnet.errors import InputError, require_choice
 
@@ -45,109 +47,77 @@ class Responses(NamedTuple):
     is_long: bool
 
 
-def responses_from(columns: TrialColumns, neurons: Sequence[str] | None) -> Responses:
+def responses_from(columns: TrialColumns, conditions: np.ndarray, neurons: Sequence[str] | None) -> Responses:
     """The table's responses. ``neurons`` says which columns of a wide table are neurons."""
-    measures = [columns.found[name, None] for name in ("count", "rate", "response") if name in columns]
-    source, is_long = columns.sheet.source, "neuron" in columns
-    if is_long and not measures:
+    measures = [columns.found[name, None] for name in RESPONSE_FIELDS if name in columns]
+    source, owners = columns.sheet.source, None
+    if columns.sheet.neurons:
+        chosen = [columns.named("--neurons", name) for name in neurons or ()] or list(columns.sheet.neurons)
+        require_no_stimulus(columns, columns.others)
+    elif measures and ((owners := row_neurons(columns, conditions)) or not neurons):
+        chosen = measures[:1]
+        require_no_stimulus(columns, columns.others)
+    elif "neuron" in columns:
         raise InputError(
             f"{source} names a neuron in each row, but has no count or rate column. Say which it is with "
             "--column count=HEADER or --column rate=HEADER."
         )
-    if measures and not (neurons and not is_long):
-        chosen = measures[:1]
-        note_unused(columns, [*measures[1:], *columns.others], strict=True)
     else:
-        chosen = _neuron_columns(columns, measures, neurons)
+        chosen = _neuron_columns(columns, measures, conditions, neurons)
     require_within("neurons", len(chosen), source)
-    values = np.column_stack([columns.sheet.numbers(index) for index in chosen])
+    columns.used.update(chosen)
+    values = np.column_stack([columns.codes.responses(index) for index in chosen])
     for row, column in np.argwhere(values < 0)[:1]:
-        raise InputError(
-            f"{columns.sheet.where(row, chosen[column])}, but a response cannot be negative. Leave missing "
-            "data empty and subtract no baseline; if the column is no neuron, --ignore it."
+        code = f"response:{values[row, column]:g}=missing"
+        raise Question(
+            f"{columns.sheet.where(row, chosen[column])}, but a response cannot be negative. Subtract no "
+            f"baseline. If it marks missing data, say --code {code}; if the column is no neuron, --ignore "
+            "it.",
+            *(("--code", code) if len(np.unique(values[values < 0])) == 1 else ()),
         )
     are_rates = np.array(
         [_are_rates(columns, index, column) for index, column in zip(chosen, values.T, strict=True)]
     )
-    names = (
-        list(columns.texts("neuron"))
-        if is_long
-        else [name_and_unit(columns.sheet.header[i])[0] for i in chosen]
-    )
-    if "" in names:
-        raise InputError(
-            f"{columns.sheet.where(names.index(''), columns.found['neuron', None])}; name the neuron."
-        )
-    form = "a row a trial and neuron" if is_long else "a column a neuron"
+    names = owners or [name_and_unit(columns.sheet.header[index])[0] for index in chosen]
+    form = "a row a trial and neuron" if owners else "a column a neuron"
     kinds = " and ".join(sorted({"rates in spikes/s" if rate else "spike counts" for rate in are_rates}))
     columns.notes.append(f"Read {counted(len(columns), 'row')} of {kinds}, {form} (--responses-are).")
-    return Responses(values, are_rates, names, is_long)
+    return Responses(values, are_rates, names, bool(owners))
 
 
-def note_unused(columns: TrialColumns, unused: Sequence[int], strict: bool = False) -> None:
-    """Say which columns were left out. If ``strict``, one that may change the stimulus stops the import."""
-    for index in unused:
-        title = columns.sheet.header[index]
-        if (
-            strict
-            and index in columns.others
-            and _varies(columns, index)
-            and _has_word(title, _STIMULUS_WORDS)
-        ):
+def require_no_stimulus(columns: TrialColumns, unused: Sequence[int]) -> None:
+    """Stop if a column that would be left out may change the stimulus."""
+    for index in set(unused) - columns.used:
+        if _varies(columns, index) and _has_word(columns.sheet.header[index], _STIMULUS_WORDS):
             raise _unclear(columns, index, "varies, and may describe the stimulus")
-    if unused:
-        columns.notes.append(f"Columns not used: {listed(repr(columns.sheet.header[i]) for i in unused)}.")
 
 
-def as_wide(
-    names: list[str], values: np.ndarray, keys: Sequence[object]
-) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Long rows as (each trial's first row, values of shape (trials, neurons), neurons).
-
-    The n-th rows of different neurons with the same key share a trial.
-    """
-    neurons = {name: column for column, name in enumerate(dict.fromkeys(names))}
-    seen: Counter[tuple[object, str]] = Counter()
-    trials: dict[tuple[object, int], int] = {}
-    trial_of_row = []
-    for key, name in zip(keys, names, strict=True):
-        trial_of_row.append(trials.setdefault((key, seen[key, name]), len(trials)))
-        seen[key, name] += 1
-    require_within("neurons", len(neurons))
-    require_within("values held in memory", len(trials) * len(neurons))
-    wide = np.full((len(trials), len(neurons)), np.nan, dtype=np.float32)
-    wide[trial_of_row, [neurons[name] for name in names]] = values
-    return np.unique(trial_of_row, return_index=True)[1], wide, list(neurons)
-
-
-def _neuron_columns(columns: TrialColumns, measures: list[int], neurons: Sequence[str] | None) -> list[int]:
+def _neuron_columns(
+    columns: TrialColumns, measures: list[int], conditions: np.ndarray, neurons: Sequence[str] | None
+) -> list[int]:
     titles = columns.sheet.header
     if neurons:
         by_name = {name_and_unit(titles[index])[0]: index for index in (*measures, *columns.others)}
         chosen = [by_name[name] if name in by_name else columns.named("--neurons", name) for name in neurons]
-        note_unused(columns, [index for index in columns.others if index not in chosen])
         return chosen
     chosen = []
     for index in columns.others:
-        cells = set(columns.sheet.texts(index)) - {""}
-        if not titles[index] and index and cells:
+        if not titles[index] and index:
             raise InputError(
                 f"{columns.sheet.source}: column {index + 1} has no header. Name it or delete it."
             )
-        is_text = bool(cells) and not any(map(is_number, cells))
         if not (
-            is_text
+            columns.sheet.is_text(index)
             or is_bookkeeping(titles[index])
             or _has_word(titles[index], _STIMULUS_WORDS | _OTHER_WORDS)
         ):
             chosen.append(index)
-    note_unused(columns, [index for index in columns.others if index not in chosen], strict=True)
+    require_no_stimulus(columns, [index for index in columns.others if index not in chosen])
     if not chosen:
         raise InputError(f"{columns.sheet.source} has no column of responses. Name them with --neurons.")
     for index in chosen:
-        values = columns.sheet.numbers(index)
-        if len(values) >= _ROWS_TO_JUDGE and values[0] <= 1 and (np.diff(values) == 1).all():
-            raise _unclear(columns, index, "counts the rows, so it is hardly a neuron")
+        if problem := unlike_a_neuron(titles[index], columns.sheet.numbers(index), conditions):
+            raise _unclear(columns, index, f"{problem}, so it is hardly a neuron")
     return chosen
 
 
@@ -156,9 +126,13 @@ def _are_rates(columns: TrialColumns, index: int, values: np.ndarray) -> bool:
         require_choice("--responses-are", columns.options.responses_are, ("counts", "rates"))
         return columns.options.responses_are == "rates"
     title = columns.sheet.header[index]
+    header = columns.headers[index]
     field = next((name for (name, _), found in columns.found.items() if found == index), "")
+    if index in columns.sheet.neurons:
+        header = parse_header(columns.sheet.neurons[index])
+        field = header.field or ""
     clues = [
-        columns.headers[index].unit or "",
+        header.unit or "",
         name_and_unit(title)[1],
         field,
         FIELDS.get("".join(words_of(title)[:1]), ""),
@@ -179,9 +153,10 @@ def _are_rates(columns: TrialColumns, index: int, values: np.ndarray) -> bool:
         problem = f"holds only {listed((f'{value:g}' for value in distinct), 6)}, unlike spike counts"
     else:
         return False
-    raise InputError(
+    raise Question(
         f"{columns.sheet.source}: column {title!r} {problem}. Say --responses-are counts or --responses-are "
-        f"rates; if it is no neuron, map it with --column FIELD={title!r} or --ignore it."
+        f"rates; if it is no neuron, map it with --column FIELD={title!r} or --ignore it.",
+        *(("--ignore", title) if len(distinct) == 1 else ("--responses-are", "rates")),
     )
 
 
@@ -195,7 +170,7 @@ def name_and_unit(title: str) -> tuple[str, str]:
 
 
 def _has_word(title: str, words: set[str]) -> bool:
-    return not is_bookkeeping(title) and not words.isdisjoint(words_of(title))
+    return not is_only_bookkeeping(title) and not words.isdisjoint(words_of(title))
 
 
 def _varies(columns: TrialColumns, index: int) -> bool:
@@ -204,7 +179,8 @@ def _varies(columns: TrialColumns, index: int) -> bool:
 
 def _unclear(columns: TrialColumns, index: int, problem: str) -> InputError:
     title = columns.sheet.header[index]
-    return InputError(
+    return Question(
         f"{columns.sheet.source}: column {title!r} {problem}. Map it with --column FIELD={title!r}, leave it "
-        f"out with --ignore {title!r}, or name the neurons' columns with --neurons."
+        f"out with --ignore {title!r}, or name the neurons' columns with --neurons.",
+        *("--ignore", title),
     )

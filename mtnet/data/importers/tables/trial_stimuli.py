@@ -3,9 +3,12 @@
 import numpy as np
 
 from mtnet.data.description import counted, listed
+from mtnet.data.importers.question import Question
+from mtnet.data.importers.tables.bookkeeping import is_bookkeeping
+from mtnet.data.importers.tables.codes import BLANK_LABELS
 from mtnet.data.importers.tables.columns import TrialColumns
-from mtnet.data.importers.tables.headers import is_bookkeeping, key_of
 from mtnet.data.importers.tables.sheets import is_number
+from mtnet.data.importers.words import key_of, words_of
 from mtnet.errors import InputError, require_choice
 from mtnet.stimuli import Dots, Gratings
 
@@ -16,7 +19,7 @@ _EYES = {
     **dict.fromkeys(["right", "r", "righteye", "re", "od"], "right"),
 }
 _CORRELATIONS = {"correlated": 1.0, "uncorrelated": 0.0, "anticorrelated": -1.0}
-_BLANKS = ("blank", "spont", "spontaneous", "gray", "grey", "baseline")
+_ANGLE_WORDS = {"angle", "angles", "heading", "headings", "deg", "dir", "direction", "ori"}
 _DOT_FIELDS = ("radius", "disparity", "correlation", "coherence", "density")
 # The values of a field that the other kind of stimulus can do without.
 _NEUTRAL = {"disparity": 0, "correlation": 1, "coherence": 1}
@@ -25,13 +28,16 @@ _NEUTRAL = {"disparity": 0, "correlation": 1, "coherence": 1}
 def stimulus_from(columns: TrialColumns, duration: np.ndarray) -> Gratings | Dots:
     """One trial a row. Gratings if the table gives a frequency; otherwise dots."""
     labels = np.array([key_of(text) for text in columns.texts("condition")], dtype=object)
+    labels = np.where(columns.codes.controls == "", labels, columns.codes.controls)
     is_gratings = "spatial_frequency" in columns or "temporal_frequency" in columns
     fields = _grating_fields(columns, labels) if is_gratings else _dot_fields(columns, labels)
     try:
         stimulus = (Gratings if is_gratings else Dots)(duration=duration, **fields)
     except InputError as error:
         first = columns.sheet.rows[0].line
-        raise InputError(f"{columns.sheet.source}: {error} (Trial 0 is on line {first}.)") from error
+        raise InputError(
+            f"{columns.sheet.source}: {error} (Trial 0 is {columns.sheet.row_word} {first}.)"
+        ) from error
     if not stimulus.present.any():
         raise InputError(f"{columns.sheet.source}: every trial is blank. Check the stimulus columns.")
     _require_labels_explained(columns, stimulus, labels)
@@ -49,9 +55,10 @@ def duration_from(columns: TrialColumns) -> np.ndarray | None:
             for name in ("onset", "offset")
         )
         if not labelled and (duration > 10).any():
-            raise InputError(
+            raise Question(
                 f"{columns.sheet.source}: trials last up to {np.nanmax(duration):g}, which may be "
-                "milliseconds. Say --unit onset=ms offset=ms, or --unit onset=s offset=s."
+                "milliseconds. Say --unit onset=ms offset=ms, or --unit onset=s offset=s.",
+                *("--unit", "onset=ms", "offset=ms"),
             )
     else:
         return None
@@ -93,10 +100,11 @@ def _grating(columns: TrialColumns, component: int | None, labels: np.ndarray) -
 def _dot_fields(columns: TrialColumns, labels: np.ndarray) -> dict[str, np.ndarray]:
     source = columns.sheet.source
     if "speed" not in columns:
-        raise InputError(
+        raise Question(
             f"{source} gives neither sf and tf (gratings) nor speed (dots); its headers are "
             f"{listed(columns.sheet.header)}. Map one with --column speed=HEADER, or give values with "
-            "--set speed=VALUE or --set sf=VALUE tf=VALUE."
+            "--set speed=VALUE or --set sf=VALUE tf=VALUE.",
+            *("--set", "speed=10"),
         )
     if len(columns.components) > 1:
         raise InputError(f"{source}: dots have one direction and speed a trial. For gratings give sf and tf.")
@@ -128,7 +136,7 @@ def _complete(
     direction = _direction(columns, component)
     has_contrast = columns.index("contrast", component) is not None
     contrast = columns.values("contrast", component) if has_contrast else np.ones(len(columns))
-    contrast[np.array([label.startswith(_BLANKS) for label in labels])] = 0
+    contrast[np.array([label.startswith(BLANK_LABELS) for label in labels])] = 0
     stated = {
         name: ~np.isnan(values)
         for name, values in ({"direction": direction, "contrast": contrast} | motion).items()
@@ -152,7 +160,7 @@ def _complete(
         if len(columns.components) == 1 and undirected.any():
             columns.notes.append(
                 f"ASSUMED: a row with no direction is a blank screen ({counted(undirected.sum(), 'row')}, "
-                f"the first on line {columns.sheet.rows[undirected.argmax()].line})."
+                f"the first being {columns.sheet.row_word} {columns.sheet.rows[undirected.argmax()].line})."
             )
     shown = moves & ~np.isnan(direction) & (contrast > 0)
     return motion | {
@@ -184,6 +192,10 @@ def _direction(columns: TrialColumns, component: int | None) -> np.ndarray:
             f"Read {columns.sheet.header[index]!r} as the direction of motion: 0 moves "
             f"{options.zero_direction} and angles grow {turn} (--zero-direction, --clockwise)."
         )
+        if np.isin([0, 360], direction).all():
+            columns.notes.append(
+                "ASSUMED: 360 deg is the same as 0 (if it marks blanks, --code direction:360=blank)."
+            )
     if options.clockwise or options.zero_direction != "right":
         return (
             _ZERO_DIRECTIONS[options.zero_direction] + (-direction if options.clockwise else direction)
@@ -194,6 +206,7 @@ def _direction(columns: TrialColumns, component: int | None) -> np.ndarray:
 def _eye(columns: TrialColumns, component: int | None, labels: np.ndarray, shown: np.ndarray) -> np.ndarray:
     if columns.index("eye", component) is not None:
         eyes = np.array([_EYES.get(key_of(text), "") for text in columns.texts("eye", component)])
+        eyes = np.where(np.isin(columns.codes.controls, ["left", "right"]), labels, eyes).astype(str)
         _require(columns, (eyes != "") | ~shown, "eye", component, "but must be left, right or both")
         return np.where(eyes == "", "both", eyes)
     monocular = np.isin(labels, ["left", "right", "lefteye", "righteye"])
@@ -202,7 +215,7 @@ def _eye(columns: TrialColumns, component: int | None, labels: np.ndarray, shown
         label in _CORRELATIONS or "eye" in label or _EYES.get(label) == "both" for label in set(labels)
     )
     advice = "which may be an eye. Say --column eye=HEADER if it is, or else --ignore the column"
-    _require(columns, ~monocular | binocular, "condition", None, advice)
+    _require(columns, ~monocular | binocular | (columns.codes.controls != ""), "condition", None, advice)
     if monocular.any() and component == columns.components[0]:
         columns.notes.append(
             f"Read left and right conditions as the eye that saw ({counted(monocular.sum(), 'row')})."
@@ -236,7 +249,16 @@ def _require(
 
 def _missing(columns: TrialColumns, field: str, component: int | None) -> InputError:
     name = field if component is None else f"{field}_{component}"
-    return InputError(
+    titles = [columns.sheet.header[index] for index in columns.others]
+    angles = [
+        title for title in titles if field == "direction" and not _ANGLE_WORDS.isdisjoint(words_of(title))
+    ]
+    return Question(
         f"{columns.sheet.source} has no {name} column; its headers are {listed(columns.sheet.header)}. "
-        f"Map one with --column {name}=HEADER, or give the value with --set {name}=VALUE."
+        f"Map one with --column {name}=HEADER, or give the value with --set {name}=VALUE.",
+        *(
+            ("--column", f"{name}={angles[0]}")
+            if angles
+            else ("--set", f"{name}={int(field != 'direction')}")
+        ),
     )

@@ -1,4 +1,4 @@
-"""Trial tables of gratings or dots: CSV, TSV or xlsx, wide or long, with counts or rates."""
+"""Trial tables of gratings or dots: text, xlsx or arrays; wide or long; with counts, rates or spike times."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,10 +7,14 @@ import numpy as np
 
 from mtnet._files import PathLike
 from mtnet.data.importers.options import TableOptions
+from mtnet.data.importers.question import Question
 from mtnet.data.importers.tables.columns import TrialColumns
-from mtnet.data.importers.tables.headers import key_of
-from mtnet.data.importers.tables.trial_responses import as_wide, note_unused, responses_from
+from mtnet.data.importers.tables.long_tables import as_wide
+from mtnet.data.importers.tables.opening import open_table
+from mtnet.data.importers.tables.trial_responses import require_no_stimulus, responses_from
+from mtnet.data.importers.tables.trial_spikes import counted_responses
 from mtnet.data.importers.tables.trial_stimuli import duration_from, stimulus_from
+from mtnet.data.importers.words import key_of
 from mtnet.data.recording import SPLITS, Block, Recording
 from mtnet.errors import InputError
 from mtnet.stimuli import Dots, Gratings
@@ -28,46 +32,51 @@ def import_table(
 ) -> Recording:
     """A table's trials, in one block for each value of its ``split`` column, or else all for training."""
     notes = [f"Imported from the table {Path(path).name}."]
-    columns = TrialColumns.read(path, options or TableOptions(), notes)
-    responses = responses_from(columns, neurons)
-    duration = duration_from(columns)
-    if duration is None:
+    columns = open_table(path, options or TableOptions(), notes, needs_responses=True)
+    stated = duration_from(columns)
+    duration = np.ones(len(columns)) if stated is None else stated
+    stimulus, splits = stimulus_from(columns, duration), splits_from(columns)
+    conditions = stimulus.conditions()[1]
+    if not columns.sheet.spike_times:
+        responses = responses_from(columns, conditions, neurons)
+    elif stated is None:
+        raise _no_duration(path)
+    else:
+        responses = counted_responses(columns, duration, conditions, neurons)
+    if stated is None:
         if not responses.are_rates.all():
-            raise InputError(
-                f"{path} has counts but no duration column, so its rates are unknown. Give the counting "
-                "window with --set duration=SECONDS, or map a column with --column duration=HEADER."
-            )
-        duration = np.ones(len(columns))
+            raise _no_duration(path)
         notes.append(
             "ASSUMED: there is no duration column, so each trial is taken to last 1 s. Rates are as given, "
             "but spike counts, and so likelihoods and intervals, are not (--set duration=SECONDS)."
         )
-    stimulus, splits = stimulus_from(columns, duration), splits_from(columns)
     counts, names = responses.values * np.where(responses.are_rates, duration[:, None], 1), responses.names
     # A rate that was rounded for print still stands for a whole number of spikes.
     counts = np.where(responses.are_rates & (np.abs(counts - counts.round()) < 1e-3), counts.round(), counts)
     try:
         if responses.is_long:
-            keys = list(zip(stimulus.conditions()[1], duration, splits, columns.texts("trial"), strict=True))
+            keys = list(zip(conditions, duration, splits, columns.texts("trial"), strict=True))
             rows, counts, names = as_wide(names, counts[:, 0], keys)
             stimulus, splits = stimulus[rows], splits[rows]
+        columns.account()
         recording = Recording(trial_blocks(stimulus, counts, splits), names, "\n".join(notes))
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     return recording.select(neurons) if neurons and responses.is_long else recording
 
 
-def read_trials(path: PathLike, options: TableOptions, notes: list[str]) -> Gratings | Dots:
-    """A table's stimuli alone, one a row. Responses, if it has any, are not read."""
-    columns = TrialColumns.read(path, options, notes)
+def trials_alone(columns: TrialColumns) -> Gratings | Dots:
+    """A table's stimuli, one a row. Responses, if it has any, are not read."""
     duration = duration_from(columns)
-    note_unused(columns, columns.others, strict=True)
-    return stimulus_from(columns, np.ones(len(columns)) if duration is None else duration)
+    require_no_stimulus(columns, columns.others)
+    stimulus = stimulus_from(columns, np.ones(len(columns)) if duration is None else duration)
+    columns.account()
+    return stimulus
 
 
 def splits_from(columns: TrialColumns) -> np.ndarray:
     """Each row's split."""
-    if "split" not in columns:
+    if not any(columns.texts("split")):
         return np.full(len(columns), "train")
     splits = [_SPLIT_NAMES.get(key_of(text), "") for text in columns.texts("split")]
     if "" in splits:
@@ -79,3 +88,11 @@ def splits_from(columns: TrialColumns) -> np.ndarray:
 def trial_blocks(stimulus: Gratings | Dots, counts: np.ndarray, splits: np.ndarray) -> list[Block]:
     """A block for each split that has trials."""
     return [Block(stimulus[rows], counts[rows], split) for split in SPLITS if (rows := splits == split).any()]
+
+
+def _no_duration(path: PathLike) -> Question:
+    return Question(
+        f"{path} has spikes but no duration column, so its rates are unknown. Give the counting window with "
+        "--set duration=SECONDS, or map a column with --column duration=HEADER.",
+        *("--set", "duration=1"),
+    )

@@ -1,0 +1,86 @@
+"""Finding an import command that works, by trying likely ones and answering their questions."""
+
+import shlex
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+from mtnet.cli.importing import import_parser, imported
+from mtnet.data.description import printable
+from mtnet.data.importers.containers.array_files import split_name
+from mtnet.data.importers.question import Question
+from mtnet.data.importers.survey.guesses import likely_commands
+from mtnet.errors import InputError
+
+_MOST_QUESTIONS = 12
+_PLACEHOLDERS = {
+    "STIMULUS": "the movie or the table of trials",
+    "SPIKES": "the file of spike times (for counts, --responses)",
+}
+
+
+class _Attempt(NamedTuple):
+    words: list[str]
+    answered: list[Question]
+    failure: Exception | None
+
+
+def describe_guess(text: str) -> list[str]:
+    """Lines with the command, and with each option in it that the file does not bear out."""
+    failed: list[_Attempt] = []
+    for words in likely_commands(text):
+        if missing := [word for word in words if word in _PLACEHOLDERS and word != text]:
+            break
+        attempt = _tried(words)
+        if attempt.failure is None:
+            doubts = [f"  {shlex.join(one.guess)}\n      {printable(str(one))}" for one in attempt.answered]
+            heading = ["", "GUESSED, as the file does not say. Put in the true values:"] if doubts else []
+            return ["This command imports it:", _command(attempt.words, text), *heading, *doubts]
+        failed.append(attempt)
+    lines = []
+    if failed:
+        best = failed[0]
+        lines += ["No command was found that imports it. The likeliest is", _command(best.words, text)]
+        lines += [printable(f"but it stops: {best.failure}")]
+    if missing:
+        lines += [
+            f"With {_PLACEHOLDERS[missing[0]]} in the place of {missing[0]}, try",
+            _command(words, text),
+        ]
+    return lines
+
+
+def _tried(words: list[str]) -> _Attempt:
+    """Run the import without writing anything."""
+    answered: list[Question] = []
+    while True:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                options, unknown = import_parser().parse_known_args([*words, "--out", "unused"])
+                if unknown:
+                    return _Attempt(words[: -len(answered[-1].guess)], answered, answered[-1])
+                imported(options)
+            return _Attempt(words, answered, None)
+        except (InputError, OSError) as error:
+            question = _question_in(error)
+            if (
+                not question
+                or len(answered) == _MOST_QUESTIONS
+                or question.guess in [one.guess for one in answered]
+            ):
+                return _Attempt(words, answered, error)
+            answered.append(question)
+            words = [*words, *question.guess]
+
+
+def _question_in(error: BaseException | None) -> Question | None:
+    while error and not isinstance(error, Question):
+        error = error.__cause__
+    return error if error and error.guess else None
+
+
+def _command(words: list[str], text: str) -> str:
+    stem = split_name(text)[0].resolve().stem
+    names = (Path(f"{stem}{f'-{number}' if number > 1 else ''}.h5") for number in range(1, 10**6))
+    out = next(name for name in names if not name.exists())
+    return printable(f"  mtnet import {shlex.join([*words, '--out', str(out)])}")

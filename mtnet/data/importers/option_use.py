@@ -1,0 +1,57 @@
+"""Making sure that no option is ignored. One counts as ignored until a reader has asked for it."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, Self
+
+from mtnet.errors import InputError, MtnetWarning
+
+_USED: ContextVar[set[tuple[str, str | None]] | None] = ContextVar("used options", default=None)
+# Each of their entries must be used.
+_ITEMIZED = ("column", "set", "unit", "code", "ignore")
+# They only say how to read something, so nothing is amiss if there is no such thing.
+_HARMLESS = ("encoding", "decimal", "sample_rate", "time_unit")
+
+
+class Watched:
+    """The base of dataclasses of options. Reading a field marks it as used, so read it only to obey it."""
+
+    def __getattribute__(self, name: str) -> Any:
+        mark_used(name)
+        return super().__getattribute__(name)
+
+    def changed(self, **fields: Any) -> Self:
+        """A copy with other values. Unlike ``dataclasses.replace``, it marks nothing as used."""
+        return type(self)(**vars(self) | fields)
+
+
+def mark_used(option: str, entry: str | None = None) -> None:
+    """Record that an option, or one entry of it, was obeyed."""
+    if (used := _USED.get()) is not None:
+        used.add((option, entry))
+
+
+@contextmanager
+def every_option_used(given: Mapping[str, Any], source: object) -> Iterator[None]:
+    """Refuse, once the block has read ``source``, the options of ``given`` that it did not use."""
+    used: set[tuple[str, str | None]] = set()
+    token = _USED.set(used)
+    try:
+        yield
+    finally:
+        _USED.reset(token)
+    unused = {
+        f"--{option.replace('_', '-')} {entry or ''}".strip(): option in _HARMLESS
+        for option, value in given.items()
+        for entry in (value if option in _ITEMIZED else [None])
+        if (option, entry) not in used
+    }
+    if refused := [flag for flag, is_harmless in unused.items() if not is_harmless]:
+        raise InputError(
+            f"{source}: {', '.join(refused)} would have no effect with these files and the other options. "
+            f"Leave {'it' if len(refused) == 1 else 'them'} out, or check the spelling and the files."
+        )
+    for flag in unused:
+        warnings.warn(f"{flag} has no effect on {source}.", MtnetWarning, stacklevel=3)

@@ -1,0 +1,1 @@
+"""What `mtnet inspect` says of a file that is not yet a recording."""

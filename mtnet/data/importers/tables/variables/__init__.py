@@ -1,0 +1,1 @@
+"""The variables of MAT, npz and HDF5 files as tables of trials."""

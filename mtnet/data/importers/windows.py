@@ -1,0 +1,19 @@
+"""What all counting of spikes in windows has in common."""
+
+from mtnet.errors import InputError
+
+# Far below any sampling period. It keeps a spike that is on an edge out of the earlier bin despite rounding.
+ROUNDING = 1e-9
+
+
+def checked_latency(latency: float) -> float:
+    """The seconds by which a trial's window follows the trial."""
+    if not abs(latency) < 1:
+        raise InputError(f"--latency is in seconds, and must be less than 1; got {latency:g}.")
+    return latency
+
+
+def note_left_out(lost: float, total: float, reason: str, notes: list[str]) -> None:
+    """Say how many spikes the recording will not hold. ``reason`` continues "spikes that ..."."""
+    share = f" ({lost / total:.1%})" if lost else ""
+    notes.append(f"Left out {lost:.0f} of {total:.0f} spikes{share} that {reason}.")

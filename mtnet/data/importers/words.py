@@ -1,0 +1,26 @@
+"""Comparing the names that people give to columns, variables and files."""
+
+import re
+import unicodedata
+
+LONGEST_NAME = 200
+_SIGNS = {"\u00b0": " deg ", "\u00ba": " deg ", "%": " percent ", "\u00b5": "u", "\u03bc": "u"}
+
+
+def words_of(text: str) -> list[str]:
+    """Runs of letters and of digits, in lower case; "StimDir_2 (%)" gives stim, dir, 2, percent."""
+    for sign, word in _SIGNS.items():
+        text = text.replace(sign, word)
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", text[:LONGEST_NAME]))
+    return re.findall(r"[^\W\d_]+|[0-9]+", text.casefold())
+
+
+def key_of(text: str) -> str:
+    """The form in which two spellings of a header compare equal."""
+    return "".join(words_of(text))
+
+
+def natural_key(name: str) -> list[str | int]:
+    """A sorting key that compares the numbers in a name as numbers."""
+    parts = re.split(r"([0-9]+)", name.lower())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
