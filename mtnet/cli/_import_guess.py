@@ -76,7 +76,7 @@ def _tried(words: list[str]) -> _Attempt:
 def _question_in(error: BaseException | None) -> Question | None:
     while error and not isinstance(error, Question):
         error = error.__cause__
-    return error if error and error.guess else None
+    return error if isinstance(error, Question) and error.guess else None
 
 
 def _command(words: list[str], text: str) -> str:

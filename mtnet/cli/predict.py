@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from mtnet.cli import _import_options as shared
+from mtnet.cli._import_parser import CarefulParser
 from mtnet.cli._own_stages import add_import_option
+from mtnet.data.importers.option_use import every_option_used
 from mtnet.errors import InputError, require_choice
 
 _MOST_BLOCKS_LISTED = 20
@@ -29,7 +31,11 @@ def main(arguments: list[str]) -> None:
     model = load(options.checkpoint)
     notes: list[str] = []
     reading = shared.stimulus_options(options)
-    stimuli = read_stimuli(options.stimulus, reading, model.geometry, options.split, options.resample, notes)
+    given = shared.given_options(options, "checkpoint", "stimulus", "split", "imports")
+    with every_option_used(given, options.stimulus):
+        stimuli = read_stimuli(
+            options.stimulus, reading, model.geometry, options.split, options.resample, notes
+        )
     lengths = [len(stimulus) for stimulus in stimuli]
     for index, stimulus in enumerate(stimuli[:_MOST_BLOCKS_LISTED]):
         first = sum(lengths[:index])
@@ -55,7 +61,7 @@ def main(arguments: list[str]) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = CarefulParser(
         prog="mtnet predict",
         description="Predict firing rates in spikes/s: a row a frame or trial, and a column a neuron.",
         allow_abbrev=False,

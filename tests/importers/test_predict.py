@@ -55,8 +55,9 @@ def test_every_stimulus_in_pieces(stimulus, fitted, experiment, monkeypatch):
     np.testing.assert_allclose(predicted(fitted, stimulus), fitted.rates, rtol=1e-5)
 
 
-def test_a_table_without_responses(fitted):
+def test_a_table_without_responses(fitted, refused):
     Path("t.csv").write_text("ori,sf,tf\n0,0.5,4\n90,0.5,4\n")
+    assert "--resample, --flip" in refused(f"predict {fitted.path} t.csv --flip y --resample", "rates.npy")
     np.testing.assert_allclose(
         predicted(fitted, "t.csv"), fitted.model.predict(mtnet.Gratings([0, 90], 0.5, 4))
     )

@@ -38,4 +38,5 @@ def is_movie(variable: Variable) -> bool:
     """Whether a variable has the name or the shape of a movie."""
     if isinstance(variable.item, Cells) or variable.role in RESPONSE_ROLES:
         return False
-    return len(long_axes(variable.item)) > (1 if key_of(variable.title) in USUAL_NAMES["frames"] else 2)
+    is_named = key_of(variable.title) in USUAL_NAMES["frames"]
+    return len(long_axes(variable.item)) > 1 and (is_named or len(variable.item.shape) > 2)

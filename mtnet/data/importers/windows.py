@@ -1,5 +1,7 @@
 """What all counting of spikes in windows has in common."""
 
+import numpy as np
+
 from mtnet.errors import InputError
 
 # Far below any sampling period. It keeps a spike that is on an edge out of the earlier bin despite rounding.
@@ -13,7 +15,9 @@ def checked_latency(latency: float) -> float:
     return latency
 
 
-def note_left_out(lost: float, total: float, reason: str, notes: list[str]) -> None:
+def note_left_out(
+    lost: float | np.floating, total: float | np.floating, reason: str, notes: list[str]
+) -> None:
     """Say how many spikes the recording will not hold. ``reason`` continues "spikes that ..."."""
     share = f" ({lost / total:.1%})" if lost else ""
     notes.append(f"Left out {lost:.0f} of {total:.0f} spikes{share} that {reason}.")

@@ -96,7 +96,7 @@ def _by_unit(
     require_one_clock(list(beside), file.path)
     owners = list(filter(is_owner, beside))
     owners = chosen(
-        "neuron", list(beside), [leaf for leaf in owners if "templ" not in leaf] or owners, options
+        "neuron", list(beside), [leaf for leaf in owners if "templ" not in leaf.lower()] or owners, options
     )
     site = chosen("site", list(beside), [], options)
     scopes = [leaf for leaf in beside if (is_scope(leaf) or leaf in site) and leaf not in owners]

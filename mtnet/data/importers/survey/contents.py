@@ -75,8 +75,8 @@ def describe_contents(text: str) -> list[str]:
         ]
     if kind == "phy":
         folder = path if path.is_dir() else path.parent
-        files = [ArrayFile(file) for file in sorted(folder.glob("spike_*.npy"))]
-        rows = [[file.path.name, *_summary(item)] for file in files for item in file.variables.values()]
+        arrays = [ArrayFile(file) for file in sorted(folder.glob("spike_*.npy"))]
+        rows = [[file.path.name, *_summary(item)] for file in arrays for item in file.variables.values()]
         others = sorted(file.name for file in folder.iterdir() if file.suffix in (".tsv", ".csv", ".py"))
         return [
             "Sorted spikes",

@@ -19,6 +19,7 @@ from mtnet.data.importers.words import key_of
 
 _MOST_TRIED = 4
 _MOVIE_SUFFIXES = (".mp4", ".mkv", ".mov", ".avi", ".tif", ".tiff")
+_RATE_NAMES = ("rate", "hz", "refresh", "refreshrate")
 _TABLE_WORDS = ("trials", "onsets", "conditions")
 
 
@@ -56,7 +57,7 @@ def likely_commands(text: str) -> Iterator[list[str]]:
 def _array_commands(text: str, file: ArrayFile, variables: list[Variable]) -> Iterator[list[str]]:
     if "rawStims" in file.variables:
         yield ["mt2", text]
-    responses = [one for one in variables if one.role in RESPONSE_ROLES]
+    responses = [one for one in variables if one.role in RESPONSE_ROLES and one.size > 1]
     movies = sorted(filter(is_movie, variables), key=lambda one: -one.size)
     stimuli = [one for one in variables if describes_stimulus(one)]
     unknown = [one for one in variables if one.role is None and one.size > 1]
@@ -82,11 +83,15 @@ def _array_commands(text: str, file: ArrayFile, variables: list[Variable]) -> It
                     for place in [text, *map(file.place, parents)]
                 )
     for movie in movies[:_MOST_TRIED] if len(variables) > 1 else ():
-        yield ["arrays", text]
-        for one in [one for one in (*responses, *unknown) if one is not movie][:_MOST_TRIED]:
-            options = ["--responses", "--spike-times"]
-            for option in options[one.role == SPIKE_TIMES or isinstance(one.item, Cells) :]:
-                yield ["arrays", file.place(movie.path), option, one.path]
+        # Too vague a name to be read unasked, but the best guess.
+        rates = [one for one in variables if one.size == 1 and key_of(one.title) in _RATE_NAMES]
+        rate = ["--frame-rate", *file.texts(rates[0].path)] if rates else []
+        yield ["arrays", text, *rate]
+        others = [one for one in (*responses, *unknown) if not any(one is other for other in movies)]
+        for one in sorted(others, key=lambda one: not one.path.startswith(movie.path))[:_MOST_TRIED]:
+            are_times = one.role == SPIKE_TIMES or isinstance(one.item, Cells)
+            for option in ["--responses", "--spike-times"][are_times:]:
+                yield ["arrays", file.place(movie.path), option, one.path, *rate]
     if not stimuli and responses and not movies:
         angles = [one for one in unknown if any(word in key_of(one.title) for word in ("angle", "heading"))]
         yield from (["table", text, "--column", f"direction={one.path}"] for one in angles)
@@ -100,7 +105,8 @@ def _grid_axes(responses: Variable, stimuli: list[Variable], variables: list[Var
     named = {
         one.size for one in variables if one.role == "neuron" or key_of(one.title) in USUAL_NAMES["names"]
     }
-    axes, free, shape = [], ["repeat", "neuron", "time"], long_axes(responses.item)
+    axes: list[str] = []
+    free, shape = ["repeat", "neuron", "time"], long_axes(responses.item)
     if isinstance(responses.item, Cells) and responses.role != SPIKE_TIMES:
         shape += max(map(long_axes, responses.item), key=len, default=())
     for length in shape:

@@ -18,10 +18,9 @@ def possible_codes(field: str, values: np.ndarray, factor: float) -> list[float]
     if field in ("direction", "phase"):
         return _odd_angles(values)
     negative = [] if field in _SIGNED else values[values < 0].tolist()
-    if 0 < len(negative) <= _MOST_CODES and not np.isin(np.negative(negative), values).all():
+    is_signed = len(negative) > 1 and np.isin(np.negative(negative), values).all()
+    if 0 < len(negative) <= _MOST_CODES and not is_signed:
         return negative + possible_codes(field, values[values >= 0], factor)
-    if negative == [-1] and field != "speed":
-        return negative
     sizes = np.unique(np.abs(values))
     for first in range(max(1, len(sizes) - _MOST_CODES), len(sizes)):
         if _is_leap(field, sizes[:first], sizes[first], factor):
@@ -62,7 +61,7 @@ def _odd_angles(angles: np.ndarray) -> list[float]:
             gap = np.abs(angles[angles != angle] - angle).min()
             is_far = np.abs(rest - angle).min() > 270 or gap > max(180 / len(rest), step) * 2
             return is_far or (step >= 5 and not is_on_lattice)
-        if angle in _SMALL_CODES and -angle in rest and len(rest) > 1:
+        if angle in _SMALL_CODES and -angle in rest and len(rest) > 1 and (rest[0] < 0 or rest[-1] <= 180):
             return False
         if angle < 0 <= rest[0]:
             return not is_on_lattice or (step <= 1 and rest[-1] > 180)

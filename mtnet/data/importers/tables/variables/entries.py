@@ -82,5 +82,5 @@ def stacked(item: Any, place: str) -> np.ndarray:
     require_within("values held in memory", len(parts) * math.prod(inner), place)
     values = np.full((len(parts), *inner), np.nan)
     for index, part in enumerate(parts):
-        values[index, *map(slice, part.shape)] = part
+        values[tuple([slice(index, index + 1)] + [slice(length) for length in part.shape])] = part
     return values.reshape(long_axes(item) + inner)

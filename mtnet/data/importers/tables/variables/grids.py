@@ -108,7 +108,8 @@ def _response(file: ArrayFile, name: str | None, options: TableOptions) -> Varia
 
 def _arranged(response: Variable, kinds: list[str], place: str) -> tuple[np.ndarray, list[np.ndarray] | None]:
     """The responses with an axis a kind; or, for spike times, their indices into the list that follows."""
-    item, trains = loaded(response.item, place), None
+    item = loaded(response.item, place)
+    trains: list[np.ndarray] | None = None
     is_undescribed = len(kinds) <= len(long_axes(item)) and holds_times(item)
     if isinstance(item, Cells) and (
         response.role == SPIKE_TIMES or (is_undescribed and response.role is None)

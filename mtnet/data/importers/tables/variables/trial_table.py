@@ -60,7 +60,7 @@ def trial_table(
 
 
 def _responses(variables: list[Variable], name: str | None, source: str) -> list[Variable]:
-    found = [one for one in variables if one.role in RESPONSE_ROLES]
+    found = [one for one in variables if one.role in RESPONSE_ROLES and one.size > 1]
     found = [one for one in found if one.mapped or one.path == name] or found
     role = next((role for role in RESPONSE_ROLES if any(one.role == role for one in found)), None)
     found = [one for one in found if one.role == role]
