@@ -34,6 +34,10 @@ def describe_guess(text: str) -> list[str]:
         attempt = _tried(words)
         if attempt.failure is None:
             doubts = [f"  {shlex.join(one.guess)}\n      {printable(str(one))}" for one in attempt.answered]
+            if "--grid" in words:
+                doubts.append(
+                    "  --grid\n      Axes were matched by length. A repeat axis may be neurons or time."
+                )
             heading = ["", "GUESSED, as the file does not say. Put in the true values:"] if doubts else []
             return ["This command imports it:", _command(attempt.words, text), *heading, *doubts]
         failed.append(attempt)

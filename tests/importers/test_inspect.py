@@ -37,6 +37,7 @@ WRITERS = {
     "grid.mat": lambda name: write_mat5(name, AXES | {"R": COUNTS.reshape(4, 3, 2, 2)}),
     "grid.npz": lambda name: np.savez(name, **AXES, counts=COUNTS.reshape(4, 3, 2, 2)),
     "session.mat": lambda name: write_mat5(name, {"M": FRAMES.transpose(1, 2, 0) * 1.0, "T": TRAINS}),
+    "angles.npz": lambda name: np.savez(name, angle=DIRECTIONS, speed=8, counts=COUNTS, names=["a", "b"]),
     "bars.npz": lambda name: np.savez(name, a=FRAMES[:, :1], a_counts=COUNTS, rate=83.0),
     "clip.mkv": lambda name: (write_video(name, FRAMES, 60), np.save("counts.npy", COUNTS)),
     "sorted": lambda name: (

@@ -49,7 +49,7 @@ def test_bookkeeping_by_name_and_by_content(imported, refused):
             "day2_cell3",
             "mt1",
         ]
-    for values in (ROWS + 500, ROWS // 11, DIRECTIONS // 45, ROWS % 3, ROWS * 7 % 32):
+    for values in (37, ROWS + 500, ROWS // 11, DIRECTIONS // 45, ROWS % 3, ROWS * 7 % 32):
         assert "'xyz'" in refused(f"import {wide_table(xyz=values)}")
 
 

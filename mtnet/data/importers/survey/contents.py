@@ -1,7 +1,5 @@
 """What a lab's file holds, with shapes and ranges."""
 
-import math
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -10,26 +8,21 @@ from mtnet.data.description import aligned, counted, listed, printable
 from mtnet.data.importers.containers.array_files import (
     ARRAY_SUFFIXES,
     ArrayFile,
-    as_text,
-    in_memory,
     split_name,
 )
-from mtnet.data.importers.containers.matlab import OPAQUE, Cells
 from mtnet.data.importers.movies.sources import open_movie_source
 from mtnet.data.importers.nwb.intervals import plain_cells
 from mtnet.data.importers.nwb.session import opened_nwb
 from mtnet.data.importers.options import TableOptions
 from mtnet.data.importers.question import Question
 from mtnet.data.importers.spikes.response_files import is_text_table
+from mtnet.data.importers.survey.summaries import array_summary, value_summary
 from mtnet.data.importers.tables.headers import parse_header
 from mtnet.data.importers.tables.opening import trial_sheet
 from mtnet.data.importers.tables.sheets import Sheet, is_missing, read_number_sheet
 from mtnet.data.importers.tables.text_rows import Row
 from mtnet.data.importers.tables.variables.roles import variable_at
 from mtnet.errors import InputError
-
-_VALUES_SAMPLED = 2**22
-_MOST_VALUES = 8
 
 
 def kind_of(text: str) -> str:
@@ -76,7 +69,7 @@ def describe_contents(text: str) -> list[str]:
     if kind == "phy":
         folder = path if path.is_dir() else path.parent
         arrays = [ArrayFile(file) for file in sorted(folder.glob("spike_*.npy"))]
-        rows = [[file.path.name, *_summary(item)] for file in arrays for item in file.variables.values()]
+        rows = [[file.path.name, *array_summary(item)] for file in arrays for item in file.variables.values()]
         others = sorted(file.name for file in folder.iterdir() if file.suffix in (".tsv", ".csv", ".py"))
         return [
             "Sorted spikes",
@@ -87,7 +80,7 @@ def describe_contents(text: str) -> list[str]:
     rate = f" at {source.frame_rate:g} Hz" if source.frame_rate else ""
     return [
         f"A movie{rate}",
-        *aligned([["(time, row, column, colour)", "type", "values"], _summary(source.array)]),
+        *aligned([["(time, row, column, colour)", "type", "values"], array_summary(source.array)]),
     ]
 
 
@@ -95,7 +88,7 @@ def _variable_lines(file: ArrayFile, name: str | None) -> list[str]:
     if not file.under(name):
         raise InputError(f"{file}{f', but nothing named {name!r}' if name else ''}.")
     rows = [
-        [path, *_summary(file.variables[path]), variable_at(file, path).role or ""]
+        [path, *array_summary(file.variables[path]), variable_at(file, path).role or ""]
         for path in file.under(name)
     ]
     order = ", with shapes as MATLAB shows them" * file.is_matlab
@@ -113,7 +106,7 @@ def _column_lines(sheet: Sheet) -> list[str]:
         rows.append(
             [
                 title or str(index + 1),
-                _range(values),
+                value_summary(values),
                 str((texts == "").sum()),
                 parse_header(title).field or "",
             ]
@@ -136,63 +129,6 @@ def _nwb_lines(nwb: Any) -> list[str]:
             lines += [printable(f"The table {name}: {counted(len(table), 'row')}")]
             if "spike_times" in table.colnames:
                 times = table["spike_times"].target.data
-                lines += [f"  {counted(len(times), 'spike time')}: {_summary(times)[2]}"]
+                lines += [f"  {counted(len(times), 'spike time')}: {array_summary(times)[2]}"]
             lines += _column_lines(Sheet(name, list(cells), rows)) if cells else []
     return lines
-
-
-def _summary(item: Any) -> list[str]:
-    """Its shape, type and values."""
-    shape = " x ".join(map(str, item.shape)) or "1"
-    if item is OPAQUE:
-        return ["", "MATLAB object", "cannot be read; save it after table2struct or char"]
-    leaves = _leaves(item)
-    kind = Counter(_type(leaf) for leaf in leaves if math.prod(leaf.shape)).most_common(1)
-    name = kind[0][0] if kind else "empty"
-    if isinstance(item, Cells):
-        sizes = [math.prod(leaf.shape) for leaf in leaves] or [0]
-        name = f"cells of {min(sizes)}{f' to {max(sizes)}' * (max(sizes) > min(sizes))} {name}"
-    budget = max(1, _VALUES_SAMPLED // max(1, len(leaves)))
-    try:
-        samples = [
-            _sample(leaf, budget)
-            for leaf in leaves
-            if kind and _type(leaf) == kind[0][0] and math.prod(leaf.shape)
-        ]
-    except InputError:
-        return [shape, name, "cannot be read"]
-    is_part = any(math.prod(leaf.shape) > budget for leaf in leaves)
-    return [shape, name, (_range(np.concatenate(samples)) if samples else "") + " (at its start)" * is_part]
-
-
-def _leaves(item: Any) -> list[Any]:
-    return [leaf for cell in item for leaf in _leaves(cell)] if isinstance(item, Cells) else [item]
-
-
-def _type(array: Any) -> str:
-    return "text" if array.dtype.kind in "SU" else array.dtype.name
-
-
-def _sample(array: Any, budget: int) -> np.ndarray:
-    """Its first values along its longest axis."""
-    if math.prod(array.shape) <= budget:
-        values = in_memory(array, "").ravel()
-    else:
-        longest = int(np.argmax(array.shape))
-        length = max(1, budget * array.shape[longest] // math.prod(array.shape))
-        values = array[
-            tuple(slice(0, length if axis == longest else size) for axis, size in enumerate(array.shape))
-        ].ravel()
-    return np.concatenate([np.ravel(value) for value in values]) if values.dtype.hasobject else values
-
-
-def _range(values: np.ndarray) -> str:
-    if values.dtype.kind not in "buif":
-        return listed((as_text(value)[:30] for value in dict.fromkeys(values)), 4)
-    distinct = np.unique(values[~np.isnan(values)]).astype(float)
-    text = (
-        listed(f"{value:g}" for value in distinct)
-        if len(distinct) <= _MOST_VALUES
-        else f"{distinct[0]:g} to {distinct[-1]:g}"
-    )
-    return ", ".join(filter(None, [text, "NaN" * bool(np.isnan(values).any())]))

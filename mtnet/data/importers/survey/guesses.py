@@ -62,6 +62,9 @@ def _array_commands(text: str, file: ArrayFile, variables: list[Variable]) -> It
     stimuli = [one for one in variables if describes_stimulus(one)]
     unknown = [one for one in variables if one.role is None and one.size > 1]
     arrays = (responses or sorted(unknown, key=lambda one: -one.size))[:_MOST_TRIED]
+    if responses and not movies and not any(one.role == "direction" for one in stimuli):
+        angles = [one for one in unknown if any(word in key_of(one.title) for word in ("angle", "heading"))]
+        yield from (["table", text, "--column", f"direction={one.path}"] for one in angles)
     if stimuli:
         grids = [
             (len(long_axes(one.item)) > 2, ["table", file.place(one.path), "--grid", *axes])
@@ -92,9 +95,6 @@ def _array_commands(text: str, file: ArrayFile, variables: list[Variable]) -> It
             are_times = one.role == SPIKE_TIMES or isinstance(one.item, Cells)
             for option in ["--responses", "--spike-times"][are_times:]:
                 yield ["arrays", file.place(movie.path), option, one.path, *rate]
-    if not stimuli and responses and not movies:
-        angles = [one for one in unknown if any(word in key_of(one.title) for word in ("angle", "heading"))]
-        yield from (["table", text, "--column", f"direction={one.path}"] for one in angles)
 
 
 def _grid_axes(responses: Variable, stimuli: list[Variable], variables: list[Variable]) -> list[str]:

@@ -30,9 +30,7 @@ def is_bookkeeping(title: str) -> bool:
     if is_only_bookkeeping(title):
         return True
     words = words_of(title)
-    # "day2_cell3" and "channel 4" are neurons.
-    is_plain = _NEURON_WORDS.isdisjoint(words) and not any(map(str.isdecimal, words))
-    return is_plain and any(re.fullmatch(f"{_KEPT_THINGS}|code|date", word) for word in words)
+    return _is_plain(words) and any(re.fullmatch(f"{_KEPT_THINGS}|code|date", word) for word in words)
 
 
 def unlike_a_neuron(title: str, values: np.ndarray, conditions: np.ndarray | None = None) -> str | None:
@@ -40,6 +38,8 @@ def unlike_a_neuron(title: str, values: np.ndarray, conditions: np.ndarray | Non
     is_recorded = ~np.isnan(values)
     values, words = values[is_recorded], words_of(title)
     distinct, uses = np.unique(values, return_counts=True)
+    if len(values) >= 2 * _FEWEST_ROWS and len(distinct) == 1 and distinct[0] and _is_plain(words):
+        return "never changes"
     if len(values) < _FEWEST_ROWS or len(distinct) < 2:
         return None
     if len(distinct) == len(values) and (np.diff(distinct) == 1).all():
@@ -51,7 +51,7 @@ def unlike_a_neuron(title: str, values: np.ndarray, conditions: np.ndarray | Non
     steps = np.diff(values)
     if (steps >= 0).all() or ((steps <= 0).all() and conditions is not None and _are_repeated(conditions)):
         return "never falls" if steps.max() > 0 else "never rises"
-    if any(map(str.isdecimal, words)):
+    if not _is_plain(words):
         return None
     if conditions is not None and _are_repeated(conditions := conditions[is_recorded]):
         pairs = np.unique(np.column_stack([conditions, values]), axis=0)
@@ -61,6 +61,11 @@ def unlike_a_neuron(title: str, values: np.ndarray, conditions: np.ndarray | Non
     is_cyclic = any((values[period:] == values[:-period]).all() for period in periods)
     is_balanced = len(distinct) > 3 and uses.min() == uses.max() > 3
     return "goes through its values in turn" if is_cyclic or is_balanced else None
+
+
+def _is_plain(words: list[str]) -> bool:
+    """Whether a header has no sign of a neuron, as "day2_cell3" and "channel 4" have."""
+    return _NEURON_WORDS.isdisjoint(words) and not any(map(str.isdecimal, words))
 
 
 def _are_repeated(conditions: np.ndarray) -> bool:
