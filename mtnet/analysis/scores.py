@@ -1,18 +1,28 @@
 """How well predicted rates match recorded spikes. Nothing is smoothed."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mtnet.analysis.validity.chance import chance_by_shifts, chance_under_drift
+from mtnet.analysis.validity.overlap import overlap_notice, share_seen_in_training
+from mtnet.analysis.validity.repeats import FEWEST_REPEATED, noise_of_mean
 from mtnet.data.recording import Block, Recording
-from mtnet.errors import InputError, require_choice
+from mtnet.errors import InputError, MtnetWarning, require_choice
 from mtnet.layers.likelihoods import poisson_log_likelihood
 from mtnet.models import Cascade
+from mtnet.stimuli import Movie
 
-# Noise cannot be measured from fewer repeated frames or conditions.
-_FEWEST_REPEATED = 5
+
+class _Piece(NamedTuple):
+    """One neuron in one block: predicted rates (n,), and counts and seconds (repeats, n)."""
+
+    predicted: np.ndarray
+    counts: np.ndarray
+    seconds: np.ndarray
 
 
 def score(model: Cascade, recording: Recording, split: str = "test") -> list[dict[str, Any]]:
@@ -22,10 +32,23 @@ def score(model: Cascade, recording: Recording, split: str = "test") -> list[dic
 
     - ``r``: Pearson correlation of the prediction with the mean over repeats.
     - ``noise_ceiling``: the r that the true rate would reach; ``noise_corrected_r`` is r over it
-      (CC_max and CC_norm of Schoppe et al. 2016). These and the next need repeats.
+      (CC_max and CC_norm of Schoppe et al. 2016). These and the next need repeats, whose gains may differ.
     - ``explainable_variance``: the share of a single repeat's variance that the stimulus causes.
-    - ``bits_per_spike``: Poisson log-likelihood above a constant rate, the training data's mean.
+    - ``bits_per_spike``: Poisson log-likelihood above the best constant rate, the scored data's own mean.
+    - ``rate_ratio``: the spikes recorded over those predicted.
+    - ``p_value``: how often a neuron with this one's slow changes, and blind, would match as well.
+    - ``seen_in_training``: the share of the frames that also guided the fit; any gives a warning.
     """
+    rows = score_rows(model, recording, split)
+    shares = share_seen_in_training(recording, split)
+    if notice := overlap_notice(shares.tolist(), split):
+        warnings.warn(notice, MtnetWarning, stacklevel=2)
+    seen = dict(zip(recording.neurons, shares.tolist(), strict=True))
+    return [row | {"seen_in_training": seen[row["neuron"]] * (row["stimulus"] == "movie")} for row in rows]
+
+
+def score_rows(model: Cascade, recording: Recording, split: str) -> list[dict[str, Any]]:
+    """``score`` without the search for overlap, which reads all the training frames."""
     by_kind = defaultdict(list)
     for block in recording.blocks_in(split):
         by_kind[block.kind].append(block)
@@ -36,61 +59,71 @@ def score(model: Cascade, recording: Recording, split: str = "test") -> list[dic
     columns = [model.neurons.index(name) for name in recording.neurons]
     rows = []
     for kind, blocks in by_kind.items():
-        constant = _constant_rates(model, recording, kind)
         tables = [block.by_condition() for block in blocks]
-        predictions = [model.predict(stimulus)[:, columns] for stimulus, _, _ in tables]
+        predictions = [model.predict(stimulus)[:, columns].astype(np.float64) for stimulus, _, _ in tables]
+        chances = _chances(blocks, predictions)
         for column, name in enumerate(recording.neurons):
             pieces = [
-                (rates[:, column], counts[..., column], seconds)
+                _Piece(rates[:, column], counts[..., column].astype(np.float64), seconds)
                 for rates, (_, counts, seconds) in zip(predictions, tables, strict=True)
             ]
-            rows.append(
-                {"neuron": name, "stimulus": kind, "split": split, **_scores(pieces, constant[column])}
-            )
+            scores = _likelihoods(pieces)
+            label = {"neuron": name, "stimulus": kind, "split": split, "spikes": scores["spikes"]}
+            rows.append(label | _correlations(pieces) | scores | {"p_value": chances[column]})
     return rows
 
 
-def _constant_rates(model: Cascade, recording: Recording, kind: str) -> np.ndarray:
-    """The mean rate on training data of this kind, from the recording or else from the checkpoint."""
-    training: list[Block] = [
-        block for block in recording.blocks_in("train", "validation") if block.kind == kind
+def _chances(blocks: Sequence[Block], predictions: Sequence[np.ndarray]) -> list[float]:
+    """Each neuron's p, from its frames or trials in the order of the recording."""
+    test = chance_by_shifts if blocks[0].kind == "movie" else chance_under_drift
+    in_order = [
+        rates if isinstance(block.stimulus, Movie) else rates[block.stimulus.conditions()[1]]
+        for block, rates in zip(blocks, predictions, strict=True)
     ]
-    if training:
-        return recording.with_blocks(training).mean_rates("train", "validation")
-    stored = dict(zip(model.neurons, model.about.get("mean_rates", []), strict=False))
-    return np.array([stored.get(name, np.nan) for name in recording.neurons])
+    responses = [repeat_statistics(block.counts)[0] / block.seconds[:, None] for block in blocks]
+    return [
+        test(predicted[~np.isnan(response)], response[~np.isnan(response)])
+        for predicted, response in zip(np.concatenate(in_order).T, np.concatenate(responses).T, strict=True)
+    ]
 
 
-def _scores(pieces: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]], constant: float) -> dict[str, float]:
-    """``pieces`` holds each block's predicted rates (n,), counts (repeats, n) and seconds (repeats, n)."""
-    spikes = gain = 0.0
+def _likelihoods(pieces: Sequence[_Piece]) -> dict[str, float]:
+    columns = [np.stack([one.predicted * one.seconds, one.counts, one.seconds]) for one in pieces]
+    table = np.concatenate([column.reshape(3, -1) for column in columns], axis=1)
+    expected, counts, seconds = table[:, ~np.isnan(table[1])]
+    if not (spikes := float(counts.sum())):
+        return {"spikes": 0.0, "bits_per_spike": np.nan, "rate_ratio": np.nan}
+    constant = spikes * seconds / seconds.sum()
+    gain = (poisson_log_likelihood(expected, counts) - poisson_log_likelihood(constant, counts)).sum()
+    return {
+        "spikes": spikes,
+        "bits_per_spike": float(gain / spikes / np.log(2)),
+        "rate_ratio": float(spikes / expected.sum()) if expected.any() else np.nan,
+    }
+
+
+def _correlations(pieces: Sequence[_Piece]) -> dict[str, float]:
     columns = []
     for predicted, counts, seconds in pieces:
-        counts = counts.astype(np.float64)
-        spikes += np.nansum(counts)
-        gain += np.nansum(
-            poisson_log_likelihood(predicted * seconds, counts)
-            - poisson_log_likelihood(constant * seconds, counts)
-        )
-        columns.append(np.stack([predicted, *repeat_statistics(counts / seconds)]))
+        mean, _, repeats = repeat_statistics(counts / seconds)
+        columns.append(np.stack([predicted, mean, repeats * noise_of_mean(counts / seconds), repeats]))
     table = np.concatenate(columns, axis=1)
     predicted, mean, variance, repeats = table[:, table[3] > 0]
     r = correlation(predicted, mean)
     ceiling = explainable = np.nan
     repeated = repeats > 1
-    if repeated.sum() >= _FEWEST_REPEATED:
+    if repeated.sum() >= FEWEST_REPEATED:
         # Conditions shown once are taken to be as noisy as the repeated ones are on average.
         noise = np.where(repeated, variance, variance[repeated].mean())
-        signal = mean.var(ddof=1) - (noise / repeats).mean()
+        signal = mean.var(ddof=1) - max((noise / repeats).mean(), 0)
         if signal > 0:
-            ceiling, explainable = np.sqrt(signal / mean.var(ddof=1)), signal / (signal + noise.mean())
+            ceiling = np.sqrt(signal / mean.var(ddof=1))
+            explainable = signal / (signal + max(noise.mean(), 0))
     return {
-        "spikes": float(spikes),
         "r": r,
         "noise_ceiling": float(ceiling),
         "noise_corrected_r": float(r / ceiling),
         "explainable_variance": float(explainable),
-        "bits_per_spike": float(gain / spikes / np.log(2)) if spikes > 0 and constant > 0 else np.nan,
     }
 
 

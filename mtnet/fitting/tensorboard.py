@@ -10,7 +10,7 @@ import torch
 from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
-from mtnet.analysis.scores import repeat_statistics, score
+from mtnet.analysis.scores import repeat_statistics, score_rows
 from mtnet.data.recording import Block, Recording
 from mtnet.models import Cascade
 from mtnet.stimuli import Movie
@@ -50,7 +50,7 @@ class TensorBoardLog:
         """Validation scores, the filters, the readout's weights, and prediction over response."""
         validation = recording.blocks_in("validation")
         if validation:
-            self.scores(score(model, recording, "validation"), epoch)
+            self.scores(score_rows(model, recording, "validation"), epoch)
         block = max(validation or recording.blocks_in("train"), key=lambda block: len(block.stimulus))
         self.writer.add_figure("prediction", _draw_prediction(model, block), epoch, close=False)
         figures: dict[str, Figure] = {}

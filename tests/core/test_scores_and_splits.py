@@ -26,9 +26,9 @@ def test_scores_of_the_true_rate():
     mean = random.gamma(2, 0.25, (20000, 1))
     counts = random.poisson(mean, (6, *mean.shape))
     movie = numbered_movie(len(mean))
-    blocks = [mtnet.Block(movie, np.full(mean.shape, 0.4)), mtnet.Block(movie, counts, "test")]
+    blocks = [mtnet.Block(movie, counts, "test")]
     (row,) = mtnet.analysis.score(Oracle(50 * mean), mtnet.Recording(blocks, ["a"]))
-    gain = stats.poisson.logpmf(counts, mean).sum() - stats.poisson.logpmf(counts, 0.4).sum()
+    gain = stats.poisson.logpmf(counts, mean).sum() - stats.poisson.logpmf(counts, counts.mean()).sum()
     assert row["bits_per_spike"] == pytest.approx(gain / counts.sum() / np.log(2), rel=1e-5)
     assert row["r"] == pytest.approx(stats.pearsonr(mean[:, 0], counts.mean(0)[:, 0]).statistic)
     assert row["noise_corrected_r"] == pytest.approx(1, abs=0.01)

@@ -1,0 +1,1 @@
+"""What can be believed: chance, drift between repeats, overlap with training data, and mechanisms."""
