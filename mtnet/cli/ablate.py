@@ -19,6 +19,7 @@ def main(arguments: list[str]) -> None:
     )
     options = parser.parse_args(arguments)
 
+    from mtnet.analysis.validity.mechanisms import LEAST_ERRORS, matters
     from mtnet.data.description import aligned, printable
     from mtnet.runs.ablation import ablate
 
@@ -28,7 +29,8 @@ def main(arguments: list[str]) -> None:
     for row in rows:
         name = "(all together)" if row["neuron"] is None else printable(row["neuron"])
         loss, error = (f"{row[key]:.4f}" if math.isfinite(row[key]) else "-" for key in ("loss", "error"))
-        by_neuron.setdefault(row["neuron"], [name]).append(f"{loss} +- {error}")
+        by_neuron.setdefault(row["neuron"], [name]).append(f"{loss} +- {error}{' *' * matters(row)}")
     print(f"\nLikelihood lost without each stage on {rows[0]['split']} data, in bits/spike +- standard error")
-    print("\n".join(aligned([header, *by_neuron.values()])))
+    print("\n".join(aligned([header, *by_neuron.values()], len(by_neuron))))
+    print(f"* over {LEAST_ERRORS} errors: the stage matters. Without a star, the data do not tell.")
     print(f"\nWrote {options.run / 'ablation.csv'}; the report shows it too.")

@@ -10,6 +10,8 @@ from typing import Any
 from mtnet._files import write_csv, write_text
 from mtnet.models import Cascade
 
+_ABLATION = {"neuron": str | None, "stage": str} | dict.fromkeys(("loss", "error"), float | None)
+
 
 def save_later_result(folder: Path, name: str, model: Cascade, rows: Sequence[Mapping[str, Any]]) -> None:
     """Write NAME.csv for the user, and NAME.json, which also says which weights the rows are about."""
@@ -36,6 +38,11 @@ def load_later_result(
         return saved["rows"] if whole and saved["weights"] == _digest(model) else []
     except (OSError, ValueError, KeyError, TypeError):
         return []
+
+
+def load_ablation(folder: Path, model: Cascade) -> list[dict[str, Any]]:
+    """The rows that ``ablate`` has saved for this model."""
+    return load_later_result(folder, "ablation", model, _ABLATION)
 
 
 def _digest(model: Cascade) -> str:

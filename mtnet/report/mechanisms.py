@@ -9,9 +9,9 @@ import torch
 
 from mtnet.analysis.probes import goes_all_round
 from mtnet.errors import InputError
-from mtnet.layers.chain import statements_of
 from mtnet.layers.description import NeuronView, number
 from mtnet.layers.signals import Input
+from mtnet.report.claims import Evidence, supported_statements
 from mtnet.report.probed_neuron import ProbedNeuron
 
 _MOST_LISTED = 6
@@ -32,9 +32,13 @@ class Parameter(NamedTuple):
 
 @torch.no_grad()
 def statements(
-    neuron: ProbedNeuron, sample: Input | None, population: int, circuit: Mapping[str, Any]
+    neuron: ProbedNeuron,
+    sample: Input | None,
+    population: int,
+    circuit: Mapping[str, Any],
+    evidence: Evidence,
 ) -> list[tuple[str, str]]:
-    """What each stage does.
+    """What each stage does, as far as ``evidence`` shows it.
 
     Args:
         sample: of the training stimuli.
@@ -48,7 +52,7 @@ def statements(
 
     blank = blank_rate if probe.grating or probe.dots else None
     view = NeuronView(sample, neuron.length, probe.shown.geometry, population, circuit, blank)
-    return [*statements_of(neuron.parts.stages, view), *_eyes(neuron, circuit)]
+    return [*supported_statements(neuron.parts.stages, view, evidence), *_eyes(neuron, circuit, evidence)]
 
 
 def parameters(neuron: ProbedNeuron) -> list[Parameter]:
@@ -67,7 +71,7 @@ def parameters(neuron: ProbedNeuron) -> list[Parameter]:
     return rows
 
 
-def _eyes(neuron: ProbedNeuron, circuit: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def _eyes(neuron: ProbedNeuron, circuit: Mapping[str, Any], evidence: Evidence) -> Iterator[tuple[str, str]]:
     """The eyes' weights trade off against each other, so only what the data can separate is told."""
     probe = neuron.probe
     if not probe.shown.eyes_differ:
@@ -89,7 +93,8 @@ def _eyes(neuron: ProbedNeuron, circuit: Mapping[str, Any]) -> Iterator[tuple[st
         sentences.append(f"The right eye's preferred direction is turned by {circuit['turn']:.0f} deg.")
     if sentences:
         yield "Eye balance", " ".join(sentences)
-    if order := _ORDERS.get(circuit.get("order", "")):
+    if evidence.shows("mixing") and circuit.get("order") in _ORDERS:
+        order = _ORDERS[circuit["order"] if evidence.shows("opponency") else "undecided"]
         if math.isfinite(own := circuit["dominance"]):
             order += f" A V1 unit takes {own:.0%} of its input from its own eye."
         yield "Binocular mixing", order

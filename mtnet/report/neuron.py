@@ -2,24 +2,28 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from mtnet._files import file_stem
+from mtnet.analysis.pattern import PatternIndex
 from mtnet.analysis.preferences import expected_pattern_index, pattern_rates
 from mtnet.analysis.probes import in_own_units, probe_each
 from mtnet.analysis.scores import score
 from mtnet.analysis.sensitivity import sample_clips, sensitivity
 from mtnet.analysis.stimulus_range import joined_trials
+from mtnet.analysis.validity.mechanisms import removable_mechanisms
 from mtnet.data.recording import Block, Recording
 from mtnet.layers.signals import Clips, Input
 from mtnet.models import Cascade
 from mtnet.models.subset import own_stages
+from mtnet.report.claims import Evidence
 from mtnet.report.mechanisms import Parameter, parameters, statements
 from mtnet.report.panels.eyes import eye_panels
-from mtnet.report.panels.field import field_panels, mean_lag
+from mtnet.report.panels.field import Extent, extent_of, field_panels, mean_lag
 from mtnet.report.panels.panel import Omitted, Panel
 from mtnet.report.panels.plaids import plaid_panels
 from mtnet.report.panels.responses import Responses
@@ -43,6 +47,12 @@ class NeuronPage:
     sections: dict[str, list[Panel | Omitted]]
     statements: list[tuple[str, str]] = field(default_factory=list)
     parameters: list[Parameter] = field(default_factory=list)
+    pattern: PatternIndex | None = None
+    extent: Extent | None = None
+
+    def cell(self, key: str) -> Cell | None:
+        """Its entry in a column of the population table, if it has a value there."""
+        return next((cell for cell in self.cells if cell.key == key and cell.text), None)
 
     @property
     def panels(self) -> list[Panel]:
@@ -50,12 +60,15 @@ class NeuronPage:
 
 
 def scores_of(model: Cascade, recording: Recording) -> list[dict]:
-    """The run's own scores; for a model without any, those of the data that are most held out."""
+    """The run's own scores, if it has all of them; otherwise those of the data that are most held out."""
     split = next(name for name in ("test", "validation", "train") if recording.blocks_in(name))
-    return model.about.get("scores") or score(model, recording, split)
+    saved = model.about.get("scores")
+    return saved if saved and "p_value" in saved[0] else score(model, recording, split)
 
 
-def neuron_pages(model: Cascade, recording: Recording, scores: list[dict]) -> Iterator[NeuronPage]:
+def neuron_pages(
+    model: Cascade, recording: Recording, scores: list[dict], ablation: Sequence[Mapping[str, Any]] = ()
+) -> Iterator[NeuronPage]:
     """One page for each neuron of the model, whose columns are the recording's."""
     responses, rows = Responses(model, recording, scores[0]["split"]), defaultdict(list)
     for row in scores:
@@ -68,6 +81,7 @@ def neuron_pages(model: Cascade, recording: Recording, scores: list[dict]) -> It
     scaled = in_own_units(model)
     sharing = len(model.neurons) if model.chain()[0].chain_of(0) is None else 1
     circuits = {row["neuron"]: row for row in model.about.get("binocular", [])}
+    removable, splits = removable_mechanisms(model, recording), [block.split for block in recording.blocks]
     shown, sample = None, None
     for column, (single, probe) in enumerate(probe_each(model, recording)):
         name = model.neurons[column]
@@ -87,7 +101,9 @@ def neuron_pages(model: Cascade, recording: Recording, scores: list[dict]) -> It
             if probe.shown is not shown:
                 shown, sample = probe.shown, _sample(neuron)
             _describe(page, neuron, sample)
-            page.statements = statements(neuron, sample, sharing, circuits.get(name, {}))
+            refits = {row["stage"]: row for row in ablation if row["neuron"] == name}
+            evidence = Evidence(removable, refits, splits, bool(page.doubts))
+            page.statements = statements(neuron, sample, sharing, circuits.get(name, {}), evidence)
         else:
             page.doubts = ["It has no spikes in the training data, so there is no model of it to show."]
         yield page
@@ -106,7 +122,8 @@ def _describe(page: NeuronPage, neuron: ProbedNeuron, sample: Input | None) -> N
         "Tuning": [*tuning_panels(neuron), *plaid_panels(neuron, plaids, index)],
         "The two eyes": [*eye_panels(neuron)],
     }
-    page.parameters = parameters(neuron)
+    page.parameters, page.pattern = parameters(neuron), index
+    page.extent = extent_of(neuron, field) if field else None
 
 
 def _sample(neuron: ProbedNeuron) -> Input | None:

@@ -12,24 +12,27 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from mtnet._files import write_csv, write_text
 from mtnet._version import __version__
+from mtnet.analysis.validity.mechanisms import LEAST_ERRORS
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError, MtnetWarning
 from mtnet.layers.description import number
 from mtnet.models import Cascade
-from mtnet.report.later_results import load_later_result
+from mtnet.report.export import export_figures, export_population
+from mtnet.report.later_results import load_ablation, load_later_result
 from mtnet.report.neuron import NeuronPage, neuron_pages, scores_of
 from mtnet.report.panels.panel import PALETTE, Omitted, Volume, packed
+from mtnet.report.population import population_panels
+from mtnet.report.quality import notices_about
 from mtnet.report.summary import Cell
 
 _ASSETS = Path(__file__).parent / "assets"
 _INTERVAL = {"neuron": str, "quantity": str, "unit": str} | dict.fromkeys(
     ("estimate", "low", "high", "level"), float
 )
-_ABLATION = {"neuron": str | None, "stage": str} | dict.fromkeys(("loss", "error"), float | None)
 
 
 def write_report(folder: Path, model: Cascade, recording: Recording, figures: str | None = None) -> Path:
-    """Write report.html and neurons.csv in ``folder``, and return the report's path.
+    """Write report.html, neurons.csv and figures/population/ in ``folder``, and return the report's path.
 
     Args:
         folder: the run's; intervals and ablations that were saved there for this model are included.
@@ -39,14 +42,18 @@ def write_report(folder: Path, model: Cascade, recording: Recording, figures: st
     if model.neurons != recording.neurons:
         raise InputError("The model and the recording must have the same neurons, in the same order.")
     folder, scores = Path(folder), scores_of(model, recording)
+    ablation = load_ablation(folder, model)
     with warnings.catch_warnings():
         # Some models warn of stimuli beyond those that they were fitted to, which the page marks itself.
         warnings.simplefilter("ignore", MtnetWarning)
-        pages = list(neuron_pages(model, recording, scores))
-    columns = _columns(pages)
+        pages = list(neuron_pages(model, recording, scores, ablation))
+    columns, population = _columns(pages), population_panels(pages, scores)
     header, rows = _population_table(pages, columns)
     html = _template().render(
         pages=pages,
+        population=population,
+        notices=notices_about(scores, recording),
+        least_errors=LEAST_ERRORS,
         columns=columns,
         table=[header, *rows],
         recording=recording,
@@ -54,15 +61,14 @@ def write_report(folder: Path, model: Cascade, recording: Recording, figures: st
         split=scores[0]["split"],
         training=_describe_data(recording),
         intervals=_by_neuron(load_later_result(folder, "intervals", model, _INTERVAL)),
-        ablation=_by_neuron(load_later_result(folder, "ablation", model, _ABLATION)),
+        ablation=_by_neuron(ablation),
         version=__version__,
     )
     write_csv(folder / "neurons.csv", header, rows)
     # A name read from a file can hold half a surrogate pair, which UTF-8 cannot.
     write_text(folder / "report.html", html.encode(errors="replace").decode())
+    export_population(folder / "figures", population, figures, recording.simulated)
     if figures:
-        from mtnet.report.export import export_figures
-
         export_figures(folder / "figures", pages, figures, recording.simulated)
     return folder / "report.html"
 
@@ -122,7 +128,9 @@ def _template() -> Template:
         "omitted": lambda panel: isinstance(panel, Omitted),
         "volume": lambda panel: isinstance(panel, Volume),
     }
-    scripts = [(_ASSETS / name).read_text(encoding="utf-8") for name in ("charts.js", "volume.js", "page.js")]
+    scripts = [
+        (_ASSETS / f"{name}.js").read_text("utf-8") for name in ("charts", "scatter", "volume", "page")
+    ]
     environment.globals |= {
         "style": (_ASSETS / "style.css").read_text(encoding="utf-8"),
         "script": "\n".join([f"const PALETTE = {json.dumps(PALETTE)};", *scripts]),

@@ -1,18 +1,16 @@
 """Which mechanisms matter: a run refitted without each, and the held-out likelihood that it loses."""
 
-import copy
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import torch
 
 from mtnet._files import PathLike
 from mtnet.analysis.comparison import likelihood_loss, log_likelihoods
-from mtnet.analysis.stimulus_range import shown_to_each
+from mtnet.analysis.validity.mechanisms import removable_mechanisms
 from mtnet.errors import InputError, require_choice
-from mtnet.report.later_results import save_later_result
+from mtnet.report.later_results import load_ablation, save_later_result
 from mtnet.report.page import write_report
 from mtnet.runs.pipeline import fit_model, prepare
 from mtnet.runs.reopen import Data, Run, reopen
@@ -23,7 +21,8 @@ def ablate(
 ) -> list[dict[str, Any]]:
     """Fit a run again, with its own settings and seed, once without each mechanism.
 
-    The rows are also saved as ablation.csv in the run's folder, and shown in its report.
+    The rows are also saved as ablation.csv in the run's folder, beside earlier ones for other stages.
+    The report then describes the mechanisms that they show a neuron to need.
 
     Args:
         run: the run's folder.
@@ -72,32 +71,20 @@ def ablate(
             }
             for column, name in enumerate(names)
         ]
-    save_later_result(opened.folder, "ablation", model, rows)
+    earlier = [row for row in load_ablation(opened.folder, model) if row["stage"] not in chosen]
+    save_later_result(opened.folder, "ablation", model, earlier + rows)
     write_report(opened.folder, model, recording)
     return rows
 
 
 def _chosen(run: Run, stages: Sequence[str] | None) -> list[str]:
-    two_eyes = any(shown.eyes_differ for shown in shown_to_each(run.recording))
-    idle = [] if two_eyes else [name for stage in run.model.chain(nested=True) for name in stage.binocular]
-    available = [name for name in run.model.mechanisms() if name not in idle and _works_without(run, name)]
+    available = removable_mechanisms(run.model, run.recording)
     if not available:
         raise InputError(f"The model in {run.folder} has no stage that it could do without.")
     chosen = list(dict.fromkeys([stages] if isinstance(stages, str) else stages or available))
     for name in chosen:
         require_choice("A stage to leave out", name, available)
     return chosen
-
-
-@torch.no_grad()
-def _works_without(run: Run, mechanism: str) -> bool:
-    """A stage that does not say how it is switched off may be one that the others cannot do without."""
-    reduced = copy.deepcopy(run.model).switch_off(mechanism)
-    try:
-        rates = reduced(reduced.excerpt(run.recording.blocks[0].stimulus, 0, 1))
-        return rates.shape == (1, 1, len(reduced.neurons))
-    except (AttributeError, TypeError, ValueError, IndexError, RuntimeError, StopIteration):
-        return False
 
 
 def _with_total(values: np.ndarray) -> np.ndarray:

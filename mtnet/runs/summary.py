@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from mtnet.data.description import printable
 from mtnet.models import Cascade
+from mtnet.report.quality import doubts_about
 
 _COLUMNS = {
     "r": "r",
@@ -14,6 +16,7 @@ _COLUMNS = {
     "explainable_variance": "explainable variance",
     "bits_per_spike": "bits/spike",
 }
+_MOST_NAMED = 8
 _CAVEATS = {
     "test": "",
     "validation": " (there is no test block; these data chose when to stop, so scores run a little high)",
@@ -27,6 +30,10 @@ def describe_run(model: Cascade, folder: Path | None) -> str:
     split = rows[0]["split"]
     origin = "SIMULATED neurons: scores" if model.about["simulated"] else "Scores"
     lines = ["", f"{origin} on {split} data, unsmoothed{_CAVEATS[split]}", score_table(rows)]
+    by_neuron = {name: [row for row in rows if row["neuron"] == name] for name in model.neurons}
+    if poor := [printable(name) for name, own in by_neuron.items() if doubts_about(own)]:
+        listed = ", ".join(poor[:_MOST_NAMED]) + ", ..." * (len(poor) > _MOST_NAMED)
+        lines.append(f"Fitted too poorly to interpret: {len(poor)} of {len(by_neuron)} ({listed})")
     if folder:
         names = ("best.ckpt", "last.ckpt", "config.yaml", "metrics.json", "report.html")
         lines += ["", f"Files in {folder}: {', '.join(name for name in names if (folder / name).exists())}"]

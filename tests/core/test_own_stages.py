@@ -77,7 +77,15 @@ def pixel_model(recording, **_):
 
 def pages_of(model):
     model.neurons = DATA.neurons
-    return list(neuron_pages(model, DATA, scores_of(model, DATA)))
+    needed = [
+        {"neuron": neuron, "stage": stage, "loss": 0.1, "error": 0.01}
+        for neuron in model.neurons
+        for stage in model.mechanisms()
+    ]
+    scores = [
+        row | {"p_value": 0, "bits_per_spike": 1, "noise_corrected_r": 1} for row in scores_of(model, DATA)
+    ]
+    return list(neuron_pages(model, DATA, scores, needed))
 
 
 def test_edits_keep_the_rest_of_the_model():
@@ -111,7 +119,7 @@ def test_each_neuron_gets_its_own_sentence_and_its_true_rates():
     model.insert("competition", Competition(), after="output")
     np.testing.assert_allclose(neuron_alone(model, 1).predict(MOVIE)[:, 0], model.predict(MOVIE)[:, 1], 1e-5)
     for page, factor in zip(pages_of(model), (2, 3), strict=True):
-        assert dict(page.statements)["Boost"] == f"A stage of type Boost. It has factor = {factor}."
+        assert dict(page.statements)["Boost"].startswith(f"A stage of type Boost. It has factor = {factor}.")
 
 
 def test_a_container_passes_every_question_on(tmp_path):
@@ -175,7 +183,7 @@ def test_a_run_with_an_own_stage_needs_only_import(tmp_path, monkeypatch, capsys
     assert main(["ablate", "run"]) == 1
     assert "--import MODULE" in capsys.readouterr().err and "ceiling_lab" not in sys.modules
     assert main(["ablate", "run", "--stage", "ceiling", "--import", "ceiling_lab"]) == 0
-    assert "Rates saturate. It has level" in Path("run/report.html").read_text()
+    assert "do not tell whether it needs ceiling" in Path("run/report.html").read_text()
 
 
 @pytest.mark.parametrize("nested", [False, True])

@@ -82,12 +82,24 @@ def test_the_table_sorts_and_names_stay_text(page, report):
     assert page.locator("#neuron h1").inner_text() == NAMES[2]
 
 
+def test_a_point_leads_to_its_neuron_and_the_figure_is_saved(page, report):
+    _, *rows = csv.reader(saved(page, "[data-key=fields] [data-save=csv]")[1].splitlines())
+    assert [float(x) for x in rows[1][1:]] == pytest.approx([-2, 1], abs=0.6)
+    assert (
+        len(ElementTree.fromstring(saved(page, "[data-key=fields] [data-save=svg]")[1]).findall("{*}a")) == 2
+    )
+    files = {file.stem for file in report.parent.glob("figures/population/*.svg")}
+    assert files == {"pattern", "preferences", "fields", "accuracy-movie"}
+    page.locator("[data-key=fields] circle").nth(1).click()
+    assert page.locator("#neuron h1").inner_text() == NAMES[1]
+
+
 def test_a_neurons_figures_are_drawn_turned_and_saved(page):
     page.locator("#neurons tbody a").nth(1).click()
     canvas = page.locator("canvas")
     canvas.scroll_into_view_if_needed()
     assert page.locator("#population").is_hidden()
-    assert page.locator("figure").count() == page.locator(".drawing > *").count() == 10
+    assert page.locator("#neuron figure").count() == page.locator("#neuron .drawing > *").count() == 10
     assert "NaN" not in page.locator("#neuron").inner_html().split(">", 1)[1]
 
     before, box = canvas.evaluate("canvas => canvas.toDataURL()"), canvas.bounding_box()

@@ -82,7 +82,7 @@ def test_gratings_are_an_extrapolation_from_movies(movie_pages):
         "plaid-matrix",
     }
     assert values(page)["pattern_class"] == ""
-    assert "loses 30%" in dict(page.statements)["Opponency"]
+    assert dict(page.statements)["Opponency"] == "Not tested: `mtnet ablate RUN --stage opponency` tests it."
     assert "Unknown" in dict(page.statements)["Eye balance"]
 
 

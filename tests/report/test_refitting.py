@@ -65,6 +65,9 @@ def test_a_movie_run_is_refitted_without_its_surround(movie_run, tmp_path):
         ablate(run, ["mixing"], data=recording)
     rows = ablate(run, "surround", data=recording, progress=False)
     assert [row["neuron"] for row in rows] == ["up", "left", None]
+    ablate(run, "opponency", data=recording, progress=False)
+    assert {row["stage"] for row in table(run / "ablation.csv")} == {"surround", "opponency"}
+    assert "--stage surround" not in (run / "report.html").read_text()
     spikes = recording.totals("test")[0]
     assert rows[2]["loss"] == pytest.approx(
         np.average([row["loss"] for row in rows[:2]], weights=spikes), rel=1e-3

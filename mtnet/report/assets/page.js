@@ -6,7 +6,7 @@ function download(name, type, text) {
   setTimeout(() => URL.revokeObjectURL(link.href), 60000);
 }
 
-// The same rows as Panel.table in panels.py.
+// The same rows as Panel.table in panel.py.
 const TABLES = {
   Curves: (panel) => [
     ["series", panel.x.label, panel.y.label, "standard error"],
@@ -18,6 +18,7 @@ const TABLES = {
     ...values.flatMap((value, index) =>
       (known(value) ? [[columns[index % columns.length], rows[Math.floor(index / columns.length)], value]] : [])),
   ],
+  Scatter: ({ x, y, points }) => [["neuron", x.label, y.label], ...points.map((point) => [point.neuron, point.x, point.y])],
   Volume: ({ labels, positions: [xs, ys, zs], excitatory, suppressive }) => [
     [...labels, "excitatory (%)", "suppressive (%)"],
     ...xs.flatMap((x) => ys.flatMap((y) => zs.map((z) => [x, y, z])))
@@ -43,7 +44,7 @@ async function drawFigures(page) {
   const panels = await unpack(page.dataset.panels);
   for (const figure of page.querySelectorAll("figure[data-key]")) {
     const panel = panels.find(({ key }) => key === figure.dataset.key), name = `${page.dataset.stem}-${panel.key}`;
-    const drawing = { Curves: drawCurves, Map: drawMap, Volume: drawVolume }[panel.type](panel, figure);
+    const drawing = { Curves: drawCurves, Map: drawMap, Scatter: drawScatter, Volume: drawVolume }[panel.type](panel, figure);
     figure.querySelector(".drawing").replaceChildren(drawing);
     figure.querySelector("[data-save=csv]").onclick = () => download(`${name}.csv`, "text/csv", asCsv(TABLES[panel.type](panel)));
     figure.querySelector("[data-save=svg]").onclick = () =>
@@ -78,5 +79,6 @@ for (const header of table.tHead.rows[0].cells) header.onclick = () => sortBy(he
 for (const row of table.tBodies[0].rows) row.onclick = () => { location.hash = row.querySelector("a").hash; };
 document.getElementById("save-table").onclick = () =>
   download("neurons.csv", "text/csv", asCsv(JSON.parse(document.getElementById("table-data").textContent)));
+drawFigures(document.getElementById("overview"));
 addEventListener("hashchange", show);
 show();

@@ -1,7 +1,7 @@
 """The receptive field: in space, in time, and in the space of spatial and temporal frequency."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,24 @@ from mtnet.report.probed_neuron import ProbedNeuron
 
 _MOST_CELLS = 32
 _SENSITIVITY = "Sensitivity (share of peak)"
+
+
+class Extent(NamedTuple):
+    """The ellipse with the moments of the region above half the peak sensitivity, and the screen's size."""
+
+    centre: np.ndarray
+    covariance: np.ndarray
+    screen: tuple[float, float]
+    length: str
+
+
+def extent_of(neuron: ProbedNeuron, field: Sensitivity) -> Extent:
+    """Where the receptive field lies, as (x, y) from the frame's centre."""
+    x, y, pixel = _pixel_positions(neuron, field)
+    rows, columns = np.nonzero(field.space[::-1] >= 0.5)
+    points = np.stack([x[columns], y[rows]])
+    covariance = np.cov(points, ddof=0) + np.eye(2) * pixel**2 / 12
+    return Extent(points.mean(1), covariance, (pixel * len(x), pixel * len(y)), neuron.length)
 
 
 def field_panels(neuron: ProbedNeuron, field: Sensitivity | None) -> list[Panel | Omitted]:
@@ -43,10 +61,15 @@ def _time(neuron: ProbedNeuron, field: Sensitivity) -> Curves:
     )
 
 
-def _space(neuron: ProbedNeuron, field: Sensitivity) -> Panel:
+def _pixel_positions(neuron: ProbedNeuron, field: Sensitivity) -> tuple[np.ndarray, np.ndarray, float]:
     geometry = neuron.model.geometry or neuron.probe.shown.movies[0].geometry
     scale, (height, width) = geometry.pixels_per_degree or 1, field.space.shape
     x, y = ((np.arange(size) - (size - 1) / 2) / scale for size in (width, height))
+    return x, y, 1 / scale
+
+
+def _space(neuron: ProbedNeuron, field: Sensitivity) -> Panel:
+    (x, y, _), (height, width) = _pixel_positions(neuron, field), field.space.shape
     axes = Axis(f"x, rightward ({neuron.length})"), Axis(f"y, upward ({neuron.length})")
     upward = field.space[::-1]
     text: dict[str, Any] = {

@@ -109,6 +109,35 @@ class Volume(Panel):
         return [*self.labels, "excitatory (%)", "suppressive (%)"], rows
 
 
+@dataclass
+class Point:
+    """A neuron, with the number of its page. ``outline`` is (2, n): the x and y of a curve around it."""
+
+    neuron: str
+    page: int
+    x: float
+    y: float
+    colour: str = "model"
+    hollow: bool = False
+    outline: np.ndarray | None = None
+
+
+@dataclass(kw_only=True)
+class Scatter(Panel):
+    """A point a neuron, within ``limits`` (left, right, bottom, top). ``equal`` gives the axes one scale."""
+
+    x: Axis
+    y: Axis
+    points: list[Point]
+    limits: tuple[float, float, float, float]
+    guides: list[Series] = field(default_factory=list)
+    equal: bool = False
+
+    def table(self) -> Table:
+        rows: Iterator[list[object]] = ([point.neuron, point.x, point.y] for point in self.points)
+        return ["neuron", self.x.label, self.y.label], rows
+
+
 @dataclass(frozen=True)
 class Omitted:
     """A figure that this model or these data cannot give, and why."""
