@@ -70,7 +70,8 @@ class OwnCircuit(nn.Module):
         return [Statement("Own circuit", text, self)]
 
     def _copies(self, values: Tensor) -> Iterator[tuple[Quantity, Tensor, Tensor | float]]:
-        size = values.abs()
-        yield self.tuned, values / (size + self.level), 2 * self.level
-        yield self.untuned, values / (size.mean((3, 4), keepdim=True) + self.level), 2 * self.level
-        yield self.opponency, (values - values.roll(values.shape[4] // 2, 4)).relu_(), 1.0
+        # The shared stages learn from the plain sums alone, which halves the cost of a step.
+        values = values.detach()
+        yield self.tuned, values / values.abs().add_(self.level), 2 * self.level
+        yield self.untuned, values / (values.mean((3, 4), keepdim=True).abs() + self.level), 2 * self.level
+        yield self.opponency, values.roll(values.shape[4] // 2, 4).neg_().add_(values).relu_(), 1.0

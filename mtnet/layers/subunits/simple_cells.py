@@ -46,7 +46,7 @@ class SimpleCells(nn.Module):
         self.time_course = Quantity(torch.eye(1, lags).repeat(kinds, 1), step=0.5)
         self.threshold = Quantity(torch.zeros(kinds), "RMS amplitudes", step=0.5)
         sites = [_positions(*grid) for grid in grids]
-        self.counts, self.grid = [len(part) for part in sites], (int(grids[-1][0]), int(grids[-1][1]))
+        self.grid = int(grids[-1][0]), int(grids[-1][1])
         nearness = [_interpolation(part, sites[-1], grid[2]) for part, grid in zip(sites, grids, strict=True)]
         self.register_buffer("reference", torch.ones(channels, 1, len(grids)))
         self.register_buffer("places", sites[-1])
@@ -60,13 +60,13 @@ class SimpleCells(nn.Module):
 
     def forward(self, activity: Activity) -> Tensor:
         """Thresholded and linear responses: (batch, 2 x kinds, time - lags + 1, places)."""
-        weight = (self.weight() / self.reference).flatten(2, 3)
-        by_scale = []
-        even, odd = (_both_eyes(part).split(self.counts, -1) for part in activity.linear)
-        for scale, pair in enumerate(zip(even, odd, strict=True)):
-            first, second = (weight[:, phase, :, scale].expand(len(pair[0]), -1, -1) for phase in (0, 1))
-            by_scale.append(torch.baddbmm(torch.bmm(first, pair[0]), second, pair[1]))
-        summed = torch.cat(by_scale, -1) @ self.interpolation
+        even, odd = map(_both_eyes, activity.linear)
+        # Every scale's weights meet every site: wasted products are cheaper than cutting the outputs up.
+        weight = (self.weight() / self.reference).permute(1, 4, 0, 2, 3).flatten(3).flatten(1, 2)
+        first, second = (part.contiguous().expand(len(even), -1, -1) for part in weight)
+        mixed = torch.bmm(first, even).baddbmm_(second, odd).unflatten(1, (len(self.reference[0, 0]), -1))
+        scale = activity.sites.membership.argmax(0).expand(len(mixed), 1, mixed.shape[2], -1)
+        summed = mixed.gather(1, scale).squeeze(1) @ self.interpolation
         summed = summed.unflatten(0, activity.linear[0].shape[:2]).transpose(1, 2)
         linear = self._in_time(summed, activity.beats)
         return torch.cat([soft_threshold(linear - self.threshold()[:, None, None]), linear], 1)
