@@ -84,7 +84,7 @@ def _expected_size(name: str, arguments: Sequence, options: Mapping) -> float:
     if name in (*_SIZED, "full", "randint", "normal"):
         size = options.get("size") or next((item for item in plain if isinstance(item, Sequence)), None)
         copies = math.prod(shapes[0]) if name in ("repeat", "tile") else 1
-        return copies * abs(math.prod(size or (plain if name in _SIZED else ())))
+        return copies * abs(math.prod(size if size is not None else plain if name in _SIZED else ()))
     with suppress(ValueError):
         return math.prod(np.broadcast_shapes(*shapes)) if len(shapes) > 1 else 0
     return 0
