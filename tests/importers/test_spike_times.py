@@ -39,6 +39,20 @@ def test_held_and_skipped_frames(experiment, imported):
     assert "3 frames repeated" in recording.printed
 
 
+def test_showings_that_drop_different_frames_are_still_repeats(experiment, imported):
+    frame = np.arange(60)
+    ticks = [frame + (frame > 9), 100 + frame + 2 * (frame > 39), 200 + frame + frame // 8, 300.0 + frame]
+    ticks[3][50:] = np.nan
+    recording = imported(timed(experiment, 1 + np.array(ticks) / 50))
+    repeats, ragged = recording.blocks
+    np.testing.assert_array_equal(repeats.stimulus.frames[:], experiment.frames)
+    missing = [np.flatnonzero(np.isnan(counts)).tolist() for counts in repeats.responses]
+    assert missing == [[*range(10, 25)], [*range(40, 55)], [*range(50, 60)]]
+    assert np.nanmin(repeats.responses) == np.nanmax(repeats.responses) == 10
+    assert ragged.responses.shape == (67, 1)
+    assert "330" in recording.printed
+
+
 def test_a_held_frame_shares_its_count(experiment, imported):
     np.savez("data.npz", frames=experiment.frames, counts=np.full(60, 3), frame_times=np.r_[:10, 12:62] / 50)
     assert imported("arrays data.npz").blocks[0].responses[8:13, 0].tolist() == [3, 1, 1, 1, 3]

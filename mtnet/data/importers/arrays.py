@@ -89,7 +89,7 @@ def count_spikes(
             )
         notes.append("ASSUMED: the first frame appeared at time 0 of the spikes (--start).")
     counts = alignment.count_showings(spikes, showings, bool(timing.time_unit), notes)
-    return alignment.movie_blocks(frames, showings, frame_rate, counts)
+    return alignment.movie_blocks(frames, showings, frame_rate, counts, notes)
 
 
 def _named_responses(
@@ -147,7 +147,7 @@ def _place_counts(
         values[row, order] / np.bincount(order)[order, None].astype(np.float32) for row, order, _ in showings
     ]
     try:
-        return alignment.movie_blocks(frames, showings, frame_rate, shares)
+        return alignment.movie_blocks(frames, showings, frame_rate, shares, notes)
     except InputError as error:
         raise InputError(f"{counts.place}: {error}") from error
 

@@ -4,14 +4,11 @@ import math
 
 import numpy as np
 
-from mtnet.data.importers.windows import note_left_out
+from mtnet.data.importers.windows import SETTLING_SECONDS, note_left_out
 from mtnet.data.recording import Block, Recording
 from mtnet.data.splits import movie_excerpt
 from mtnet.errors import InputError
 from mtnet.stimuli import Movie
-
-# Responses this soon after a cut were driven by training frames.
-_SECONDS_AFTER_CUT = 0.3
 
 
 def with_split(recording: Recording, split: str) -> Recording:
@@ -42,7 +39,7 @@ def with_test_fraction(recording: Recording, fraction: float) -> Recording:
         for part in (recording.blocks, blocks)
     )
     if before - after >= 0.5:
-        note_left_out(before - after, before, f"lie within {_SECONDS_AFTER_CUT:g} s after the cut", notes)
+        note_left_out(before - after, before, f"lie within {SETTLING_SECONDS:g} s after the cut", notes)
     return Recording(blocks, recording.neurons, "\n".join(notes), recording.simulated)
 
 
@@ -62,7 +59,7 @@ def _cut_movies(movies: list[Block], test_frames: int) -> list[Block]:
         cut = nearest
     blocks = []
     for block, start in zip(movies, starts, strict=False):
-        length, lead_in = len(block.stimulus), math.ceil(_SECONDS_AFTER_CUT / block.seconds[0])
+        length, lead_in = len(block.stimulus), math.ceil(SETTLING_SECONDS / block.seconds[0])
         training = int(np.clip(cut - start, 0, length))
         if training:
             blocks.append(movie_excerpt(block, 0, training, 0, "train"))

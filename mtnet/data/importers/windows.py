@@ -4,6 +4,9 @@ import numpy as np
 
 from mtnet.errors import InputError
 
+# For this long after a break in a movie, responses still depend on what came before it.
+SETTLING_SECONDS = 0.3
+
 # Far below any sampling period. It keeps a spike that is on an edge out of the earlier bin despite rounding.
 ROUNDING = 1e-9
 

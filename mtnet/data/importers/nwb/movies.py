@@ -115,7 +115,7 @@ def _blocks(
     frames: Frames, showings: list[Showing], frame_rate: float, spikes: SpikeTrains, notes: list[str]
 ) -> list[Block]:
     return alignment.movie_blocks(
-        frames, showings, frame_rate, alignment.count_showings(spikes, showings, True, notes)
+        frames, showings, frame_rate, alignment.count_showings(spikes, showings, True, notes), notes
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from mtnet.data.description import counted
 from mtnet.data.importers.containers.array_files import ArrayFile
 from mtnet.data.importers.movies.frames import Frames
+from mtnet.data.importers.movies.repeats import Shown, as_repeats
 from mtnet.data.importers.movies.sources import MovieSource, stated_number
 from mtnet.data.importers.movies.timing import Showing, even_showings, timed_showings, times_by_showing
 from mtnet.data.importers.options import TableOptions, TimingOptions
@@ -119,18 +120,20 @@ def schedule(
 
 
 def movie_blocks(
-    frames: Frames, showings: Sequence[Showing], frame_rate: float, counts: Sequence[np.ndarray]
+    frames: Frames,
+    showings: Sequence[Showing],
+    frame_rate: float,
+    counts: Sequence[np.ndarray],
+    notes: list[str],
 ) -> list[Block]:
-    """A block for each distinct sequence of frames; showings of the same sequence are its repeats."""
-    alike = defaultdict(list)
+    """A block for each distinct stretch of frames; showings of the same stretch are its repeats."""
+    by_run = defaultdict(list)
     for showing, rows in zip(showings, counts, strict=True):
-        alike[showing.row if frames.runs > 1 else 0, showing.order.tobytes()].append((showing.order, rows))
+        by_run[showing.row if frames.runs > 1 else 0].append(Shown(showing.order, rows))
     return [
-        Block(
-            frames.movie(frame_rate, run, same[0][0]),
-            np.stack([rows for _, rows in same]) if len(same) > 1 else same[0][1],
-        )
-        for (run, _), same in alike.items()
+        Block(frames.movie(frame_rate, run, order), rows)
+        for run, shown in by_run.items()
+        for order, rows in as_repeats(shown, frame_rate, notes)
     ]
 
 
