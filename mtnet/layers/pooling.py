@@ -1,10 +1,7 @@
 """The weighted sums over V1 units of which a readout is made."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -90,21 +87,3 @@ def lag_phasors(beats: Tensor, lags: int) -> Tensor:
     """(trials, terms, lags): what a delay of each lag multiplies each of ``Activity.beats`` by."""
     turn = -2 * math.pi * beats[..., None] * torch.arange(lags, dtype=beats.dtype, device=beats.device)
     return torch.complex(turn.cos(), turn.sin())
-
-
-def draw_pool(pool: Pool, new_axes: Callable[..., Any], names: Sequence[str]) -> None:
-    """*what* and *when* of the first neurons, which have these names."""
-    what, when = pool.what().cpu().numpy(), pool.when().cpu().numpy()
-    axes = new_axes("readout", 2, len(names), (1 + 2.6 * len(names), 5), height_ratios=[2, 1])
-    for index, name in enumerate(names):
-        # (channel, direction, scale), as a sustained stimulus meets it.
-        weights = np.einsum("kecds,kl->scd", what[index], when[index]).reshape(-1, what.shape[4])
-        limit = np.abs(weights).max() or 1
-        axes[0, index].imshow(weights, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto")
-        axes[0, index].set_title(name, parse_math=False)
-        axes[0, index].set_xlabel("direction channel")
-        axes[0, index].locator_params(integer=True)
-        axes[1, index].plot(when[index].T, ".-")
-        axes[1, index].set_xlabel("lag (frames)")
-    axes[0, 0].set_ylabel("what: temporal channel within scale")
-    axes[1, 0].set_ylabel("when")
