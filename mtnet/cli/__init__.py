@@ -22,6 +22,7 @@ _COMMANDS = {
     "reproduce": ("reproduce", "recompute a paper's results"),
     "intervals": ("intervals", "bootstrap intervals on a run's tuning and parameters"),
     "ablate": ("ablate", "refit a run without each stage and compare held-out likelihoods"),
+    "compare": ("compare", "set runs side by side, neuron by neuron, with a paired test"),
     "synthesize": ("synthesize", "make the movie that most excites a fitted neuron"),
     "design": ("design", "choose the gratings and plaids that best tell two models apart"),
 }

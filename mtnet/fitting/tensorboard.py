@@ -1,14 +1,16 @@
 """What TensorBoard shows of a model."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+import yaml
 from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
+from torch.utils.tensorboard.summary import hparams
 
 from mtnet.analysis.scores import repeat_statistics, score_rows
 from mtnet.data.recording import Block, Recording
@@ -17,13 +19,15 @@ from mtnet.stimuli import Movie
 
 _NEURONS_DRAWN = 4
 _FRAMES_DRAWN = 400
+_NO_SETTINGS = ("provenance", "run_dir", "resume", "overwrite", "progress", "report")
 
 
 class TensorBoardLog:
     """A writer of TensorBoard events in a run's folder. Steps are epochs."""
 
     def __init__(self, folder: Path) -> None:
-        self.writer = SummaryWriter(str(folder))
+        self.folder, self.writer = folder, SummaryWriter(str(folder))
+        self.medians: dict[str, float] = {}
 
     def losses(self, losses: Mapping[str, float], epoch: int) -> None:
         for split, loss in losses.items():
@@ -36,38 +40,69 @@ class TensorBoardLog:
         self.writer.flush()
 
     def scores(self, rows: Sequence[Mapping[str, Any]], epoch: int) -> None:
-        """The median over neurons of each score."""
-        for split, stimulus in {(row["split"], row["stimulus"]) for row in rows}:
-            for name in ("r", "noise_corrected_r", "bits_per_spike"):
-                values = [
-                    row[name] for row in rows if row["stimulus"] == stimulus and math.isfinite(row[name])
-                ]
-                if values:
-                    self.writer.add_scalar(f"{split}_{stimulus}/{name}", np.median(values), epoch)
+        """A run's final scores, and with them its settings, by which the HParams tab compares runs."""
+        self._log_medians(rows, epoch)
+        if (config := self.folder / "config.yaml").exists():
+            settings = yaml.safe_load(config.read_text(encoding="utf-8"))
+            flat = dict(
+                _flattened({key: value for key, value in settings.items() if key not in _NO_SETTINGS})
+            )
+            # ``add_hparams`` would put them in a run of their own, apart from the curves.
+            events: Any = self.writer.file_writer
+            for summary in hparams(flat, self.medians):
+                events.add_summary(summary)
 
     @torch.no_grad()
     def snapshot(self, model: Cascade, recording: Recording, epoch: int) -> None:
         """Validation scores, the filters, the readout's weights, and prediction over response."""
         validation = recording.blocks_in("validation")
         if validation:
-            self.scores(score_rows(model, recording, "validation"), epoch)
+            self._log_medians(score_rows(model, recording, "validation"), epoch)
         block = max(validation or recording.blocks_in("train"), key=lambda block: len(block.stimulus))
         self.writer.add_figure("prediction", _draw_prediction(model, block), epoch, close=False)
-        figures: dict[str, Figure] = {}
-
-        def new_axes(tag: str, *layout: Any, **options: Any) -> Any:
-            figure, axes = _figure(*layout, **options)
-            figures[f"{tag}_{len(figures)}" if tag in figures else tag] = figure
-            return axes
-
+        new_axes = _Sheets(
+            next(filter(None, (one.gabor_filters() for one in model.chain(nested=True))), None)
+        )
         for stage in model.chain():
             stage.draw(new_axes, model.neurons[:_NEURONS_DRAWN])
-        for tag, figure in figures.items():
+        for tag, figure in new_axes.figures.items():
             self.writer.add_figure(tag, figure, epoch, close=False)
         self.writer.flush()
 
     def close(self) -> None:
         self.writer.close()
+
+    def _log_medians(self, rows: Sequence[Mapping[str, Any]], epoch: int) -> None:
+        for split, stimulus in {(row["split"], row["stimulus"]) for row in rows}:
+            for name in ("r", "noise_corrected_r", "bits_per_spike"):
+                values = [
+                    row[name] for row in rows if row["stimulus"] == stimulus and math.isfinite(row[name])
+                ]
+                if values:
+                    tag = f"{split}_{stimulus}/{name}"
+                    self.medians[tag] = float(np.median(values))
+                    self.writer.add_scalar(tag, self.medians[tag], epoch)
+
+
+class _Sheets:
+    """The ``new_axes`` of ``Stage.draw``. ``filters`` is the model's bank, whose units later stages need."""
+
+    def __init__(self, filters: Any) -> None:
+        self.filters = filters
+        self.figures: dict[str, Figure] = {}
+
+    def __call__(self, tag: str, *layout: Any, **options: Any) -> Any:
+        figure, axes = _figure(*layout, **options)
+        self.figures[f"{tag}_{len(self.figures)}" if tag in self.figures else tag] = figure
+        return axes
+
+
+def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value if isinstance(value, int | float | str) else str(value)
 
 
 def _figure(rows: int, columns: int, size: tuple[float, float], **options: Any) -> tuple[Figure, Any]:
