@@ -5,6 +5,7 @@ from mtnet.fitting.builders.dots import dot_cascade
 from mtnet.fitting.builders.gratings import grating_cascade
 from mtnet.fitting.builders.joint import joint_cascade
 from mtnet.fitting.builders.movies import movie_cascade
+from mtnet.fitting.builders.network import network_cascade
 from mtnet.fitting.builders.papers import nishimoto_cascade, rust_cascade, zaharia_cascade
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "grating_cascade",
     "joint_cascade",
     "movie_cascade",
+    "network_cascade",
     "nishimoto_cascade",
     "rust_cascade",
     "zaharia_cascade",

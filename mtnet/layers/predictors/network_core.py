@@ -1,0 +1,150 @@
+"""Two convolutions over space and time, with no form assumed for their filters."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from mtnet.errors import InputError
+from mtnet.layers.description import NeuronView
+from mtnet.layers.gabor.lattice import bin_frames, frame_axes
+from mtnet.layers.predictors.steady_frames import dot_clips, grating_clips
+from mtnet.layers.quantity import Quantity
+from mtnet.layers.signals import Clips, Input
+from mtnet.layers.stage import Stage, register_stage
+from mtnet.stimuli import Gratings
+from mtnet.stimuli.movie import Geometry
+
+SECOND_LAGS = 3
+_FIRST_SIDE, _SECOND_SIDE = 7, 3
+# The second layer skips every other place along an axis that has more than this many.
+_MOST_PLACES = 16
+# The second layer's prior, as a share of the first's.
+_SECOND_SPARSITY = 2 / 3
+
+
+@register_stage
+class NetworkCore(Stage):
+    """Features as (batch, time, channel, row, column), which all the neurons share.
+
+        first = f(space * time * contrast)        second = f(mixing * first)
+
+    Each * is a convolution, and f is the GELU. The first layer's filters are sums of a few shared time
+    courses, each with its own picture of 7 x 7 bins. The second spans 3 frames and 3 x 3 places. There is no
+    batch norm, whose statistics would not be those of the averaged weights.
+
+    Args:
+        geometry: the fields of the ``Geometry`` of its movies.
+        binning: pixels averaged along each axis before filtering.
+        eyes: 2 gives each eye its own filters; 1 averages the eyes.
+        lags, time_courses: the length of the shared time courses in frames, and their number.
+        channels: of each layer.
+        sparsity: the rate of a Laplace prior on the filters.
+    """
+
+    role = "front_end"
+    title = "Network"
+    removable = False
+
+    background: Tensor
+    contrast: Tensor
+
+    def __init__(
+        self,
+        *,
+        geometry: Mapping[str, Any],
+        binning: int,
+        eyes: int,
+        lags: int,
+        time_courses: int,
+        channels: int,
+        sparsity: float,
+    ) -> None:
+        super().__init__()
+        self.geometry, self.binning, self.eyes, self.sparsity = Geometry(**geometry), binning, eyes, sparsity
+        bins = [axis.bins for axis in self._axes()]
+        self.first_stride = 2 if min(bins) > 1 else 1
+        places = [math.ceil(count / self.first_stride) for count in bins]
+        self.second_stride = [1 + (count > _MOST_PLACES) for count in places]
+        self.grid = [math.ceil(count / step) for count, step in zip(places, self.second_stride, strict=True)]
+        first, second = ([side if count > 1 else 1 for count in bins] for side in (_FIRST_SIDE, _SECOND_SIDE))
+        # Bumps that tile the lags, most densely where latencies usually lie.
+        peaks = (lags - 1) * torch.linspace(0.4, 0.85, time_courses)[:, None] ** 2
+        bumps = torch.exp(-0.5 * ((torch.arange(lags) - peaks) / (0.3 * lags / time_courses)) ** 2)
+        self.time = Quantity(functional.normalize(bumps), step=0.3)
+        self.space = _weights((channels, eyes * time_courses, *first), start=0.5, step=2.0)
+        self.mixing = _weights((channels, SECOND_LAGS * channels, *second), start=1.0, step=1.0)
+        self.bias = Quantity(torch.zeros(2, channels))
+        self.register_buffer("background", torch.tensor(0.5))
+        self.register_buffer("contrast", torch.tensor(1.0))
+
+    def history(self, frame_rate: float) -> int:
+        return self.time.raw.shape[1] + SECOND_LAGS - 2
+
+    def calibrate(self, signal: Input) -> None:
+        if isinstance(signal, Clips):
+            self.background.copy_(signal.frames.mean())
+            self.contrast.copy_(
+                bin_frames(signal.frames, *self._axes(), self.background).std().clamp(min=1e-3)
+            )
+
+    def penalty(self) -> Tensor:
+        return self.sparsity * (self.space().abs().sum() + _SECOND_SPARSITY * self.mixing().abs().sum())
+
+    def forward(self, stimulus: Input) -> Tensor:
+        screen, axes = self.geometry, self._axes()
+        if isinstance(stimulus, Clips):
+            height, width = stimulus.frames.shape[-2:]
+            screen.require_same(Geometry(height, width, stimulus.frame_rate, stimulus.pixels_per_degree))
+            return self._features(bin_frames(stimulus.frames, *axes, self.background))
+        if screen.pixels_per_degree is None:
+            raise InputError(
+                "This network was fitted to a movie of unknown scale, so gratings and dots cannot be drawn "
+                "for it. Fit it again with the movie's pixels_per_degree."
+            )
+        draw: Any = grating_clips if isinstance(stimulus, Gratings) else dot_clips
+        clips = draw(stimulus, screen, axes, self.history(screen.frame_rate), self.background)
+        return self._features(clips.flatten(0, 1)).unflatten(0, clips.shape[:2]).flatten(1, 2)
+
+    def describe(self, neuron: NeuronView) -> str:
+        return (
+            "This is a free-form convolutional network, fitted as a yardstick. Compare its held-out scores "
+            "with those of a readable model of the same recording: what it gains is response that the "
+            "readable model leaves unexplained, at the least. "
+            "Its weights stand for no mechanism, and its tuning curves are only predictions."
+        )
+
+    def pixel_spacing(self) -> float:
+        return self.binning * self.first_stride
+
+    def working_size(self) -> int:
+        return max(self.mixing.raw.shape[1] * math.prod(axis.bins for axis in self._axes()), self.binning**2)
+
+    def _axes(self) -> Any:
+        screen = self.geometry
+        return frame_axes(screen.height, screen.width, self.binning, screen.pixels_per_degree)
+
+    def _features(self, contrast: Tensor) -> Tensor:
+        """From (batch, time, eye, rows, columns)."""
+        if contrast.shape[2] != self.eyes:
+            contrast = contrast.mean(2, keepdim=True).expand(-1, -1, self.eyes, -1, -1)
+        courses = functional.normalize(self.time()).flip(1) / self.contrast
+        timed = (contrast.unfold(1, courses.shape[1], 1) @ courses.T).movedim(-1, 3).flatten(2, 3)
+        first = _layer(timed, self.space(), self.bias()[0], self.first_stride)
+        recent = first.unfold(1, SECOND_LAGS, 1).movedim(-1, 2).flatten(2, 3)
+        return _layer(recent, self.mixing(), self.bias()[1], self.second_stride)
+
+
+def _weights(shape: tuple[int, ...], start: float, step: float) -> Quantity:
+    """``start`` and ``step`` are in units of the weight that gives an output of SD 1."""
+    unit = math.prod(shape[1:]) ** -0.5
+    return Quantity(start * unit * torch.randn(shape), step=step * unit)
+
+
+def _layer(maps: Tensor, weights: Tensor, bias: Tensor, stride: Any) -> Tensor:
+    padding = [side // 2 for side in weights.shape[2:]]
+    summed = functional.conv2d(maps.flatten(0, 1), weights, bias, stride, padding)
+    return functional.gelu(summed).unflatten(0, maps.shape[:2])
