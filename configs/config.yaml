@@ -15,6 +15,10 @@ init_from: null    # a checkpoint whose front end starts this fit
 freeze: []         # stages or parameters to hold fixed, such as [bank,opponency.strength]
 stage_edits: []    # stages to insert, replace or remove, such as [{remove:opponency}]
 ensemble: 1        # fits from different seeds, whose mean is the model
+drift: true        # on movies: fit a slow gain for each neuron, and leave out stretches in which a unit is lost
+find_fields: true  # on movies: find each neuron's place and latency first, and aim the model there
+spike_history: 0   # seconds of a neuron's own past spikes that affect its rate, such as 0.1
+indicator_window: 2.0   # seconds that the kernel of continuous responses lasts
 report: true       # draw report.html
 progress: true
 pipeline: mtnet.runs.pipeline.fit_recording
@@ -24,4 +28,5 @@ data:
   path: null       # a recording, or a list of them; simulated data if null
   neurons: null    # names to fit; all if null
   validation_fraction: 0.1   # of the training data, when no block is marked for validation
+  folds: null      # K adds cross-validated predictions and scores, at the cost of K more fits
   cache_dir: datasets        # where simulated recordings are kept

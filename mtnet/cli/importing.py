@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mtnet.cli import _import_options as shared
-from mtnet.cli._import_parser import CarefulParser
+from mtnet.cli._import_parser import Assignments, CarefulParser
 from mtnet.data.importers.option_use import every_option_used
 from mtnet.data.importers.options import ResponseOptions
 from mtnet.errors import InputError
@@ -33,6 +33,8 @@ def main(arguments: list[str]) -> None:
     inputs = [
         getattr(options, name, None) for name in ("source", "responses", "stimulus", "frames", "frame_times")
     ]
+    inputs += [getattr(options, name, None) for name in ("gaze", "response_times")]
+    inputs += (getattr(options, "covariate", None) or {}).values()
     inputs += getattr(options, "spike_times", None) or []
     if options.append and options.overwrite:
         raise InputError("Give --append to add to the file or --overwrite to replace it, not both.")
@@ -148,7 +150,25 @@ def import_parser() -> argparse.ArgumentParser:
             shared.add_movie_options(form)
         if name != "mt2":
             shared.add_table_options(form)
+            _add_signals(form, has_movie=name != "table")
     return parser
+
+
+def _add_signals(parser: argparse.ArgumentParser, has_movie: bool) -> None:
+    add = parser.add_argument_group("what else was measured").add_argument
+    add(
+        "--covariate",
+        nargs="+",
+        action=Assignments,
+        metavar="NAME=PLACE",
+        help="such as running speed: a header of the trials, or a file or variable with a value a frame",
+    )
+    if has_movie:
+        add(
+            "--gaze",
+            metavar="PLACE",
+            help="(frames, 2), deg rightward and upward of the imported frame's centre",
+        )
 
 
 def _add_responses(parser: argparse.ArgumentParser) -> None:
@@ -156,6 +176,8 @@ def _add_responses(parser: argparse.ArgumentParser) -> None:
         "responses (a PLACE is FILE, FILE:VARIABLE, or a variable of SOURCE)"
     ).add_argument
     add("--responses", metavar="PLACE", help="spike counts, one for every frame")
+    add("--continuous", action="store_true", help="the responses are a signal such as dF/F, not counts")
+    add("--response-times", metavar="PLACE", help="of each sample or bin's start, if not one for every frame")
     add("--response-axes", metavar="LETTERS", help="as in tn or rtn: t time, n neuron, r repeat or run")
     add(
         "--spike-times",

@@ -7,59 +7,83 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, Sampler
 
-from mtnet.data.recording import Block
+from mtnet.data.block import Block, by_repeat
+from mtnet.layers.observation.stage import Record
 from mtnet.layers.signals import Clips, Input
 from mtnet.stimuli import Movie
 
 
 @dataclass
 class Part:
-    """Examples of one kind: the model's input, and counts with their windows in seconds.
-
-    ``counts`` is (repeats, examples, time, neurons), NaN where there is none; ``seconds`` broadcasts to it.
-    """
+    """Examples of one kind: the model's input, and what was recorded meanwhile."""
 
     stimulus: Input
-    counts: Tensor
-    seconds: Tensor
+    record: Record
 
     def to(self, device: torch.device, **_: Any) -> "Part":
         stimulus = self.stimulus
         if isinstance(stimulus, Clips):
             stimulus = replace(stimulus, frames=stimulus.frames.to(device))
-        return Part(stimulus, self.counts.to(device), self.seconds.to(device))
+        moved: Any = {
+            key: part.to(device) for key, part in vars(self.record).items() if torch.is_tensor(part)
+        }
+        return Part(stimulus, replace(self.record, **moved))
 
 
 class ClipExamples:
-    """Clips that tile movie blocks, each led by the ``history`` frames that its first response needs."""
+    """Clips that tile movie blocks, each led by the ``history`` frames that its first response needs.
 
-    def __init__(self, blocks: Sequence[Block], frames: int, history: int, background: float) -> None:
-        self.frames = min(frames, max(len(block.stimulus) for block in blocks))
-        self.history, self.background = history, background
-        self.clips: list[tuple[Any, np.ndarray, int]] = [
-            (block.stimulus, counts, start)
-            for block in blocks
-            for start in range(0, len(block.stimulus), self.frames)
-            if not np.isnan(counts := block.counts[:, start : start + self.frames]).all()
-        ]
+    The last ``lead`` of those frames are for the observation model, so the record covers them too.
+    """
+
+    def __init__(
+        self,
+        blocks: Sequence[Block],
+        frames: int,
+        history: int,
+        background: float,
+        lead: int = 0,
+        covariates: Sequence[str] = (),
+    ) -> None:
+        self.frames = min(max(frames, lead), max(len(block.stimulus) for block in blocks))
+        self.history, self.background, self.lead = history, background, lead
+        self.seconds = torch.tensor(float(blocks[0].seconds[0]))
+        self.clips: list[tuple[Movie, dict[str, np.ndarray], int]] = []
+        for block in blocks:
+            series = {"counts": block.counts}
+            if covariates:
+                series["covariates"] = block.covariate_table(covariates)
+            if block.clock is not None:
+                series["clock"] = np.resize(block.clock, block.counts.shape[:2])
+            self.clips += [
+                (block.movie, series, start)
+                for start in range(0, len(block.stimulus), self.frames)
+                if not np.isnan(block.counts[:, start : start + self.frames]).all()
+            ]
 
     def __len__(self) -> int:
         return len(self.clips)
 
     def take(self, examples: np.ndarray) -> Part:
         chosen = [self.clips[example] for example in examples]
-        movie, neurons = chosen[0][0], chosen[0][1].shape[-1]
-        repeats = max(len(clip_counts) for _, clip_counts, _ in chosen)
-        counts = np.full((repeats, len(chosen), self.frames, neurons), np.nan, dtype=np.float32)
+        movie, repeats = chosen[0][0], max(len(series["counts"]) for _, series, _ in chosen)
+        shape = (repeats, len(chosen), self.lead + self.frames)
+        tables = {
+            name: np.full(shape + values.shape[2:], 0 if name == "clock" else np.nan, dtype=np.float32)
+            for name, values in chosen[0][1].items()
+        }
         frames = []
-        for row, (source, clip_counts, start) in enumerate(chosen):
-            counts[: len(clip_counts), row, : clip_counts.shape[1]] = clip_counts
+        for row, (source, series, start) in enumerate(chosen):
+            before = max(0, self.lead - start)
+            for name, table in tables.items():
+                values = series[name][:, max(0, start - self.lead) : start + self.frames]
+                table[: len(values), row, before : before + values.shape[1]] = values
             frames.append(source.read_padded(start - self.history, start + self.frames, self.background))
         clips = Clips(torch.from_numpy(np.stack(frames)), movie.frame_rate, movie.pixels_per_degree)
-        return Part(clips, torch.from_numpy(counts), torch.tensor(1 / movie.frame_rate))
+        tensors = {name: torch.from_numpy(table) for name, table in tables.items()}
+        return Part(clips, Record(seconds=self.seconds, frame_rate=movie.frame_rate, **tensors))
 
 
 class TrialExamples:
@@ -67,34 +91,44 @@ class TrialExamples:
 
     frames = 1
 
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: Block, covariates: Sequence[str] = ()) -> None:
         self.conditions, self.counts, self.seconds = block.by_condition()
+        trials: Any = block.stimulus
+        self.covariates = by_repeat(trials.conditions()[1], block.covariate_table(covariates)[0])
 
     def __len__(self) -> int:
         return len(self.conditions)
 
     def take(self, examples: np.ndarray) -> Part:
         trials: Any = self.conditions
-        counts = torch.from_numpy(self.counts[:, examples, None])
-        return Part(trials[examples], counts, torch.from_numpy(self.seconds[:, examples, None, None]).float())
+        counts, seconds, covariates = (
+            torch.from_numpy(table[:, examples, None]).float()
+            for table in (self.counts, self.seconds[..., None], self.covariates)
+        )
+        return Part(trials[examples], Record(counts, seconds, covariates=covariates))
 
 
 Examples = ClipExamples | TrialExamples
 
 
 def group_examples(
-    blocks: Sequence[Block], clip_frames: int, history: int, background: float
+    blocks: Sequence[Block],
+    clip_frames: int,
+    history: int,
+    background: float,
+    lead: int = 0,
+    covariates: Sequence[str] = (),
 ) -> list[Examples]:
     """The blocks' examples, in groups whose members can be stacked in one tensor."""
     groups: list[Examples] = []
     movies = defaultdict(list)
     for block in blocks:
         if isinstance(block.stimulus, Movie):
-            movies[block.stimulus.eyes, block.stimulus.geometry].append(block)
+            movies[block.stimulus.eyes, block.stimulus.geometry, block.bin_width].append(block)
         else:
-            groups.append(TrialExamples(block))
+            groups.append(TrialExamples(block, covariates))
     clips: list[Examples] = [
-        ClipExamples(alike, clip_frames, history, background) for alike in movies.values()
+        ClipExamples(alike, clip_frames, history, background, lead, covariates) for alike in movies.values()
     ]
     return [group for group in clips + groups if len(group)]
 

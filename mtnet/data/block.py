@@ -1,10 +1,16 @@
 """One stimulus with the spike counts that it evoked."""
 
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mtnet.data.clocks import checked_times, onto_frames
 from mtnet.errors import InputError, require_choice
 from mtnet.stimuli import Dots, Gratings, Movie, Stimulus
+from mtnet.stimuli.signals import checked_covariates, checked_gaze
 
 SPLITS = ("train", "validation", "test")
 
@@ -18,9 +24,29 @@ class Block:
             row t counts the spikes while frame t was on the screen; otherwise (trials, neurons).
             NaN means not recorded. Fractions (means over repeats) are valid.
         split: "train", "validation" or "test".
+        covariates: named signals that scale and offset the rates, each with a value a frame or trial, or
+            (repeats, frames). Responses are left out where one is NaN.
+        gaze: (frames, 2), in degrees rightward and upward of the frame's centre; NaN in blinks and saccades.
+        continuous: whether the responses are a signal such as dF/F, which may be negative, and not counts.
+        response_times: for responses on a clock of their own, when each row was sampled, or when its bin
+            began, in seconds from the first frame. ``responses`` then holds them as put beside the frames.
+
+    Attributes:
+        bin_width: the seconds that a count spans, ending with its frame, if that is longer than the frame.
+        clock: (repeats, frames), seconds into the experiment; a fit with drift sets it.
     """
 
-    def __init__(self, stimulus: Stimulus, responses: ArrayLike, split: str = "train") -> None:
+    def __init__(
+        self,
+        stimulus: Stimulus,
+        responses: ArrayLike,
+        split: str = "train",
+        *,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        gaze: ArrayLike | None = None,
+        continuous: bool = False,
+        response_times: ArrayLike | None = None,
+    ) -> None:
         if not isinstance(stimulus, Movie | Gratings | Dots):
             raise InputError(
                 f"stimulus must be a Movie, Gratings or Dots; got {type(stimulus).__name__}. "
@@ -28,11 +54,54 @@ class Block:
             )
         require_choice("split", split, SPLITS)
         self.stimulus = stimulus
-        self.responses = _checked_counts(responses, stimulus)
-        self.split = split
+        self.split, self.continuous = split, bool(continuous)
+        self.bin_width: float | None = None
+        self.clock: np.ndarray | None = None
+        if response_times is None:
+            self.responses = _checked_counts(responses, stimulus, len(stimulus), continuous)
+        else:
+            times, width = checked_times(response_times, stimulus, continuous)
+            samples = _checked_counts(responses, stimulus, len(times), continuous, "response time")
+            self.responses, self.bin_width = onto_frames(samples, times, width, self.movie)
+        self.covariates = checked_covariates(covariates, len(stimulus), len(self.counts))
+        self.gaze = checked_gaze(gaze, stimulus)
 
     def __repr__(self) -> str:
         return f"Block({self.stimulus!r}, responses {self.responses.shape}, split={self.split!r})"
+
+    @property
+    def movie(self) -> Movie:
+        """The stimulus of a block that is known to hold a movie."""
+        if not isinstance(self.stimulus, Movie):
+            raise TypeError("Only a movie block has frames.")
+        return self.stimulus
+
+    def changed(self, **attributes: Any) -> "Block":
+        """A copy with some attributes replaced, unchecked, and all else that it carries kept."""
+        block = copy.copy(self)
+        vars(block).update(attributes)
+        return block
+
+    def rows(self, index: Any) -> "Block":
+        """Some trials, or a slice of a movie's frames, with all that goes with them."""
+        stimulus = self.stimulus
+        return self.changed(
+            stimulus=stimulus.window(index.start, index.stop)
+            if isinstance(stimulus, Movie)
+            else stimulus[index],
+            responses=self.responses[..., index, :].copy(),
+            covariates={name: values[:, index] for name, values in self.covariates.items()},
+            gaze=None if self.gaze is None else self.gaze[index],
+            clock=None if self.clock is None else self.clock[:, index],
+        )
+
+    def covariate_table(self, names: Sequence[str]) -> np.ndarray:
+        """(repeats, frames or trials, names); NaN for a covariate that the block lacks."""
+        table = np.full((*self.counts.shape[:2], len(names)), np.nan, dtype=np.float32)
+        for column, name in enumerate(names):
+            if name in self.covariates:
+                table[..., column] = np.resize(self.covariates[name], table.shape[:2])
+        return table
 
     @property
     def counts(self) -> np.ndarray:
@@ -43,13 +112,13 @@ class Block:
     def seconds(self) -> np.ndarray:
         """(frames or trials,): the length of the window in which each count was taken."""
         if isinstance(self.stimulus, Movie):
-            return np.full(len(self.stimulus), 1 / self.stimulus.frame_rate)
+            return np.full(len(self.stimulus), self.bin_width or 1 / self.stimulus.frame_rate)
         return self.stimulus.duration
 
     @property
     def kind(self) -> str:
         """The stimulus's kind: movie, gratings or dots."""
-        return type(self.stimulus).__name__.lower()
+        return "movie" if isinstance(self.stimulus, Movie) else type(self.stimulus).__name__.lower()
 
     def by_condition(self) -> tuple[Stimulus, np.ndarray, np.ndarray]:
         """The distinct frames or trials, with their counts and windows arranged by repeat.
@@ -60,16 +129,22 @@ class Block:
         if isinstance(self.stimulus, Movie):
             return self.stimulus, self.counts, np.broadcast_to(self.seconds, self.counts.shape[:2])
         conditions, index = self.stimulus.conditions()
-        order = np.argsort(index, kind="stable")
-        repeat = np.empty_like(index)
-        repeat[order] = np.arange(len(index)) - np.searchsorted(index[order], index[order])
-        seconds = np.ones((repeat.max() + 1, len(conditions)))
-        counts = np.full((*seconds.shape, self.responses.shape[-1]), np.nan, dtype=np.float32)
-        counts[repeat, index], seconds[repeat, index] = self.responses, self.seconds
-        return conditions, counts, seconds
+        return conditions, by_repeat(index, self.responses), by_repeat(index, self.seconds, 1.0)
 
 
-def _checked_counts(responses: ArrayLike, stimulus: Stimulus) -> np.ndarray:
+def by_repeat(condition: np.ndarray, values: np.ndarray, missing: float = np.nan) -> np.ndarray:
+    """(trials, ...) as (repeats, conditions, ...), given the number of each trial's condition."""
+    order = np.argsort(condition, kind="stable")
+    repeat = np.empty_like(condition)
+    repeat[order] = np.arange(len(order)) - np.searchsorted(condition[order], condition[order])
+    table = np.full((repeat.max() + 1, condition.max() + 1, *values.shape[1:]), missing, dtype=values.dtype)
+    table[repeat, condition] = values
+    return table
+
+
+def _checked_counts(
+    responses: ArrayLike, stimulus: Stimulus, rows: int, continuous: bool, row: str = ""
+) -> np.ndarray:
     try:
         counts = np.ma.filled(np.ma.asarray(responses, dtype=np.float32), np.nan)
     except (TypeError, ValueError) as error:
@@ -78,24 +153,21 @@ def _checked_counts(responses: ArrayLike, stimulus: Stimulus) -> np.ndarray:
     if counts.ndim == 1:
         counts = counts[:, None]
     is_movie = isinstance(stimulus, Movie)
-    row = "frame" if is_movie else "trial"
-    if (
-        counts.ndim not in ((2, 3) if is_movie else (2,))
-        or counts.shape[-2] != len(stimulus)
-        or not counts.size
-    ):
-        expected = f"({len(stimulus)}, neurons)"
+    row = row or ("frame" if is_movie else "trial")
+    if counts.ndim not in ((2, 3) if is_movie else (2,)) or counts.shape[-2] != rows or not counts.size:
+        expected = f"({rows}, neurons)"
         if is_movie:
-            expected += f" or (repeats, {len(stimulus)}, neurons)"
+            expected += f" or (repeats, {rows}, neurons)"
         raise InputError(
-            f"responses: the stimulus has {len(stimulus)} {row}s, so expected shape {expected}; "
+            f"responses: the stimulus has {rows} {row}s, so expected shape {expected}; "
             f"got {given_shape}. Give one row for every {row}, NaN where nothing was recorded."
         )
-    invalid = (counts < 0) | np.isinf(counts)
+    invalid = np.isinf(counts) if continuous else (counts < 0) | np.isinf(counts)
     if invalid.any():
         where = tuple(np.argwhere(invalid)[0])
         raise InputError(
             f"responses must be finite spike counts, never negative; {row} {where[-2]} of neuron column "
-            f"{where[-1]} holds {counts[where]:g}. Use NaN for missing data, and do not subtract a baseline."
+            f"{where[-1]} holds {counts[where]:g}. Use NaN for missing data, and do not subtract a baseline. "
+            "Mark a signal such as dF/F with continuous=True (--continuous)."
         )
     return counts

@@ -77,12 +77,30 @@ def _block_rows(blocks: Sequence[Block]) -> list[list[str]]:
     rows = [["block", "split", "seconds", "repeats", "stimulus"]]
     for index, block in enumerate(blocks):
         repeats = str(len(block.counts)) if block.kind == "movie" else "-"
-        row = [block.split, f"{block.seconds.sum():.1f}", repeats, describe_stimulus(block.stimulus)]
+        seconds = (
+            len(block.stimulus) / block.movie.frame_rate if block.kind == "movie" else block.seconds.sum()
+        )
+        row = [
+            block.split,
+            f"{seconds:.1f}",
+            repeats,
+            "; ".join([describe_stimulus(block.stimulus), *_extras(block)]),
+        ]
         if row == rows[-1][1:]:
             rows[-1][0] = f"{rows[-1][0].split('-')[0]}-{index}"
         else:
             rows.append([str(index), *row])
     return rows
+
+
+def _extras(block: Block) -> list[str]:
+    extras = {
+        f"covariates {listed(block.covariates)}": block.covariates,
+        "gaze": block.gaze is not None,
+        "continuous responses": block.continuous,
+        f"bins of {1000 * (block.bin_width or 0):.3g} ms": block.bin_width,
+    }
+    return [text for text, is_there in extras.items() if is_there]
 
 
 def _field_rows(stimuli: Sequence[Stimulus]) -> list[list[str]]:
@@ -105,10 +123,27 @@ def _field_rows(stimuli: Sequence[Stimulus]) -> list[list[str]]:
     return rows
 
 
+def _signal_rows(recording: Recording) -> list[list[str]]:
+    rows = [["neuron", "samples", "mean", "SD"]]
+    for column, name in enumerate(recording.neurons):
+        values = np.concatenate([block.counts[..., column].ravel() for block in recording.blocks])
+        values = values[~np.isnan(values)]
+        moments = [f"{values.mean():.3g}", f"{values.std():.3g}"] if len(values) else ["-", "-"]
+        rows.append([name, f"{len(values):,}", *moments])
+    return rows
+
+
 def _neuron_rows(recording: Recording) -> list[list[str]]:
+    if any(block.continuous for block in recording.blocks):
+        return _signal_rows(recording)
     spikes, seconds = recording.totals(*SPLITS)
-    missing = np.sum([np.isnan(block.counts).sum((0, 1)) for block in recording.blocks], axis=0)
-    entries = sum(block.counts[..., 0].size for block in recording.blocks)
+    # The frames between the ends of long bins are no gaps.
+    counts = [
+        block.counts[:, ~np.isnan(block.counts).all((0, 2))] if block.bin_width else block.counts
+        for block in recording.blocks
+    ]
+    missing = np.sum([np.isnan(part).sum((0, 1)) for part in counts], axis=0)
+    entries = sum(part[..., 0].size for part in counts)
     rows = [["neuron", "spikes", "seconds", "spikes/s", "not recorded"]]
     for name, count, time, gaps in zip(recording.neurons, spikes, seconds, missing, strict=True):
         rate = f"{count / time:.2f}" if time else "-"

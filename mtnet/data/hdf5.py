@@ -13,11 +13,12 @@ from mtnet._files import PathLike, atomic_write, existing_file
 from mtnet.data.block import Block
 from mtnet.data.external_links import require_self_contained
 from mtnet.data.limits import require_movie_within, require_within
+from mtnet.data.stored_extras import extras_of, read_block
 from mtnet.errors import InputError, require_choice
 from mtnet.stimuli import Dots, Gratings, Movie, Stimulus
 
 FORMAT = "mtnet-recording"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # From HDF5 1.8 on, shapes and attributes carry checksums; older programs can still read it.
 _HDF5_VERSIONS = ("v108", "v108")
 _CONVERT = "Convert it with `mtnet import`, or save an mtnet.Recording from Python."
@@ -36,6 +37,8 @@ class Contents(Protocol):
 
 class StoredFrames:
     """Frames that stay in their file. No handle is kept, so the object is safe in any worker process."""
+
+    takes_regions = True
 
     def __init__(self, path: Path, dataset: h5py.Dataset) -> None:
         self.path = path.resolve()
@@ -88,7 +91,8 @@ def write_recording(
     ):
         file.attrs.update(
             format=FORMAT,
-            format_version=FORMAT_VERSION,
+            # A recording that needs nothing newer stays open to earlier releases.
+            format_version=FORMAT_VERSION if any(map(extras_of, recording.blocks)) else 1,
             description=recording.description.encode(errors="replace").decode().replace("\0", ""),
             simulated=recording.simulated,
         )
@@ -97,6 +101,8 @@ def write_recording(
             group = file.create_group(f"blocks/{index}")
             group.attrs.update(split=block.split, kind=block.kind)
             group.create_dataset("responses", data=block.responses, compression="gzip", compression_opts=1)
+            for name, values in extras_of(block).items():
+                group.create_dataset(name, data=values, fletcher32=np.ndim(values) > 0)
             _write_stimulus(group, block.stimulus, advance)
 
 
@@ -131,6 +137,8 @@ def _write_stimulus(group: h5py.Group, stimulus: Stimulus, advance: Callable[[in
     group.attrs.update(frame_rate=stimulus.frame_rate, value_range=stimulus.value_range)
     if stimulus.pixels_per_degree is not None:
         group.attrs["pixels_per_degree"] = stimulus.pixels_per_degree
+    if stimulus.gamma is not None:
+        group.attrs["gamma"] = stimulus.gamma
     frames = group.create_dataset("frames", stimulus.frames.shape, stimulus.frames.dtype)
     digest = hashlib.sha256()
     for start, stop in stimulus.spans():
@@ -184,7 +192,7 @@ def _read_block(path: Path, group: h5py.Group) -> Block:
         kind = _text(group.attrs["kind"])
         require_choice("kind", kind, ["movie", *_TRIAL_KINDS])
         stimulus = _read_movie(path, group) if kind == "movie" else _read_trials(_TRIAL_KINDS[kind], group)
-        return Block(stimulus, group["responses"][:], _text(group.attrs["split"]))
+        return read_block(group, stimulus, _text(group.attrs["split"]))
     except InputError as error:
         raise InputError(f"{group.name}: {error}") from error
 
@@ -196,6 +204,7 @@ def _read_movie(path: Path, group: h5py.Group) -> Movie:
         group.attrs["frame_rate"],
         group.attrs.get("pixels_per_degree"),
         tuple(group.attrs["value_range"]),
+        gamma=group.attrs.get("gamma"),
     )
     require_movie_within(len(movie), frames.shape[-2:], "frames")
     # HDF5 would read what was never written as black.

@@ -9,9 +9,10 @@ import numpy as np
 
 from mtnet.data.description import listed
 from mtnet.data.limits import require_within
-from mtnet.data.recording import Block, Recording
+from mtnet.data.recording import Recording
 from mtnet.errors import InputError, MtnetWarning
 from mtnet.stimuli import Movie
+from mtnet.stimuli.views import require_scale
 
 
 def merge_recordings(recordings: Mapping[Path, Recording]) -> Recording:
@@ -70,14 +71,14 @@ def _combined(parts: Sequence[tuple[Path, Recording]], names: Sequence[Sequence[
         for block in recording.blocks:
             responses = np.full((*block.responses.shape[:-1], len(neurons)), np.nan, dtype=np.float32)
             responses[..., [neurons[name] for name in own]] = block.responses
-            blocks.append(Block(block.stimulus, responses, block.split))
+            blocks.append(block.changed(responses=responses))
     notes = dict.fromkeys(recording.description for _, recording in parts if recording.description)
     simulated = any(recording.simulated for _, recording in parts)
     return Recording(blocks, list(neurons), "\n".join(notes), simulated)
 
 
 def _require_alike_movies(parts: Sequence[tuple[Path, Recording]]) -> None:
-    """One front end takes one frame size, rate and scale."""
+    """Movies are matched in degrees, or else must be of one size."""
     movies = [
         (path, block.stimulus.geometry)
         for path, recording in parts
@@ -87,6 +88,6 @@ def _require_alike_movies(parts: Sequence[tuple[Path, Recording]]) -> None:
     movies.sort(key=lambda movie: movie[1].pixels_per_degree is None)
     for path, geometry in movies:
         try:
-            movies[0][1].require_same(geometry)
+            require_scale(geometry, movies[0][1])
         except InputError as error:
             raise InputError(f"{path} cannot share a model with {movies[0][0]}. {error}") from error

@@ -12,6 +12,9 @@ from mtnet.errors import InputError, require_choice
 
 __all__ = ["SPLITS", "Block", "Recording"]
 
+# A continuous signal does not tell how many spikes there were, so its neuron's mean rate is taken to be this.
+NOMINAL_RATE = 10.0
+
 
 class Recording:
     """Blocks of responses from one set of neurons.
@@ -59,8 +62,9 @@ class Recording:
         """Each neuron's spikes and recorded seconds in the named splits."""
         spikes, seconds = np.zeros((2, len(self.neurons)))
         for block in self.blocks_in(*splits):
-            spikes += np.nansum(block.counts, axis=(0, 1), dtype=np.float64)
-            seconds += block.seconds @ (~np.isnan(block.counts)).sum(0)
+            recorded = block.seconds @ (~np.isnan(block.counts)).sum(0)
+            seconds += recorded
+            spikes += NOMINAL_RATE * recorded if block.continuous else np.nansum(block.counts, (0, 1), float)
         return spikes, seconds
 
     def mean_rates(self, *splits: str) -> np.ndarray:
@@ -77,7 +81,7 @@ class Recording:
         for name in neurons:
             require_choice("neurons", name, self.neurons)
         columns = [self.neurons.index(name) for name in neurons]
-        blocks = [Block(block.stimulus, block.responses[..., columns], block.split) for block in self.blocks]
+        blocks = [block.changed(responses=block.responses[..., columns]) for block in self.blocks]
         return Recording(blocks, neurons, self.description, self.simulated)
 
     def save(self, path: PathLike) -> None:

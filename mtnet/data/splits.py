@@ -36,7 +36,7 @@ def hold_out_validation(recording: Recording, fraction: float, history: int, see
         held_out = random.permutation(trials) < round(fraction * trials)
         for split, rows in [("train", ~held_out), ("validation", held_out)]:
             if rows.any():
-                blocks.append(Block(block.stimulus[rows], block.responses[rows], split))
+                blocks.append(block.rows(rows).changed(split=split))
     for movies in movies_by_neurons.values():
         blocks += _cut_movies(movies, fraction, history)
     return recording.with_blocks(blocks + recording.blocks_in("test"))
@@ -44,12 +44,10 @@ def hold_out_validation(recording: Recording, fraction: float, history: int, see
 
 def movie_excerpt(block: Block, start: int, stop: int, history: int, split: str) -> Block:
     """Frames ``start`` to ``stop - 1`` of a movie block, without the responses that earlier frames drove."""
-    if not isinstance(block.stimulus, Movie):
-        raise TypeError("Only a movie block has frames.")
-    responses = block.responses[..., start:stop, :].copy()
+    excerpt = block.rows(slice(start, stop)).changed(split=split)
     if start:
-        responses[..., :history, :] = np.nan
-    return Block(block.stimulus.window(start, stop), responses, split)
+        excerpt.responses[..., :history, :] = np.nan
+    return excerpt
 
 
 def _cut_movies(blocks: list[Block], fraction: float, history: int) -> list[Block]:

@@ -18,13 +18,18 @@ _SAMPLE_VALUES = 2**23
 
 def history_for(model: Cascade, blocks: Sequence[Block]) -> int:
     """How many earlier frames a response in these blocks depends on; 0 if they hold no movie."""
-    rates = [block.stimulus.frame_rate for block in blocks if isinstance(block.stimulus, Movie)]
-    return max(map(model.history, rates), default=0)
+    return max((model.history(rate) + model.lead(rate) for rate in _frame_rates(blocks)), default=0)
 
 
 def examples_for(model: Cascade, blocks: Sequence[Block], clip_frames: int) -> list[Examples]:
     """The blocks' examples, with the lead-in that ``model`` needs."""
-    return group_examples(blocks, clip_frames, history_for(model, blocks), model.background)
+    lead = max(map(model.lead, _frame_rates(blocks)), default=0)
+    names = model.observation.names if model.observation else ()
+    return group_examples(blocks, clip_frames, history_for(model, blocks), model.background, lead, names)
+
+
+def _frame_rates(blocks: Sequence[Block]) -> list[float]:
+    return [block.stimulus.frame_rate for block in blocks if isinstance(block.stimulus, Movie)]
 
 
 @torch.no_grad()
@@ -46,7 +51,9 @@ def _spread(group: Examples, size: int) -> Part:
 
 def calibrate(model: Cascade, recording: Recording, keep: Collection[str] = ()) -> None:
     """Take scaling statistics and starting rates from the training blocks; stages in ``keep`` keep theirs."""
-    group = examples_for(model, recording.blocks_in("train"), _SAMPLE_CLIP_FRAMES)[0]
+    blocks = recording.blocks_in("train")
+    history = max(map(model.history, _frame_rates(blocks)), default=0)
+    group = group_examples(blocks, _SAMPLE_CLIP_FRAMES, history, model.background)[0]
     size = min(len(group), _SAMPLE_CLIPS if group.frames > 1 else _SAMPLE_TRIALS)
     sample = _spread(group, min(size, max(8, _SAMPLE_VALUES // values_per_example(model, group))))
     model.calibrate(sample.to(next(model.parameters()).device).stimulus, keep)

@@ -6,21 +6,22 @@ from typing import Any, Self
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from mtnet._files import PathLike
 from mtnet.errors import InputError, require_choice
 from mtnet.layers import Clips, Noise, Quantity, Stage
 from mtnet.layers.chain import calibrate_chain, first_given, nested_chains, rates_of, switch_off
+from mtnet.layers.observation.stage import Observation
 from mtnet.layers.quantity import Length
 from mtnet.layers.signals import Input
 from mtnet.models.checkpoint_file import contents_of, write_checkpoint
 from mtnet.models.editing import edit_chain
-from mtnet.stimuli import Dots, Gratings, Movie, Stimulus
+from mtnet.models.prediction import predict
+from mtnet.models.viewing import Windows
+from mtnet.stimuli import Movie, Stimulus
 from mtnet.stimuli.movie import Geometry
-
-_FRAMES_PER_CHUNK = 256
-_TRIALS_PER_CHUNK = 64
 
 
 class Cascade(nn.Module):
@@ -33,6 +34,9 @@ class Cascade(nn.Module):
 
     Attributes:
         about: plain values kept in the checkpoint, such as whether the training data were simulated.
+        observation: the covariates, drift, spike history or indicator between its rates and the responses.
+        windows: where each neuron's frame lies, if the model looks at parts of a larger screen.
+        out_of_fold: after a fit with ``data.folds``, each training block's cross-validated rates.
     """
 
     def __init__(
@@ -42,7 +46,10 @@ class Cascade(nn.Module):
         self.stages = nn.ModuleDict(stages)
         self.neurons = [str(name) for name in neurons]
         self.noise = noise or Noise(neurons=len(self.neurons))
+        self.observation: Observation | None = None
+        self.windows: Windows | None = None
         self.about: dict[str, Any] = {}
+        self.out_of_fold: list[np.ndarray] = []
         self._label_lengths()
 
     @property
@@ -58,6 +65,14 @@ class Cascade(nn.Module):
     def history(self, frame_rate: float) -> int:
         """How many earlier frames the rate at one frame depends on."""
         return sum(stage.history(frame_rate) for stage in self.chain())
+
+    def lead(self, frame_rate: float) -> int:
+        """How many earlier rates a recorded response depends on."""
+        return self.observation.history(frame_rate) if self.observation else 0
+
+    def attachments(self) -> dict[str, Stage]:
+        """Those of ``observation`` and ``windows`` that it has."""
+        return {name: part for name in ("observation", "windows") if (part := getattr(self, name))}
 
     @property
     def front_end(self) -> tuple[str, ...]:
@@ -77,30 +92,22 @@ class Cascade(nn.Module):
         """
         return rates_of(self.stages, stimulus, detached)
 
-    def predict(self, stimulus: Stimulus, chunk_size: int | None = None) -> np.ndarray:
+    def predict(
+        self,
+        stimulus: Stimulus,
+        chunk_size: int | None = None,
+        *,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        gaze: ArrayLike | None = None,
+    ) -> np.ndarray:
         """Rates in spikes/s: (frames, neurons) for a movie, (trials, neurons) otherwise.
 
         The screen is taken to be blank before a movie's first frame. ``chunk_size`` frames or trials
-        are in memory at once; it does not change the result.
+        are in memory at once; it does not change the result. A movie of another size, rate or scale is
+        resampled. ``covariates`` and ``gaze`` are as in ``Block``; by default the first are at their training
+        means, and the eye rests on the centre. Drift and spike history are never included.
         """
-        if not isinstance(stimulus, Movie | Gratings | Dots):
-            raise InputError(
-                f"predict takes a Movie, Gratings or Dots; got {type(stimulus).__name__}. "
-                "Wrap an array of frames as mtnet.Movie(frames, frame_rate=...)."
-            )
-        if chunk_size is not None and chunk_size < 1:
-            raise InputError(f"chunk_size must be 1 or more; got {chunk_size}.")
-        # A bank laid out on a frame takes each sample of a trial through all its sites.
-        trials = _TRIALS_PER_CHUNK if self.geometry is None else _TRIALS_PER_CHUNK // 8
-        step = chunk_size or (_FRAMES_PER_CHUNK if isinstance(stimulus, Movie) else trials)
-        rates = np.empty((len(stimulus), len(self.neurons)), dtype=np.float32)
-        with torch.no_grad():
-            for start in range(0, len(stimulus), step):
-                stop = min(start + step, len(stimulus))
-                rates[start:stop] = (
-                    self(self.excerpt(stimulus, start, stop)).flatten(0, 1).float().cpu().numpy()
-                )
-        return rates
+        return predict(self, stimulus, chunk_size, covariates, gaze)
 
     def excerpt(self, stimulus: Stimulus, start: int, stop: int) -> Input:
         """The input for which ``forward`` gives the rates of frames or trials ``start`` to ``stop - 1``."""
@@ -117,7 +124,7 @@ class Cascade(nn.Module):
 
     def penalty(self) -> Tensor | float:
         """The stages' negative log prior, in nats."""
-        return sum(stage.penalty() for stage in self.chain())
+        return sum(stage.penalty() for stage in (*self.chain(), *self.attachments().values()))
 
     def quantities(self) -> dict[str, Quantity]:
         """Every physical parameter by its name, such as ``bank.delay`` or ``opponency.strength``."""
@@ -139,7 +146,10 @@ class Cascade(nn.Module):
         A name that a stage has within a container's chains stands for it in all of them.
         """
         parts: dict[str, list[nn.Module]] = {}
-        for chain in (*nested_chains(self.stages), nn.ModuleDict({"noise": self.noise})):
+        for chain in (
+            *nested_chains(self.stages),
+            nn.ModuleDict({"noise": self.noise, **self.attachments()}),
+        ):
             for name, module in chain.named_modules():
                 if name in chain or isinstance(module, Quantity):
                     parts.setdefault(name, []).append(module)

@@ -8,10 +8,12 @@ import torch
 from mtnet._files import PathLike
 from mtnet.errors import InputError
 from mtnet.layers import Noise
+from mtnet.layers.observation.stage import Observation
 from mtnet.layers.stage import build_stage
 from mtnet.models.allocation import AllocationLimit, require_workable
 from mtnet.models.cascade import Cascade
 from mtnet.models.checkpoint_file import read_checkpoint
+from mtnet.models.viewing import Windows
 
 
 def load(path: PathLike) -> Cascade:
@@ -40,7 +42,10 @@ def model_from(contents: Mapping[str, Any]) -> Cascade:
     with torch.random.fork_rng(devices=[]), AllocationLimit(contents):
         stages = {stage["name"]: build_stage(stage) for stage in contents["stages"]}
         noise = Noise(**contents["noise"])
+        observation = Observation(**contents["observation"]) if "observation" in contents else None
+        windows = Windows(**contents["windows"]) if "windows" in contents else None
     model = Cascade(stages, contents["neurons"], noise)
+    model.observation, model.windows = observation, windows
     require_workable(model)
     model.load_state_dict(contents["weights"])
     for name, parameter in model.named_parameters():

@@ -16,7 +16,7 @@ from mtnet.errors import InputError
 from mtnet.layers.stage import describe_stage, plain
 
 FORMAT = "mtnet-checkpoint"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def library_versions() -> dict[str, str]:
@@ -27,9 +27,12 @@ def library_versions() -> dict[str, str]:
 
 def contents_of(model: Any) -> dict[str, Any]:
     """A snapshot of a ``Cascade`` from which ``model_from`` makes an independent copy."""
+    attachments = {name: part.options for name, part in model.attachments().items()}
     return {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        # A model that needs nothing newer stays open to earlier releases.
+        "format_version": FORMAT_VERSION if attachments else 1,
+        **attachments,
         "stages": [{"name": name, **describe_stage(stage)} for name, stage in model.stages.items()],
         "noise": model.noise.options,
         "neurons": model.neurons,

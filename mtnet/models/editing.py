@@ -16,7 +16,7 @@ def edit_chain(
     require_choice("The stage to edit at", place, known)
     if stage is not None and not isinstance(stage, Stage):
         raise InputError(f"{name!r} must be an instance of mtnet.layers.Stage; got {stage!r:.60}.")
-    taken = {*known, "noise", *dir(chain)}
+    taken = {*known, "noise", "observation", "windows", *dir(chain)}
     if side != "instead" and (not isinstance(name, str) or not name.isidentifier() or name in taken):
         raise InputError(f"{name!r} is taken, or is not a plain name. Give the new stage another.")
     for holder, new in list(_holders(chain, place, stage)):

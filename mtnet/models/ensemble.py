@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,15 +18,24 @@ def join_members(members: Sequence[Cascade]) -> Cascade:
     """A model that shares the members' stages and predicts their mean; a single member as it is.
 
     Each member's gain variance estimates the same scatter of the counts, so it gets their geometric mean.
+    Their observation models are averaged likewise.
     """
     if len(members) == 1:
         return members[0]
     stage = Ensemble(chains=[[]] * len(members))
     for chain, member in zip(stage.chains(), members, strict=True):
         refill(chain, dict(member.stages))  # type: ignore[arg-type]
-    noise, states = copy.deepcopy(members[0].noise), [member.noise.state_dict() for member in members]
-    noise.load_state_dict({key: torch.stack([state[key] for state in states]).mean(0) for key in states[0]})
-    return Cascade({"members": stage}, members[0].neurons, noise)
+    joined = Cascade({"members": stage}, members[0].neurons, _mean([member.noise for member in members]))
+    joined.windows = members[0].windows
+    if members[0].observation:
+        joined.observation = _mean([member.observation for member in members])
+    return joined
+
+
+def _mean(parts: Sequence[Any]) -> Any:
+    mean, states = copy.deepcopy(parts[0]), [part.state_dict() for part in parts]
+    mean.load_state_dict({key: torch.stack([state[key] for state in states]).mean(0) for key in states[0]})
+    return mean
 
 
 def is_ensemble(model: Cascade) -> bool:
@@ -42,6 +52,7 @@ def members_of(model: Cascade) -> list[Cascade]:
     for member in members:
         member.train(model.training).about = dict(model.about)
         member.about.pop("scores", None)
+        member.observation, member.windows = copy.deepcopy(model.observation), model.windows
     return members
 
 

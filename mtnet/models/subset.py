@@ -17,6 +17,8 @@ def with_neurons(model: Cascade, columns: Sequence[int]) -> Cascade:
     }
     noise: Any = model.noise.for_neurons(columns)
     subset = Cascade(stages, [model.neurons[column] for column in columns], noise)
+    for name, part in model.attachments().items():
+        setattr(subset, name, part.for_neurons(columns))
     return subset.to(next(model.parameters())).eval()
 
 

@@ -12,6 +12,7 @@ from mtnet._moved import released_name
 from mtnet._version import __version__
 from mtnet.data.recording import Recording
 from mtnet.data.sources import open_recording
+from mtnet.data.stored_extras import extras_of
 from mtnet.runs.config import Config, call_target
 from mtnet.stimuli import Movie
 
@@ -37,6 +38,8 @@ def fingerprint(recording: Recording) -> str:
         stimulus = block.stimulus
         digest.update(f"{block.split} {block.responses.shape}".encode())
         digest.update(np.nan_to_num(block.responses, nan=-1).tobytes())
+        for name, values in extras_of(block).items():
+            digest.update(name.encode() + np.nan_to_num(values, nan=-1e30).tobytes())
         if isinstance(stimulus, Movie):
             digest.update(f"{stimulus.geometry} {stimulus.value_range} {_frames_digest(stimulus)}".encode())
         else:

@@ -21,7 +21,7 @@ _RUN_FILES = (
     *("best.ckpt", "last.ckpt", "metrics.json", "report.html", "neurons.csv", "events.out.tfevents.*"),
     *("intervals.csv", "intervals.json", "ablation.csv", "ablation.json", "binocular.csv", "landscape.csv"),
     *(f"{part}/{file}" for part in ("motion", "disparity") for file in ("*.ckpt", "events.out.tfevents.*")),
-    "config.yaml",
+    *("out_of_fold.h5", "config.yaml"),
 )
 # Settings that may change between the parts of one fit, since its result does not depend on them.
 _FREE_ON_RESUME = {"run_dir", "resume", "overwrite", "report", "progress", "trainer", "data", "sweep_summary"}
@@ -36,6 +36,14 @@ def run_folder(config: Config) -> Path:
     stem = Path("runs", config["name"], f"{datetime.now():%Y-%m-%d_%H-%M-%S}")
     # Jobs of an array start within the same second.
     return stem.with_name(f"{stem.name}_{secrets.token_hex(2)}")
+
+
+def as_begun(config: Config) -> Config:
+    """``config``; for a resumed run, without the defaults that the release which began it did not have."""
+    if not (config["resume"] and config["run_dir"] and (run_folder(config) / "config.yaml").exists()):
+        return config
+    earlier = read_config(run_folder(config))
+    return config | {key: False for key in ("drift", "find_fields") if key not in earlier}
 
 
 def claim_folder(config: Config, data_fingerprint: str) -> Path | None:

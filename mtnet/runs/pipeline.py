@@ -9,20 +9,25 @@ import torch
 from lightning.pytorch.utilities import rank_zero_only
 
 from mtnet.analysis.scores import score
+from mtnet.data.folds import fold_numbers
+from mtnet.data.predictions import write_predictions
 from mtnet.data.recording import Recording
 from mtnet.data.splits import hold_out_validation
 from mtnet.errors import InputError, MtnetWarning, require_count
 from mtnet.fitting.context import FitContext
+from mtnet.fitting.frame import require_one_process
 from mtnet.fitting.preparation import history_for
 from mtnet.fitting.tensorboard import TensorBoardLog
 from mtnet.models import Cascade
 from mtnet.models.ensemble import join_members
 from mtnet.models.transfer import inherit_front_end
 from mtnet.report.page import write_report
+from mtnet.runs.conditions.cross_validation import cross_validate
+from mtnet.runs.conditions.setting import Setting, setting_for, timed, warn_of_absences
 from mtnet.runs.config import Config, call_target, uses_several_processes
 from mtnet.runs.datasets import fingerprint, recording_for
 from mtnet.runs.ensembles import fit_members, member_seeds
-from mtnet.runs.folder import claim_folder, write_metrics
+from mtnet.runs.folder import as_begun, claim_folder, write_metrics
 from mtnet.runs.stage_edits import apply_stage_edits
 from mtnet.runs.summary import describe_run
 from mtnet.stimuli import Stimulus
@@ -34,14 +39,21 @@ def fit_recording(config: Config, recording: Recording | None = None) -> Cascade
     With ``run_dir`` None nothing is written. The scores are in the model's ``about["scores"]``.
     """
     follower = _is_follower(config["trainer"])
-    recording = recording or recording_for(config)
-    _check_training_data(recording)
+    config, given = as_begun(config), recording or recording_for(config)
+    _check_training_data(given)
+    recording, absences = timed(config, given)
+    warn_of_absences(absences)
+    if (folds := config["data"].get("folds")) is not None:
+        require_one_process(FitContext(trainer=config["trainer"]), f"data.folds={folds}")
+        fold_numbers(_without_test(recording).blocks, folds)
     model, recording_with_validation = prepare(config, recording)
     model.about = {
         "experiment": _experiment(config),
         "simulated": recording.simulated,
-        "data_fingerprint": fingerprint(recording),
+        "data_fingerprint": fingerprint(given),
         "mean_rates": recording.mean_rates("train", "validation").tolist(),
+        **({"lost_units": absences} if absences else {}),
+        **_gamma(recording),
     }
     if follower:
         # The first process alone scores the model and writes the run's files.
@@ -54,6 +66,8 @@ def fit_recording(config: Config, recording: Recording | None = None) -> Cascade
         name for name in ("test", "validation", "train") if recording_with_validation.blocks_in(name)
     )
     model.about["scores"] = score(model, recording_with_validation, split)
+    if folds:
+        _cross_validate(config, model, _without_test(recording))
     if folder:
         _save(model, recording_with_validation, folder)
         if config["report"]:
@@ -64,12 +78,16 @@ def fit_recording(config: Config, recording: Recording | None = None) -> Cascade
 
 
 def prepare(config: Config, recording: Recording) -> tuple[Cascade, Recording]:
-    """The unfitted model that ``config`` describes, and the recording with validation data set aside."""
+    """The unfitted model that ``config`` describes, and the recording as that model sees it.
+
+    The recording has validation data set aside.
+    """
     seed = config["seed"]
     require_count("seed", seed, least=0)
-    model = join_members([_unfitted(config, recording, own) for own in member_seeds(config)])
-    history = history_for(model, recording.blocks)
-    return model, hold_out_validation(recording, config["data"]["validation_fraction"], history, seed)
+    seeds, setting = member_seeds(config), setting_for(config, timed(config, recording)[0])
+    model = join_members([_unfitted(config, setting, own) for own in seeds])
+    history = history_for(model, setting.recording.blocks)
+    return model, hold_out_validation(setting.recording, config["data"]["validation_fraction"], history, seed)
 
 
 def fit_model(
@@ -94,10 +112,31 @@ def fit_model(
     return fit_members(model, context, fit)
 
 
-def _unfitted(config: Config, recording: Recording, seed: int) -> Cascade:
+def _cross_validate(config: Config, model: Cascade, recording: Recording) -> None:
+    folds, rate = config["data"]["folds"], model.geometry.frame_rate if model.geometry else 60.0
+
+    def fit(divided: Recording, fold: int) -> tuple[Cascade, Recording]:
+        if config["progress"]:
+            print(f"Fold {fold + 1} of {folds}", flush=True)
+        unfitted, seen = prepare(config, divided)
+        return fit_model(config | {"resume": False}, unfitted, seen), seen
+
+    gap = (model.history(rate) + model.lead(rate)) / rate
+    model.about["cross_validation"], model.out_of_fold = cross_validate(recording, folds, gap, fit)
+
+
+def _gamma(recording: Recording) -> dict[str, Any]:
+    """The gamma that was applied to the training movies; a list if they differ."""
+    gammas = sorted({one.movie.gamma or 1.0 for one in recording.blocks_in("train") if one.kind == "movie"})
+    return {} if gammas in ([], [1.0]) else {"gamma": gammas[0] if len(gammas) == 1 else gammas}
+
+
+def _unfitted(config: Config, setting: Setting, seed: int) -> Cascade:
+    recording = setting.recording
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
-        model = call_target("model", config["model"], _without_test(recording))
+        model = call_target("model", setting.model_keys, _without_test(recording))
+        setting.apply_to(model)
         apply_stage_edits(model, config.get("stage_edits", []))
     if config["init_from"] is not None:
         inherit_front_end(model, config["init_from"])
@@ -153,6 +192,8 @@ def _save(model: Cascade, recording: Recording, folder: Path) -> None:
     if not (folder / "last.ckpt").exists():
         model.save(folder / "last.ckpt")
     metrics: dict[str, Any] = model.about
+    if rates := model.out_of_fold:
+        write_predictions(folder / "out_of_fold.h5", rates, [len(block) for block in rates], model)
     write_metrics(folder, metrics)
     board, epoch = TensorBoardLog(folder), len(metrics.get("losses", []))
     board.snapshot(model, recording, epoch)

@@ -10,6 +10,7 @@ import yaml
 from mtnet._files import PathLike
 from mtnet._moved import with_current_names
 from mtnet._own_modules import already_imported, is_users_own
+from mtnet.data.conditions.seen import as_seen_by
 from mtnet.data.recording import Recording
 from mtnet.data.splits import hold_out_validation
 from mtnet.errors import InputError, MissingFileError
@@ -17,6 +18,7 @@ from mtnet.fitting.preparation import history_for
 from mtnet.layers.stage import is_stage_class
 from mtnet.models import Cascade
 from mtnet.models.checkpoint import load
+from mtnet.runs.conditions.setting import timed
 from mtnet.runs.config import CONFIG_DIR, Config
 from mtnet.runs.datasets import fingerprint, recording_for, select_neurons
 from mtnet.runs.folder import read_config
@@ -63,6 +65,7 @@ def reopen(run: PathLike, data: Data = None) -> Run:
             f"The recording is not the one that {folder} was fitted to: its stimuli, counts, splits or "
             f"names differ. {_GIVE_DATA}"
         )
+    recording = as_seen_by(model, timed(config, recording)[0])
     fraction, history = config["data"]["validation_fraction"], history_for(model, recording.blocks)
     return Run(folder, config, model, hold_out_validation(recording, fraction, history, config["seed"]))
 

@@ -16,6 +16,9 @@ _RANGE_TOLERANCE = 2e-3
 # A display's measured rate is seldom its nominal one (59.94 Hz for 60).
 _SAMPLING_TOLERANCE = 5e-3
 
+# The rows and columns of a part of the frame; empty for all of it.
+Region = tuple[Any, ...]
+
 
 @dataclass(frozen=True)
 class Geometry:
@@ -30,14 +33,32 @@ class Geometry:
         scale = f"{self.pixels_per_degree:g} pixels/deg" if self.pixels_per_degree else "unknown pixel scale"
         return f"{self.height} x {self.width} pixels, {self.frame_rate:g} Hz, {scale}"
 
+    @property
+    def extent(self) -> np.ndarray:
+        """(width, height) in degrees, or in pixels if the scale is unknown."""
+        return np.array([self.width, self.height]) / (self.pixels_per_degree or 1)
+
+    def same_rate(self, movie: "Geometry") -> bool:
+        """Whether the frame rates differ by no more than those of one display may."""
+        return math.isclose(movie.frame_rate, self.frame_rate, rel_tol=_SAMPLING_TOLERANCE)
+
+    def same_frame(self, movie: "Geometry") -> bool:
+        """Whether size and scale agree. A movie of unknown pixel scale is taken to have this scale."""
+        ours, theirs = self.pixels_per_degree, movie.pixels_per_degree
+        same_scale = not (ours and theirs) or math.isclose(ours, theirs, rel_tol=_SAMPLING_TOLERANCE)
+        return same_scale and (movie.height, movie.width) == (self.height, self.width)
+
+    def matches(self, movie: "Geometry") -> bool:
+        """Whether size, scale and rate all agree."""
+        return self.same_frame(movie) and self.same_rate(movie)
+
     def require_same(self, movie: "Geometry") -> None:
-        """Refuse a movie sampled otherwise. One of unknown pixel scale is taken to have this scale."""
-        scales = (movie.pixels_per_degree, self.pixels_per_degree)
+        """Refuse a movie sampled otherwise."""
         if (movie.height, movie.width) != (self.height, self.width):
             field, fix = "frame size", "Crop or resize it"
-        elif not math.isclose(movie.frame_rate, self.frame_rate, rel_tol=_SAMPLING_TOLERANCE):
+        elif not self.same_rate(movie):
             field, fix = "frame_rate", "Resample it in time"
-        elif scales[0] and scales[1] and not math.isclose(scales[0], scales[1], rel_tol=_SAMPLING_TOLERANCE):
+        elif not self.same_frame(movie):
             field, fix = "pixels_per_degree", "Rescale it"
         else:
             return
@@ -54,6 +75,8 @@ class Movie:
         frame_rate: Hz.
         pixels_per_degree: leave out if unknown; a model fitted to such a movie predicts movies only.
         value_range: the values of black and white, for frames in any other range.
+        gamma: the display's exponent, if it has already been applied to these frames. It changes nothing
+            here; a checkpoint remembers it, and ``mtnet predict`` applies it to new files.
     """
 
     def __init__(
@@ -62,7 +85,10 @@ class Movie:
         frame_rate: float,
         pixels_per_degree: float | None = None,
         value_range: tuple[float, float] | None = None,
+        *,
+        gamma: float | None = None,
     ) -> None:
+        self.gamma = None if gamma is None else require_positive("gamma", gamma)
         self.frames = _as_frames(frames)
         self.frame_rate = require_positive("frame_rate", frame_rate, "Hz")
         self.pixels_per_degree = (
@@ -102,16 +128,23 @@ class Movie:
         part.frames = self.frames[start:stop] if in_memory else _FrameWindow(self.frames, start, stop)
         return part
 
-    def read_raw(self, start: int, stop: int) -> np.ndarray:
+    def values_read(self, wanted: float) -> float:
+        """How many values of a frame are in memory when a region of ``wanted`` values is read."""
+        return wanted if _takes_regions(self.frames) else max(wanted, math.prod(self.frames.shape[1:]))
+
+    def read_raw(self, start: int, stop: int, region: Region = ()) -> np.ndarray:
         """Frames ``start`` to ``stop - 1`` as they are stored, checked for NaN and range."""
-        raw = np.asarray(self.frames[start:stop])
+        if region and _takes_regions(self.frames):
+            raw = np.asarray(self.frames[(slice(start, stop), ..., *region)])
+        else:
+            raw = np.asarray(self.frames[start:stop])[(..., *region)]
         self._check_values(raw, start)
         return raw
 
-    def read(self, start: int, stop: int) -> np.ndarray:
+    def read(self, start: int, stop: int, region: Region = ()) -> np.ndarray:
         """Frames ``start`` to ``stop - 1`` as float32 luminance from 0 to 1: (time, eye, height, width)."""
         black, white = self.value_range
-        luminance = self.read_raw(start, stop).astype(np.float32, order="C")
+        luminance = self.read_raw(start, stop, region).astype(np.float32, order="C")
         if black:
             luminance -= np.float32(black)
         luminance *= np.float32(1 / (white - black))
@@ -153,10 +186,17 @@ class _FrameWindow:
         self.span = range(frames.shape[0])[start:stop]
         self.shape, self.dtype = (len(self.span), *frames.shape[1:]), frames.dtype
         self.source = f"{getattr(frames, 'source', 'frames')} from frame {start}"
+        self.takes_regions = _takes_regions(frames)
 
-    def __getitem__(self, index: slice) -> np.ndarray:
-        span = self.span[index]
-        return self.frames[span.start : span.stop : span.step]
+    def __getitem__(self, index: Any) -> np.ndarray:
+        time, *region = index if isinstance(index, tuple) else (index,)
+        span: Any = self.span[time]
+        frames = slice(span.start, span.stop, span.step)
+        return self.frames[(frames, *region) if region else frames]
+
+
+def _takes_regions(frames: Any) -> bool:
+    return isinstance(frames, np.ndarray) or getattr(frames, "takes_regions", False)
 
 
 def _as_frames(frames: Any) -> Any:

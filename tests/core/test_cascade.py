@@ -90,9 +90,9 @@ def test_automatic_precision(monkeypatch, bfloat16, expected):
         (noise_movie(5, (20, 16)), "frame size"),
     ],
 )
-def test_a_movie_sampled_otherwise_is_refused(model, movie, field):
+def test_clips_sampled_otherwise_are_refused(model, movie, field):
     with pytest.raises(mtnet.InputError, match=field):
-        model.predict(movie)
+        model(model.excerpt(movie, 0, 1))
 
 
 def test_a_model_of_unknown_scale_predicts_movies_only():

@@ -53,7 +53,7 @@ def test_an_epoch_holds_every_frame_once_beside_its_own_count(lengths, steps, pr
     for rank in range(processes):
         for step in range(steps):
             for part in Batches(groups, steps, 0, rank, processes)[0, step]:
-                counts, frames = part.counts[0, ..., 0], part.stimulus.frames[:, 3:, 0, 0, 0]
+                counts, frames = part.record.counts[0, ..., 0], part.stimulus.frames[:, 3:, 0, 0, 0]
                 np.testing.assert_allclose(counts[~counts.isnan()], frames[~counts.isnan()], atol=1e-6)
                 seen += int((~counts.isnan()).sum())
     assert seen == sum(lengths)

@@ -35,7 +35,7 @@ def test_a_version_1_file_opens_whole():
 
 
 def newer(file):
-    file.attrs["format_version"] = 2
+    file.attrs["format_version"] = 3
 
 
 def linked(file):
@@ -72,7 +72,7 @@ def without_contrast(file):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (newer, "format_version is 2"),
+        (newer, "format_version is 3"),
         (linked, "points to another file"),
         (stored_outside, "points to another file"),
         (virtual, "points to another file"),
@@ -124,7 +124,7 @@ def test_clashing_names_stay_apart(experiment):
 @pytest.mark.parametrize(
     ("path", "words"),
     [
-        (["a.h5", "b.h5"], "b.h5 cannot share .* frame_rate"),
+        (["a.h5", "b.h5"], "b.h5 cannot share .* pixels_per_degree"),
         (["a.h5", "./a.h5"], "twice"),
         ([], "a list"),
         (3, "a list"),
@@ -132,7 +132,7 @@ def test_clashing_names_stay_apart(experiment):
 )
 def test_recordings_that_cannot_be_merged(path, words, experiment):
     save("a.h5", experiment, ["x"])
-    save("b.h5", experiment, ["y"], rate=60)
+    mtnet.Recording(mtnet.Block(mtnet.Movie(np.zeros((5, 3, 3)), 60), np.ones(5))).save("b.h5")
     with pytest.raises(mtnet.InputError, match=words):
         open_recording(path)
 

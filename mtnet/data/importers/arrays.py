@@ -10,10 +10,11 @@ from mtnet.data.importers.containers.array_files import ArrayFile
 from mtnet.data.importers.movies.frames import Frames
 from mtnet.data.importers.movies.sources import MovieSource, axes_of
 from mtnet.data.importers.options import ResponseOptions, StimulusOptions
+from mtnet.data.importers.own_clock import sampled_blocks
 from mtnet.data.importers.question import Question
 from mtnet.data.importers.spikes import alignment
 from mtnet.data.importers.spikes.counts import Counts
-from mtnet.data.importers.spikes.response_files import read_counts
+from mtnet.data.importers.spikes.response_files import read_counts, read_times
 from mtnet.data.importers.spikes.spike_files import are_repeats, read_spike_trains
 from mtnet.data.importers.spikes.spike_trains import SpikeTrains
 from mtnet.data.importers.stimulus_files import open_stimulus
@@ -50,7 +51,8 @@ def import_arrays(
         )
     counts = read_counts(counts_text, home, options.table, notes)
     counts.names = list(responses.names) if responses.names else counts.names
-    blocks = _place_counts(source, counts, responses.response_axes, options, notes)
+    place = _place_samples if responses.response_times else _place_counts
+    blocks = place(source, counts, responses, options, notes)
     if counts.names and len(counts.names) != blocks[0].responses.shape[-1]:
         raise InputError(
             f"{counts.place} has {blocks[0].responses.shape[-1]} neurons, but {len(counts.names)} names. "
@@ -122,34 +124,78 @@ def _fits(other: np.ndarray) -> Callable[[dict[str, int]], bool]:
 
 
 def _place_counts(
-    source: MovieSource, counts: Counts, response_axes: str | None, options: StimulusOptions, notes: list[str]
+    source: MovieSource,
+    counts: Counts,
+    responses: ResponseOptions,
+    options: StimulusOptions,
+    notes: list[str],
 ) -> list[Block]:
     if options.timing.start:
         raise InputError("--start is for --spike-times; counts are already aligned with the frames.")
     frames = Frames(
         source, axes_of(source, options.movie.axes, _fits(counts.values), notes), options.movie, notes
     )
-    values = counts.arranged(frames.lengths["t"], frames.runs, response_axes, notes)
+    values = counts.arranged(frames.lengths["t"], frames.runs, responses.response_axes, notes)
     times = alignment.frame_times_of(source, options.timing, options.table)
     showings, frame_rate = alignment.schedule(frames, times, np.zeros(len(values)), options.timing, notes)
-    values = values * np.float32(counts.spikes_per_value(frame_rate, options.table.responses_are, notes))
+    if not responses.continuous:
+        values = values * np.float32(counts.spikes_per_value(frame_rate, options.table.responses_are, notes))
     rows = showings[-1].row + 1
     if rows not in (1, len(values)):
         raise InputError(f"{counts.place} has {len(values)} repeats, but there are frame times for {rows}.")
     if rows < len(values):
         showings = [showing._replace(row=row) for row in range(len(values)) for showing in showings]
-    if times is not None and np.isnan(times).any():
+    if times is not None and np.isnan(times).any() and not responses.continuous:
         shown = sum(np.nansum(values[row, np.unique(order)], dtype=np.float64) for row, order, _ in showings)
         total = np.nansum(values, dtype=np.float64)
         note_left_out(total - shown, total, "belong to frames that never appeared", notes)
     # A frame that was held shares its count among its periods.
     shares = [
-        values[row, order] / np.bincount(order)[order, None].astype(np.float32) for row, order, _ in showings
+        values[row, order] / np.float32(1 if responses.continuous else np.bincount(order)[order, None])
+        for row, order, _ in showings
     ]
     try:
-        return alignment.movie_blocks(frames, showings, frame_rate, shares, notes)
+        return alignment.movie_blocks(frames, showings, frame_rate, shares, notes, responses.continuous)
     except InputError as error:
         raise InputError(f"{counts.place}: {error}") from error
+
+
+def _place_samples(
+    source: MovieSource,
+    counts: Counts,
+    responses: ResponseOptions,
+    options: StimulusOptions,
+    notes: list[str],
+) -> list[Block]:
+    """One series for the whole session; or one for each showing, all timed from their own first frame."""
+    timing = options.timing
+    stamps, unit = read_times(str(responses.response_times), source.file, "--response-times", options.table)
+    times = stamps.ravel() * alignment.seconds_per(timing.time_unit or unit or "s", timing)
+    if len(times) not in counts.values.shape:
+        raise InputError(
+            f"{counts.place} has shape {counts.values.shape}, but there are {len(times):,} --response-times. "
+            "Give one for every sample."
+        )
+    values = counts.arranged(len(times), 1, responses.response_axes, notes)
+    shown = alignment.frame_times_of(source, timing, options.table)
+    axes = axes_of(source, options.movie.axes, None if shown is None else _fits(shown), notes)
+    frames, is_timed = Frames(source, axes, options.movie, notes), shown is not None or bool(timing.start)
+    if is_timed and len(values) > 1:
+        raise InputError(
+            f"{counts.place} has {len(values)} repeats, each timed from its own first frame. Leave out "
+            "--start and --frame-times, or give the whole session as one series."
+        )
+    if not is_timed:
+        notes.append("ASSUMED: the first frame appeared at time 0 of --response-times (--start).")
+    starts = (
+        alignment.starts_of(timing, source.file, options.table) if timing.start else np.zeros(len(values))
+    )
+    showings, frame_rate = alignment.schedule(frames, shown, starts, timing, notes)
+    if not responses.continuous:
+        values = values * counts.spikes_per_value(
+            1 / np.median(np.diff(times)), options.table.responses_are, notes
+        )
+    return sampled_blocks(frames, showings, frame_rate, values, times, responses.continuous, notes)
 
 
 def _as_repeats(block: Block) -> Block:
@@ -159,4 +205,4 @@ def _as_repeats(block: Block) -> Block:
             "With --response-axes rt, each list of spike times is a showing of a movie, timed from the same "
             "--start. For spike times a trial, use `mtnet import table`."
         )
-    return Block(block.stimulus, block.counts.transpose(2, 1, 0))
+    return block.changed(responses=block.counts.transpose(2, 1, 0))

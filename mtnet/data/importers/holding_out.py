@@ -14,7 +14,7 @@ from mtnet.stimuli import Movie
 def with_split(recording: Recording, split: str) -> Recording:
     """The recording with all of its blocks in ``split``."""
     _require_unsplit(recording, "--split")
-    return recording.with_blocks(Block(block.stimulus, block.responses, split) for block in recording.blocks)
+    return recording.with_blocks(block.changed(split=split) for block in recording.blocks)
 
 
 def with_test_fraction(recording: Recording, fraction: float) -> Recording:
@@ -31,14 +31,14 @@ def with_test_fraction(recording: Recording, fraction: float) -> Recording:
     else:
         is_test = np.random.default_rng(0).permutation(total) < round(fraction * total)
         splits = {"train": ~is_test, "test": is_test}
-        blocks = [Block(first.stimulus[rows], first.responses[rows], split) for split, rows in splits.items()]
+        blocks = [first.rows(rows).changed(split=split) for split, rows in splits.items()]
         note = "trials drawn at random, the same ones every time"
     notes = [recording.description, f"The test data are {note}."]
     before, after = (
         sum(np.nansum(block.counts, dtype=np.float64) for block in part)
         for part in (recording.blocks, blocks)
     )
-    if before - after >= 0.5:
+    if before - after >= 0.5 and not first.continuous:
         note_left_out(before - after, before, f"lie within {SETTLING_SECONDS:g} s after the cut", notes)
     return Recording(blocks, recording.neurons, "\n".join(notes), recording.simulated)
 
@@ -59,7 +59,7 @@ def _cut_movies(movies: list[Block], test_frames: int) -> list[Block]:
         cut = nearest
     blocks = []
     for block, start in zip(movies, starts, strict=False):
-        length, lead_in = len(block.stimulus), math.ceil(SETTLING_SECONDS / block.seconds[0])
+        length, lead_in = len(block.stimulus), math.ceil(SETTLING_SECONDS * block.movie.frame_rate)
         training = int(np.clip(cut - start, 0, length))
         if training:
             blocks.append(movie_excerpt(block, 0, training, 0, "train"))

@@ -16,6 +16,7 @@ class TableOptions(Watched):
         unit: the unit of a field, as {"duration": "ms"}.
         code: what a value stands for, as {"direction:-1": "blank"}.
         grid: the axes of an array of responses, as ["direction=dirs", "repeat", "neuron"].
+        covariate: the header of each covariate, as {"running": "speed_cm_s"}.
         ignore: headers of columns to leave out.
         responses_are: "counts" or "rates".
         zero_direction: where a direction of 0 moves: "right", "up", "left" or "down".
@@ -37,6 +38,7 @@ class TableOptions(Watched):
     grid: Sequence[str] = ()
     latency: float = 0.0
     spike_time_unit: str | None = None
+    covariate: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class MovieOptions(Watched):
         gamma: luminance is the value, scaled from 0 to 1, to this power.
         resize: (height, width) in pixels.
         pixels_per_degree: before resizing.
+        gaze, covariate: the places of the gaze and of each named covariate, with a value a stored frame.
     """
 
     axes: str | None = None
@@ -60,6 +63,8 @@ class MovieOptions(Watched):
     gamma: float | None = None
     resize: Sequence[int] | None = None
     pixels_per_degree: float | None = None
+    gaze: str | None = None
+    covariate: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -102,6 +107,8 @@ class ResponseOptions(Watched):
         spike_times: the places of spike times.
         spike_time_unit: if it differs from ``TimingOptions.time_unit``.
         names: of the neurons, in their order.
+        continuous: whether the responses are a signal such as dF/F, and not counts.
+        response_times: the place of the time of each sample, or of each bin's start.
     """
 
     responses: str | None = None
@@ -109,3 +116,5 @@ class ResponseOptions(Watched):
     spike_times: Sequence[str] = ()
     spike_time_unit: str | None = None
     names: Sequence[str] = ()
+    continuous: bool = False
+    response_times: str | None = None

@@ -54,6 +54,7 @@ class FrameCallback(Callback):
                 f"The loss stopped being finite in epoch {epoch}. "
                 f"Lower method.learning_rate, or set trainer.precision=32-true.{kept}"
             )
+        module.update_drift()
         frame.end_epoch(losses, module.snapshot)
         trainer.should_stop |= frame.out_of_patience(self.patience)
         if frame.last:

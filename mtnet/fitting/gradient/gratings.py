@@ -40,5 +40,12 @@ def _one_table(recording: Recording) -> Recording:
     if not tables:
         return recording
     trials, blocks = zip(*tables, strict=True)
-    merged = Block(concatenate(trials), np.concatenate([block.responses for block in blocks]))
+    names = list(dict.fromkeys(name for block in blocks for name in block.covariates))
+    table = np.concatenate([block.covariate_table(names)[0] for block in blocks])
+    merged = Block(
+        concatenate(trials),
+        np.concatenate([block.responses for block in blocks]),
+        covariates=dict(zip(names, table.T, strict=True)),
+        continuous=blocks[0].continuous,
+    )
     return recording.with_blocks([merged, *(block for block in recording.blocks if block not in blocks)])

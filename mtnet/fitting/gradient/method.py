@@ -28,6 +28,7 @@ from mtnet.models.checkpoint import model_from
 
 _USUAL_STEPS = 64
 _USUAL_TOTAL_STEPS, _EPOCH_RANGE = 900, (4, 60)
+_MOST_WINDOWS_PAID = 2.5
 # A front end with this many units a frame is costly, and its gradient is already a mean over many sites.
 _MANY_UNITS, _SELDOM = 2048, 4
 # Values in the largest tensor of a batch: bounds memory whatever the length of the recording.
@@ -66,7 +67,9 @@ def fit_by_gradient(
     module = CascadeModule(model, observations, steps, learning_rate, averaging, front_end_every)
 
     with FitFrame(context) as frame, _quiet_lightning():
-        trainer = _trainer(context.trainer, [FrameCallback(frame, recording, patience)], steps)
+        trainer = _trainer(
+            context.trainer, [FrameCallback(frame, recording, patience)], _usual_epochs(model, steps)
+        )
         share = (context.seed, trainer.global_rank, trainer.world_size)
         loader = Batches(training, steps, *share).loader(num_workers, start_method)
         held_out = (
@@ -91,7 +94,7 @@ def choose_precision(device_type: str) -> str:
     return "bf16-mixed" if torch.cuda.is_bf16_supported(including_emulation=False) else "16-mixed"
 
 
-def _trainer(options: dict[str, Any], callbacks: list[Callback], steps: int) -> Trainer:
+def _trainer(options: dict[str, Any], callbacks: list[Callback], usual_epochs: int) -> Trainer:
     settings: dict[str, Any] = {
         "max_epochs": None,
         "devices": 1,
@@ -101,7 +104,7 @@ def _trainer(options: dict[str, Any], callbacks: list[Callback], steps: int) -> 
     for name in settings:
         require_choice("A trainer option", name, list(inspect.signature(Trainer).parameters))
     if settings["max_epochs"] is None:
-        settings["max_epochs"] = int(np.clip(round(_USUAL_TOTAL_STEPS / steps), *_EPOCH_RANGE))
+        settings["max_epochs"] = usual_epochs
     require_count("trainer.max_epochs", settings["max_epochs"], least=0)
     if settings["precision"] == "auto":
         on_cuda = settings["accelerator"] in ("auto", "gpu", "cuda") and torch.cuda.is_available()
@@ -122,6 +125,14 @@ def _trainer(options: dict[str, Any], callbacks: list[Callback], steps: int) -> 
         return Trainer(**settings | fixed)
     except (MisconfigurationException, ValueError, TypeError) as error:
         raise InputError(f"trainer: {error}") from error
+
+
+def _usual_epochs(model: Cascade, steps: int) -> int:
+    """An epoch shows the movie once for each window, so several windows get more steps in fewer epochs."""
+    windows = len(model.windows.groups()) if model.windows else 1
+    fewest, most = _EPOCH_RANGE
+    epochs = round(_USUAL_TOTAL_STEPS * min(windows, _MOST_WINDOWS_PAID) / steps)
+    return int(np.clip(epochs, fewest if windows == 1 else fewest // 2, most))
 
 
 def _observed(blocks: Sequence[Block]) -> int:

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -11,12 +12,15 @@ from torch import Tensor
 from mtnet.data.batching import Part
 from mtnet.errors import InputError
 from mtnet.fitting.gradient.candidates import Candidates
+from mtnet.layers.observation.drift import smooth_gain
 from mtnet.models import Cascade
 from mtnet.models.checkpoint_file import contents_of
 
 _WARMUP_STEPS = 20
 _SETTLING_STEPS = 100
 _FINAL_RATE_SHARE = 0.1
+# Until then, what the model leaves unexplained is mostly the stimulus's doing, and is not taken for drift.
+_STEPS_BEFORE_DRIFT = 60
 
 
 class CascadeModule(LightningModule):
@@ -53,6 +57,10 @@ class CascadeModule(LightningModule):
         self.front_end_every = front_end_every if has_readout else 1
         self.quantities = list(model.quantities().values())
         self.epoch_losses: dict[str, Tensor] = {}
+        self.drifts = [
+            drift for one in (model, self.average) if (drift := one.observation and one.observation.drift)
+        ]
+        self.drift_sums: Tensor | None = None
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         learnable = [parameter for parameter in self.model.parameters() if parameter.requires_grad]
@@ -63,6 +71,8 @@ class CascadeModule(LightningModule):
     def on_train_epoch_start(self) -> None:
         zeros = torch.zeros(len(self.model.neurons), device=self.device)
         self.epoch_losses = {split: zeros.clone() for split in ("train", "validation")}
+        if self.drifts:
+            self.drift_sums = zeros.new_zeros(2, *self.drifts[0].gain.shape)
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         # A function of the step alone, so that a resumed run follows the same schedule.
@@ -75,7 +85,8 @@ class CascadeModule(LightningModule):
     def training_step(self, batch: list[Part], batch_idx: int) -> Tensor:
         step = self.current_epoch * self.steps + batch_idx
         resting = step >= _SETTLING_STEPS and step % self.front_end_every
-        losses = self._losses(self.model, batch, self.model.front_end if resting else ())
+        sums = self.drift_sums if step >= _STEPS_BEFORE_DRIFT else None
+        losses = self._losses(self.model, batch, self.model.front_end if resting else (), sums)
         self.epoch_losses["train"] += losses.detach()
         # Gradients are averaged over processes, each of which saw only its share of the batch.
         whole_epoch = losses.sum() * (self.steps * self.trainer.world_size)
@@ -105,6 +116,14 @@ class CascadeModule(LightningModule):
             if count
         }
 
+    def update_drift(self) -> None:
+        """Solve for the gains from this epoch's training data. A neuron's columns share those of its best."""
+        if self.drift_sums is not None:
+            sums = self.trainer.strategy.reduce(self.drift_sums.clone(), reduce_op="sum")
+            gain = torch.from_numpy(smooth_gain(*sums[..., self.columns].cpu().double().numpy()))
+            for drift in self.drifts:
+                drift.gain.copy_(self.candidates.counts_for(gain))
+
     def chosen(self) -> Cascade:
         """The averaged weights, with one column a neuron."""
         return self.candidates.narrowed(self.average, self.columns)
@@ -114,10 +133,20 @@ class CascadeModule(LightningModule):
         frozen = [name for name, weight in self.model.named_parameters() if not weight.requires_grad]
         return contents_of(self.chosen()) | {"frozen": frozen}
 
-    def _losses(self, model: Cascade, batch: list[Part], detached: tuple[str, ...] = ()) -> Tensor:
+    def _losses(
+        self,
+        model: Cascade,
+        batch: list[Part],
+        detached: tuple[str, ...] = (),
+        drift_sums: Tensor | None = None,
+    ) -> Tensor:
         """Each column's negative log-likelihood of a batch in nats; missing counts add nothing."""
         total = next(model.parameters()).new_zeros(len(model.neurons))
         for part in batch:
-            expected = model(part.stimulus, detached) * part.seconds
-            total = total + model.noise(expected, self.candidates.counts_for(part.counts)).sum((0, 1, 2))
+            rates = model(part.stimulus, detached)
+            record = replace(part.record, counts=self.candidates.counts_for(part.record.counts))
+            expected = (
+                model.observation(rates, record, drift_sums) if model.observation else rates * record.seconds
+            )
+            total = total + model.noise(expected, record.counts[:, :, -expected.shape[-2] :]).sum((0, 1, 2))
         return total

@@ -60,7 +60,8 @@ class Frames:
         frames = copy.copy(self)
         frames._run, frames._order, frames._recent = run, self._order if order is None else order, {}
         value_range = (0.0, 1.0) if self._is_scaled else self._stored_range
-        return Movie(frames, frame_rate, self.pixels_per_degree, value_range)
+        gamma = None if self._gamma == 1 else self._gamma
+        return Movie(frames, frame_rate, self.pixels_per_degree, value_range, gamma=gamma)
 
     def __getitem__(self, index: slice) -> np.ndarray:
         wanted = self._order[index].tolist()

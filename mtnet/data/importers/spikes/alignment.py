@@ -14,6 +14,7 @@ from mtnet.data.importers.movies.timing import Showing, even_showings, timed_sho
 from mtnet.data.importers.options import TableOptions, TimingOptions
 from mtnet.data.importers.question import Question
 from mtnet.data.importers.spikes.response_files import read_times
+from mtnet.data.importers.spikes.signals import joined, signals_of
 from mtnet.data.importers.spikes.spike_trains import SpikeTrains
 from mtnet.data.importers.tables.columns import TrialColumns
 from mtnet.data.importers.tables.headers import TIME_UNITS
@@ -125,14 +126,22 @@ def movie_blocks(
     frame_rate: float,
     counts: Sequence[np.ndarray],
     notes: list[str],
+    continuous: bool = False,
 ) -> list[Block]:
-    """A block for each distinct stretch of frames; showings of the same stretch are its repeats."""
-    by_run = defaultdict(list)
-    for showing, rows in zip(showings, counts, strict=True):
-        by_run[showing.row if frames.runs > 1 else 0].append(Shown(showing.order, rows))
+    """A block for each distinct stretch of frames; showings of the same stretch are its repeats.
+
+    Showings with gaze, covariates or continuous responses are repeats only if frames and gaze are equal.
+    """
+    alike, signals = defaultdict(list), defaultdict(list)
+    for showing, rows, own in zip(showings, counts, signals_of(frames, showings), strict=True):
+        gaze = b"" if own.gaze is None else own.gaze.tobytes()
+        exact = showing.order.tobytes() + gaze if gaze or own.covariates or continuous else b""
+        key = showing.row if frames.runs > 1 else 0, exact
+        alike[key].append(Shown(showing.order, rows))
+        signals[key].append(own)
     return [
-        Block(frames.movie(frame_rate, run, order), rows)
-        for run, shown in by_run.items()
+        Block(frames.movie(frame_rate, key[0], order), rows, continuous=continuous, **joined(signals[key]))
+        for key, shown in alike.items()
         for order, rows in as_repeats(shown, frame_rate, notes)
     ]
 
@@ -179,6 +188,6 @@ def count_trials(
     starts = onsets + checked_latency(timing.latency)
     counts = spikes.checked_counts(starts, starts + duration, bool(timing.time_unit), notes)
     notes.append(f"Each count starts {timing.latency:g} s after its trial's onset (--latency).")
-    blocks = trial_blocks(stimulus, counts, splits_from(columns))
+    blocks = trial_blocks(stimulus, counts, splits_from(columns), columns.covariates())
     columns.account()
     return blocks

@@ -115,6 +115,11 @@ class TrialColumns:
                     self.notes.append(f"Converted {field} from {name} to {next(iter(factors))}.")
         return numbers
 
+    def covariates(self) -> dict[str, np.ndarray]:
+        """The columns that ``--covariate`` names."""
+        titles = self.options.covariate
+        return {name: self.sheet.numbers(self.named("--covariate", titles[name])) for name in titles}
+
     def set_time_unit(self, unit: str, seconds: float) -> None:
         """Read onsets and offsets in a ``unit`` of so many ``seconds``, unless they have one already."""
         for field in ("onset", "offset"):
@@ -167,6 +172,7 @@ class TrialColumns:
         for title in self.options.ignore:
             self.used.add(self.named("--ignore", title))
             mark_used("ignore", title)
+        self.used.update(self.named("--covariate", title) for title in self.options.covariate.values())
         taken = self.used | self.sheet.neurons.keys()
         for name, title in self.options.column.items():
             index = self.found[field_key("--column", name)] = self.named("--column", title)

@@ -1,6 +1,6 @@
 """Trial tables of gratings or dots: text, xlsx or arrays; wide or long; with counts, rates or spike times."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +36,7 @@ def import_table(
     stated = duration_from(columns)
     duration = np.ones(len(columns)) if stated is None else stated
     stimulus, splits = stimulus_from(columns, duration), splits_from(columns)
-    conditions = stimulus.conditions()[1]
+    conditions, covariates = stimulus.conditions()[1], columns.covariates()
     if not columns.sheet.spike_times:
         responses = responses_from(columns, conditions, neurons)
     elif stated is None:
@@ -58,8 +58,9 @@ def import_table(
             keys = list(zip(conditions, duration, splits, columns.texts("trial"), strict=True))
             rows, counts, names = as_wide(names, counts[:, 0], keys)
             stimulus, splits = stimulus[rows], splits[rows]
+            covariates = {name: values[rows] for name, values in covariates.items()}
         columns.account()
-        recording = Recording(trial_blocks(stimulus, counts, splits), names, "\n".join(notes))
+        recording = Recording(trial_blocks(stimulus, counts, splits, covariates), names, "\n".join(notes))
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     return recording.select(neurons) if neurons and responses.is_long else recording
@@ -85,9 +86,12 @@ def splits_from(columns: TrialColumns) -> np.ndarray:
     return np.array(splits)
 
 
-def trial_blocks(stimulus: Gratings | Dots, counts: np.ndarray, splits: np.ndarray) -> list[Block]:
+def trial_blocks(
+    stimulus: Gratings | Dots, counts: np.ndarray, splits: np.ndarray, covariates: Mapping[str, np.ndarray]
+) -> list[Block]:
     """A block for each split that has trials."""
-    return [Block(stimulus[rows], counts[rows], split) for split in SPLITS if (rows := splits == split).any()]
+    whole = Block(stimulus, counts, covariates=covariates)
+    return [whole.rows(rows).changed(split=split) for split in SPLITS if (rows := splits == split).any()]
 
 
 def _no_duration(path: PathLike) -> Question:

@@ -1,0 +1,136 @@
+"""A recording as a model sees it: on the retina, and on one frame size, rate and scale."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mtnet.data.clocks import onto_frames
+from mtnet.data.recording import Block, Recording
+from mtnet.models import Cascade
+from mtnet.models.viewing import Windows, views_for
+from mtnet.stimuli import Movie
+from mtnet.stimuli.movie import Geometry
+from mtnet.stimuli.views import require_scale
+
+# Responses this soon after a blink or a saccade were driven by what was not seen.
+_SECONDS_AFTER_BLINK = 0.2
+# Frames that must be resampled anyway are made no larger than this a side; a bank would bin them further.
+_MOST_PIXELS = 192
+_SAMPLE_FRAMES = 32
+
+
+def as_seen_by(model: Cascade, recording: Recording) -> Recording:
+    """``seen_on`` the model's geometry and windows. A second application changes nothing."""
+    windows = model.windows
+    if windows is not None and recording.neurons != model.neurons:
+        windows = windows.for_neurons([model.neurons.index(name) for name in recording.neurons])  # type: ignore[assignment]
+    return seen_on(recording, model.geometry, windows, model.background)
+
+
+def seen_on(
+    recording: Recording, geometry: Geometry | None, windows: Windows | None, background: float
+) -> Recording:
+    """Blocks without gaze whose movies have ``geometry``, and NaN for responses that cannot be used.
+
+    A movie gives a block for each window, with NaN for the neurons of the others.
+    """
+    return recording.with_blocks(
+        seen for block in recording.blocks for seen in _seen(_usable(block), geometry, windows, background)
+    )
+
+
+def common_geometry(recording: Recording, reduced: bool = True) -> Geometry | None:
+    """A frame that holds all the fit's movies at the finest of their scales, and the commonest rate.
+
+    If they must be resampled to it, it is ``reduced`` to a reasonable number of pixels.
+    """
+    blocks = [block for block in recording.blocks_in("train", "validation") if block.kind == "movie"]
+    if not blocks:
+        return None
+    geometries = [block.movie.geometry for block in blocks]
+    finest = max(geometries, key=lambda one: one.pixels_per_degree or 0)
+    frames: Counter[float] = Counter()
+    for block, geometry in zip(blocks, geometries, strict=True):
+        require_scale(geometry, finest)
+        frames[geometry.frame_rate] += len(block.stimulus)
+    rate = frames.most_common(1)[0][0]
+    common = (
+        finest if finest.same_rate(replace(finest, frame_rate=rate)) else replace(finest, frame_rate=rate)
+    )
+    if all(map(common.matches, geometries)) and all(block.gaze is None for block in blocks):
+        return common
+    if scale := common.pixels_per_degree:
+        width, height = np.max([one.extent for one in geometries if one.pixels_per_degree], 0) * scale
+        common = replace(common, height=round(height), width=round(width))
+    return within_reason(common) if reduced else common
+
+
+def within_reason(geometry: Geometry) -> Geometry:
+    """The same frame, with fewer pixels if it has very many and its scale is known."""
+    factor = math.ceil(math.sqrt(geometry.height * geometry.width) / _MOST_PIXELS)
+    return coarser(geometry, factor) if geometry.pixels_per_degree else geometry
+
+
+def coarser(geometry: Geometry, factor: int) -> Geometry:
+    """The same frame with pixels ``factor`` times as wide; a pixel stands in for an unknown degree."""
+    height, width = (max(1, round(side / factor)) for side in (geometry.height, geometry.width))
+    return Geometry(height, width, geometry.frame_rate, (geometry.pixels_per_degree or 1) / factor)
+
+
+def mean_luminance(recording: Recording) -> float:
+    """Of a few frames of the first training movie."""
+    for block in recording.blocks_in("train"):
+        if block.kind == "movie":
+            frames = np.linspace(0, len(block.stimulus) - 1, _SAMPLE_FRAMES).astype(int)
+            return float(np.mean([block.movie.read(frame, frame + 1).mean() for frame in frames]))
+    return 0.5
+
+
+def _usable(block: Block) -> Block:
+    unusable = np.isnan(block.covariate_table(list(block.covariates))).any(-1)
+    if block.gaze is not None:
+        after = np.ones(1 + math.ceil(_SECONDS_AFTER_BLINK * block.movie.frame_rate))
+        unusable |= np.convolve(np.isnan(block.gaze[:, 0]), after)[: len(block.gaze)] > 0
+    if not unusable.any():
+        return block
+    counts = np.where(unusable[..., None], np.float32(np.nan), block.counts)
+    return block.changed(responses=counts.reshape(block.responses.shape))
+
+
+def _seen(
+    block: Block, geometry: Geometry | None, windows: Windows | None, background: float
+) -> Iterator[Block]:
+    if not isinstance(block.stimulus, Movie):
+        yield block
+        return
+    views = views_for(block.stimulus, geometry, windows, background, block.gaze)
+    if views[0][0].frame_rate != block.stimulus.frame_rate:
+        block = _retimed(block, views[0][0])
+    for view, own in views:
+        responses = block.responses if len(views) == 1 else np.where(own, block.responses, np.float32(np.nan))
+        if len(views) == 1 or not np.isnan(responses).all():
+            yield (
+                block
+                if view is block.stimulus
+                else block.changed(stimulus=view, responses=responses, gaze=None)
+            )
+
+
+def _retimed(block: Block, view: Movie) -> Block:
+    """The block's series beside the frames of ``view``, which has another rate."""
+    rate, width = block.movie.frame_rate, 0.0 if block.continuous else float(block.seconds[0])
+    rows = np.flatnonzero(~np.isnan(block.counts).all((0, 2)))
+    times = (rows + 1) / rate - (width or 0.5 / rate)
+    responses, bin_width = onto_frames(block.responses[..., rows, :], times, width, view)
+    nearest = (
+        ((np.arange(len(view)) + 0.5) * rate / view.frame_rate).astype(int).clip(max=len(block.stimulus) - 1)
+    )
+    return block.changed(
+        responses=responses,
+        bin_width=bin_width,
+        covariates={name: values[:, nearest] for name, values in block.covariates.items()},
+        clock=None if block.clock is None else block.clock[:, nearest],
+    )

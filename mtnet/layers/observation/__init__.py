@@ -1,0 +1,1 @@
+"""What lies between a cascade's rates and the recorded responses."""

@@ -1,0 +1,1 @@
+"""What a run does about the conditions of a real experiment."""

@@ -1,0 +1,95 @@
+"""The observation model that a recording and a config call for."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mtnet.data.conditions.lost_units import duration_of
+from mtnet.data.recording import NOMINAL_RATE, Block, Recording
+from mtnet.errors import InputError, require_positive
+from mtnet.layers import Noise
+from mtnet.layers.observation.drift import FEWEST_BINS
+from mtnet.layers.observation.stage import Observation
+from mtnet.models import Cascade
+from mtnet.models.prediction import require_known_covariates
+from mtnet.runs.config import Config
+
+_DRIFT_BIN_SECONDS, _MOST_DRIFT_BINS = 4.0, 1024
+_USUAL_HISTORY, _USUAL_INDICATOR = 0.1, 2.0
+# A continuous signal's mean is taken to start this many of its SDs above silence.
+_MEAN_IN_SDS = 1.5
+
+
+def observation_options(config: Config, recording: Recording) -> dict[str, Any]:
+    """The arguments of ``Observation`` that are needed. Refuses what the config's method cannot use."""
+    blocks = recording.blocks_in("train", "validation")
+    rates = [block.movie.frame_rate for block in blocks if block.kind == "movie"]
+    continuous = blocks[0].continuous
+    if any(block.continuous != continuous for block in recording.blocks):
+        raise InputError("The recording has both spike counts and continuous responses. Fit them apart.")
+    history = config.get("spike_history") or 0
+    if history and (continuous or not rates):
+        raise InputError("spike_history needs spike counts during a movie. Leave it at 0.")
+    if history:
+        history = _USUAL_HISTORY if history is True else require_positive("spike_history", history, "seconds")
+    window = require_positive("indicator_window", config.get("indicator_window", _USUAL_INDICATOR), "seconds")
+    wanted = {
+        "covariates": (
+            "covariates",
+            list(dict.fromkeys(name for block in recording.blocks_in("train") for name in block.covariates)),
+        ),
+        "continuous responses": ("indicator", continuous * window),
+        "counts in bins longer than a frame": ("bin_width", max(block.bin_width or 0.0 for block in blocks)),
+        "spike_history": ("history_lags", math.ceil(history * max(rates, default=0))),
+    }
+    needed = {label: option for label, option in wanted.items() if option[1]}
+    options = dict(needed.values())
+    if not str(config["method"].get("_target_")).startswith("mtnet.fitting.gradient."):
+        if needed:
+            raise InputError(
+                f"experiment={config['name']} is fitted by a method that cannot use {' or '.join(needed)}. "
+                "Use an experiment with method=gradient, such as natural_movies, gratings or dots."
+            )
+    elif (bins := int(duration_of(recording) / _DRIFT_BIN_SECONDS)) >= FEWEST_BINS:
+        options |= {"drift_bins": min(bins, _MOST_DRIFT_BINS), "duration": duration_of(recording)}
+    return options
+
+
+def attach_observation(model: Cascade, recording: Recording, options: dict[str, Any]) -> None:
+    """Give ``model`` an observation model with these options, scaled to the training data."""
+    blocks, neurons = recording.blocks_in("train"), len(model.neurons)
+    if options:
+        model.observation = observation = Observation(neurons=neurons, **options)
+        if (covariates := observation.covariates) is not None:
+            for column, name in enumerate(observation.names):
+                mean, deviation = _moments(blocks, [block.covariate_table([name]) for block in blocks])
+                covariates.mean[:, column] = covariates.mean.new_tensor(mean)
+                covariates.deviation[:, column] = covariates.mean.new_tensor(deviation)
+            covariates.level.copy_(covariates.level.new_tensor(recording.mean_rates("train")))
+        if (indicator := observation.indicator) is not None:
+            mean, deviation = _moments(blocks, [block.counts for block in blocks])
+            deviation = np.where(deviation > 0, deviation, 1.0)
+            amplitude = _MEAN_IN_SDS * deviation / NOMINAL_RATE
+            indicator.amplitude.copy_(indicator.amplitude.new_tensor(amplitude))
+            indicator.offset.set(mean / amplitude - NOMINAL_RATE)
+            model.noise = Noise(neurons=neurons, distribution="gaussian")
+            model.noise.deviation.set(deviation)
+    for block in recording.blocks:
+        require_known_covariates(model, block.covariates)
+
+
+def _moments(blocks: list[Block], series: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """(neurons,): the mean and SD of (repeats, rows, 1 or neurons) while each neuron was recorded."""
+
+    def average(power: int, centre: Any) -> np.ndarray:
+        total = count = np.zeros(blocks[0].responses.shape[-1])
+        for block, values in zip(blocks, series, strict=True):
+            known = ~np.isnan(block.counts + values)
+            total = total + np.where(known, (values - centre) ** power, 0).sum((0, 1), dtype=float)
+            count = count + known.sum((0, 1))
+        return total / np.maximum(count, 1)
+
+    mean = average(1, 0.0)
+    deviation = np.sqrt(average(2, mean))
+    return mean, np.where(deviation > 1e-6 * np.abs(mean), deviation, 0.0)

@@ -1,0 +1,139 @@
+"""One small fit that has everything, and a few that have what cannot go with it."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import small
+import torch
+
+import mtnet
+from mtnet.data.conditions.seen import as_seen_by
+from mtnet.fitting.gradient.callbacks import FrameCallback
+from mtnet.runs.datasets import fingerprint
+from mtnet.runs.reopen import reopen
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+SETTINGS = [*small.SETTINGS, "trainer.max_epochs=4", "method.steps_per_epoch=30"]
+
+
+def flicker(frames, seed, rate=30, size=6):
+    """A movie whose contrast changes five times a second, and the drive (frames,) that it gives."""
+    random = np.random.default_rng(seed)
+    contrast = np.repeat(random.uniform(0, 1, frames), rate // 5)[:frames]
+    pixels = 0.5 + contrast[:, None, None] * random.uniform(-0.5, 0.5, (frames, size, size))
+    return mtnet.Movie(pixels.astype(np.float32), rate, size / 3), 0.2 + 3 * np.roll(
+        contrast, rate // 15
+    ) ** 2
+
+
+def laboratory():
+    """Neurons that drift, follow a covariate alone, and are lost after 60 of 90 seconds."""
+    random, blocks = np.random.default_rng(0), []
+    for seed, (split, frames) in enumerate([("train", 2700), ("test", 300)]):
+        (movie, drive), time = flicker(frames, seed), np.arange(frames) / 2700
+        pupil = drive + np.repeat(random.uniform(0, 2, frames // 10), 10)
+        gain = 0.5 + time if split == "train" else 1
+        means = np.stack([gain * drive, pupil, drive * (time < 2 / 3)], 1)
+        gaze = random.normal(0, 0.01, (frames, 2))
+        blocks.append(
+            mtnet.Block(movie, random.poisson(means), split, covariates={"pupil": pupil}, gaze=gaze)
+        )
+    return mtnet.Recording(blocks, ["drifting", "blind", "lost"])
+
+
+def fit_laboratory(folder, *settings):
+    with pytest.warns(mtnet.MtnetWarning, match="'lost' is all but silent from 60 to 90 s"):
+        return mtnet.fit(laboratory(), overrides=[*SETTINGS, "spike_history=0.06", *settings], run_dir=folder)
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("laboratory")
+    fit_laboratory(folder)
+    return reopen(folder, laboratory())
+
+
+def test_drift_is_found_and_kept_out_of_predictions(run):
+    gain, test = run.model.observation.drift.gain.numpy(), laboratory().blocks[1]
+    assert np.abs(gain[:, 0] - np.linspace(0.5, 1.5, len(gain))).mean() < 0.08
+    np.testing.assert_array_equal(gain[:, 1:], 1)
+    rates = run.model.predict(test.stimulus, covariates=test.covariates)
+    np.testing.assert_allclose(rates.mean(0), 30 * test.responses.mean(0), rtol=0.15)
+    assert run.model.about["mean_rates"][2] == pytest.approx(30 * flicker(2700, 0)[1][:1800].mean(), rel=0.05)
+
+
+def test_a_covariate_that_explains_everything_is_not_credited_to_the_stimulus(run):
+    test = laboratory().blocks[1]
+    alone, given = (run.model.predict(test.stimulus, covariates=one) for one in (None, test.covariates))
+    assert alone[:, 1].var() < 0.03 * given[:, 1].var()
+    assert np.corrcoef(given[:, 1], test.covariates["pupil"][0])[0, 1] > 0.97
+    means = {"pupil": np.full(300, float(run.model.observation.covariates.mean[0, 0]))}
+    np.testing.assert_allclose(
+        run.model.predict(test.stimulus, covariates=means)[:, 0], alone[:, 0], rtol=1e-5
+    )
+    with pytest.raises(mtnet.InputError, match="not fitted with 'running'"):
+        run.model.predict(test.stimulus, covariates={"running": np.ones(300)})
+
+
+def test_it_resumes_exactly(run, tmp_path, monkeypatch):
+    def stop(self, trainer, module):
+        if trainer.current_epoch == 3:
+            raise RuntimeError("stopped")
+
+    with monkeypatch.context() as patch, pytest.raises(RuntimeError, match="stopped"):
+        patch.setattr(FrameCallback, "on_train_epoch_start", stop)
+        fit_laboratory(tmp_path)
+    assert small.same_weights(fit_laboratory(tmp_path, "resume=true"), run.model)
+
+
+def test_a_method_that_cannot_use_covariates_refuses_them():
+    with pytest.raises(mtnet.InputError, match="cannot use covariates"):
+        mtnet.fit(laboratory().select(["blind"]), "nishimoto2011", progress=False)
+
+
+def test_two_rigs_and_folds(tmp_path):
+    random, blocks, drives = np.random.default_rng(0), [], []
+    for column, (rate, size) in enumerate([(30, 6), (15, 9)]):
+        movie, drive = flicker(20 * rate, column, rate, size)
+        counts = np.full((len(drive), 2), np.nan)
+        counts[:, column] = random.poisson(drive * 30 / rate)
+        blocks.append(mtnet.Block(movie, counts))
+        drives.append(drive)
+    recording = mtnet.Recording(blocks)
+    settings = [*small.SETTINGS, "trainer.max_epochs=5", "method.steps_per_epoch=12", "data.folds=2"]
+    model = mtnet.fit(recording, overrides=settings, run_dir=tmp_path)
+    assert str(model.geometry) == "9 x 9 pixels, 30 Hz, 3 pixels/deg"
+    np.testing.assert_allclose(as_seen_by(model, recording).totals("train"), recording.totals("train"))
+    for column, (rates, drive) in enumerate(zip(model.out_of_fold, drives, strict=True)):
+        row = model.about["cross_validation"][column]
+        assert np.corrcoef(rates[:, column], drive)[0, 1] > 0.6
+        pooled = np.corrcoef(rates[:, column], blocks[column].responses[:, column])[0, 1]
+        assert row["r"] == pytest.approx(pooled, abs=0.07) and 0 < row["r_error"] < 0.15
+    assert (tmp_path / "out_of_fold.h5").exists()
+
+
+def test_version_2_files(tmp_path):
+    recording = mtnet.Recording.load(FIXTURES / "recording_v2.h5")
+    first, second = recording.blocks
+    assert first.continuous and first.responses[0, 0] == -1 and first.movie.gamma == 2.2
+    assert first.covariates["a/b"].tolist() == [[0, 1, 2, 3, 4, 5]] and first.gaze[0].tolist() == [0.25, -0.5]
+    assert second.bin_width == pytest.approx(0.1)
+    recording.save(tmp_path / "again.h5")
+    assert fingerprint(mtnet.Recording.load(tmp_path / "again.h5")) == fingerprint(recording)
+    assert fingerprint(recording.with_blocks([first.changed(gaze=None), second])) != fingerprint(recording)
+
+    model, (movie, drive) = mtnet.load(FIXTURES / "checkpoint_v2.ckpt"), flicker(30, 5)
+    rates = model.predict(movie, covariates={"pupil": drive})
+    np.testing.assert_allclose(rates, np.load(FIXTURES / "checkpoint_v2_rates.npy"), rtol=1e-4)
+
+
+def test_what_needs_nothing_new_is_still_version_1(tmp_path):
+    old = mtnet.Recording.load(FIXTURES / "recording_v1.h5")
+    assert fingerprint(old) == "7cff7721c354103150c373a9b4ef47cef1cfa31576d0083e54904c2186010046"
+    old.save(tmp_path / "again.h5")
+    with h5py.File(tmp_path / "again.h5") as file:
+        assert file.attrs["format_version"] == 1
+    mtnet.load(FIXTURES / "checkpoint_v1.ckpt").save(tmp_path / "again.ckpt")
+    assert torch.load(tmp_path / "again.ckpt")["format_version"] == 1

@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+import small
+
+import mtnet
+from mtnet.data.conditions.seen import seen_on
+from mtnet.models.viewing import Windows
+from mtnet.stimuli.movie import Geometry
+from mtnet.stimuli.views import view_of
+
+
+def scene(geometry, frames, centre=(0.0, 0.0)):
+    """Two drifting gratings, drawn from the conventions alone."""
+    t, row, column = np.ogrid[:frames, : geometry.height, : geometry.width]
+    t, scale = (t + 0.5) / geometry.frame_rate, geometry.pixels_per_degree
+    x = (column - (geometry.width - 1) / 2) / scale + centre[0]
+    y = ((geometry.height - 1) / 2 - row) / scale + centre[1]
+    waves = np.cos(2 * np.pi * (0.4 * x + 0.2 * y - 5 * t)) + np.sin(2 * np.pi * (0.1 * x - 0.5 * y + 3 * t))
+    return mtnet.Movie(0.5 + 0.2 * waves, geometry.frame_rate, scale)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_view_is_the_scene_drawn_at_its_own_geometry(seed):
+    random = np.random.default_rng(seed)
+    scale, rate, centre = random.uniform(2.5, 9), random.uniform(40, 140), random.uniform(-1, 1, 2)
+    source, wanted = Geometry(round(10 * scale), round(11 * scale), rate, scale), Geometry(16, 20, 60.0, 4.0)
+    view = view_of(scene(source, round(rate)), wanted, 0.5, centre)
+    assert view.geometry == wanted
+    np.testing.assert_allclose(view.read(6, 50), scene(wanted, 60, centre).read(6, 50), atol=0.01)
+    np.testing.assert_allclose(view.read(20, 23), view.read(6, 50)[14:17], atol=1e-6)
+
+
+def test_gaze_moves_the_picture_the_other_way_and_blinks_are_left_out():
+    frames = np.zeros((40, 9, 9))
+    frames[:, 2, 7] = 1  # 3 pixels right of the centre and 2 above
+    gaze = np.tile([1.5, 1.0], (40, 1))
+    gaze[10] = np.nan
+    block = mtnet.Block(mtnet.Movie(frames, 50, 2), np.ones(40), gaze=gaze)
+    (seen,) = seen_on(mtnet.Recording(block), block.movie.geometry, None, 0.0).blocks
+    np.testing.assert_allclose(seen.movie.read(0, 40)[:, 0, 4, 4], 1, atol=1e-6)
+    assert np.flatnonzero(np.isnan(seen.responses)).tolist() == list(range(10, 21))
+
+
+@pytest.fixture(scope="module")
+def model():
+    return small.random_model(small.noise_movie())
+
+
+def test_a_model_predicts_other_geometries_and_says_what_it_cannot_see(model):
+    usual = model.predict(scene(model.geometry, 90))[30:80]
+    np.testing.assert_allclose(model.predict(scene(Geometry(32, 40, 60, 8), 90))[30:80], usual, rtol=0.03)
+    with pytest.warns(mtnet.MtnetWarning, match="only its middle 5 x 4 deg.*no change above 30 Hz"):
+        other = model.predict(scene(Geometry(40, 40, 120, 6), 180))
+    np.testing.assert_allclose(other.reshape(90, 2, -1).mean(1)[30:80], usual, rtol=0.03)
+    with pytest.raises(mtnet.InputError, match="pixels_per_degree"):
+        model.predict(mtnet.Movie(np.zeros((5, 8, 8)), 60))
+
+
+def test_gaze_and_windows_in_predictions(model, tmp_path):
+    screen = scene(Geometry(48, 60, 60, 4), 40)
+    there, here = (model.predict(scene(model.geometry, 40, centre)) for centre in [(2, -1), (0, 0)])
+    with pytest.warns(mtnet.MtnetWarning):
+        np.testing.assert_allclose(model.predict(screen, gaze=np.tile([2, -1], (40, 1))), there, rtol=1e-3)
+    model.save(tmp_path / "whole.ckpt")
+    aimed = mtnet.load(tmp_path / "whole.ckpt")
+    aimed.windows = Windows(neurons=2, screen=vars(screen.geometry))
+    aimed.windows.centre[0] = aimed.windows.centre.new_tensor([2, -1])
+    aimed.save(tmp_path / "aimed.ckpt")
+    rates = mtnet.load(tmp_path / "aimed.ckpt").predict(screen)
+    np.testing.assert_allclose(rates, np.stack([there[:, 0], here[:, 1]], 1), rtol=1e-3)
+
+
+@pytest.mark.parametrize("width", [0.001, 0.007, 0.02, 0.05, 0.1])
+def test_bins_of_any_length_keep_every_spike_and_the_rate(width):
+    times = np.arange(int(2 / width + 1e-9)) * width
+    counts = np.random.default_rng(0).poisson(200 * width, len(times))
+    block = mtnet.Block(mtnet.Movie(np.zeros((100, 1, 1)), 50), counts, response_times=times)
+    spikes, seconds = mtnet.Recording(block).totals("train")
+    assert spikes == pytest.approx(counts.sum(), rel=0.01) and seconds == pytest.approx(2, rel=0.011)
+    if width == 0.001:
+        np.testing.assert_array_equal(block.responses[:, 0], counts.reshape(100, 20).sum(1))
+    if width == 0.1:
+        np.testing.assert_array_equal(block.responses[4::5, 0], counts)
+
+
+def test_samples_go_to_the_frame_that_was_up():
+    movie = mtnet.Movie(np.zeros((5, 1, 1)), 10)
+    block = mtnet.Block(movie, [-1, 2, 4, 7], continuous=True, response_times=[0.05, 0.21, 0.29, 0.4])
+    np.testing.assert_array_equal(block.responses[:, 0], [-1, np.nan, 3, np.nan, 7])
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        ({"covariates": {"running": np.ones(119)}}, r"'running'.*\(120,\)"),
+        ({"covariates": np.ones(120)}, "map names"),
+        ({"covariates": {"state": ["awake"] * 120}}, "numbers"),
+        ({"gaze": np.full((120, 2), 9.0)}, "not in pixels"),
+        ({"gaze": np.zeros((2, 120))}, r"\(120, 2\)"),
+        ({"response_times": 500 + np.arange(120) / 60}, "do not overlap"),
+        ({"response_times": np.arange(100) / 60}, "100 response times"),
+        ({"response_times": np.arange(120)[::-1]}, "rising"),
+    ],
+)
+def test_bad_input(extra, message):
+    with pytest.raises(mtnet.InputError, match=message):
+        mtnet.Block(small.noise_movie(), np.ones(120), **extra)
