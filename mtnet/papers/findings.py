@@ -16,19 +16,21 @@ class Finding:
         paper: the published value or statement.
         ours: the value computed in this run; ``None`` if that would need the authors' recordings.
         note: method or caveat, in a few words.
+        circular: why agreement is no evidence, as when our constants were chosen to match this row.
     """
 
     quantity: str
     paper: float | str
     ours: float | str | None
     note: str = ""
+    circular: str = ""
 
     def cells(self) -> list[float | str]:
         ours = "needs the authors' recordings" if self.ours is None else self.ours
-        return [self.quantity, self.paper, ours, self.note]
+        return [self.quantity, self.paper, ours, self.note, self.circular]
 
 
-_HEADER = ("quantity", "paper", "ours", "note")
+_HEADER = ("quantity", "paper", "ours", "note", "circular")
 
 
 def save_findings(findings: Sequence[Finding], path: Path) -> None:
@@ -37,8 +39,14 @@ def save_findings(findings: Sequence[Finding], path: Path) -> None:
 
 
 def format_findings(findings: Sequence[Finding]) -> str:
-    """The table as aligned text."""
-    rows = [[cell if isinstance(cell, str) else f"{cell:.3g}" for cell in item.cells()] for item in findings]
-    table = [list(_HEADER), *rows]
+    """The table as aligned text, with a numbered mark on each circular row."""
+    reasons = list(dict.fromkeys(item.circular for item in findings if item.circular))
+    table = [list(_HEADER[:-1])]
+    for item in findings:
+        table.append([cell if isinstance(cell, str) else f"{cell:.3g}" for cell in item.cells()[:-1]])
+        if item.circular:
+            table[-1][2] += f" [{reasons.index(item.circular) + 1}]"
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+    notes = [f"[{number}] Not an independent test: {reason}." for number, reason in enumerate(reasons, 1)]
+    return "\n".join(lines + notes)

@@ -36,6 +36,8 @@ _ROWS: list[dict[str, tuple[dict[str, Any], tuple[float, float | None]]]] = [
     },
 ]
 _MONOCULARITY = {"imbalanced 3D pattern": 0.23, "imbalanced 3D component": 0.26}
+_SAME_CURVE = "through one eye this is the cell of Fig. 5, so the row repeats that matched curve"
+_ONE_EYE = "the left eye's curve stands for both eyes', so neither prediction is this cell's"
 _NO_OFFSET = "our cells have no spontaneous rate, which would lower it"
 
 
@@ -118,10 +120,8 @@ def figure_10(random: np.random.Generator) -> Result:
             (peaks[2] - peaks[0]) * np.sign(peaks[1] - peaks[0]),
         ),
         Finding("Fig. 10B: shift for each 30 deg between the eyes", 15, step),
-        Finding("Fig. 10: 3D pattern PI, monocular", 3.1, monocular),
-        Finding(
-            "Fig. 10: 3D pattern PI, dichoptic", -1.3, dichoptic, "predicted from the left eye's gratings"
-        ),
+        Finding("Fig. 10: 3D pattern PI, monocular", 3.1, monocular, circular=_SAME_CURVE),
+        Finding("Fig. 10: 3D pattern PI, dichoptic", -1.3, dichoptic, circular=_ONE_EYE),
     ]
 
 

@@ -22,6 +22,8 @@ Result = tuple[Figure, list[Finding]]
 _KINDS = ("component", "pattern")
 # The share of MT inhibition that Tailby et al. (2010) kept for dichoptic plaids.
 _TAILBY_INHIBITION = 0.4
+_CHOSEN = "the spatial SD and a3 were chosen to match this row"
+_HALF_CHOSEN = "its monocular term was matched"
 
 
 def figure_3(random: np.random.Generator) -> Result:
@@ -77,9 +79,9 @@ def figure_5(random: np.random.Generator) -> Result:
         linear = "a sum of its components, so noise alone bounds it" if kind == "component" else ""
         drop = dichoptic.pattern_index - monocular.pattern_index
         findings += [
-            Finding(f"Fig. 5: {kind} PI, monocular", first, monocular.pattern_index),
+            Finding(f"Fig. 5: {kind} PI, monocular", first, monocular.pattern_index, circular=_CHOSEN),
             Finding(f"Fig. 5: {kind} PI, dichoptic", second, dichoptic.pattern_index, linear),
-            Finding(f"Fig. 5: {kind} PI change", round(second - first, 1), drop),
+            Finding(f"Fig. 5: {kind} PI change", round(second - first, 1), drop, circular=_HALF_CHOSEN),
             Finding(
                 f"Fig. 5: {kind} PI change without opponency",
                 "no drop",

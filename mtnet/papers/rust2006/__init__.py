@@ -68,7 +68,10 @@ def reproduce(
             "the limit that noise in the measured index sets",
         ),
         Finding(
-            "Fig. 2: component / unclassified / pattern cells", "a continuum", counts, "the simulated range"
+            "Fig. 2: component / unclassified / pattern cells",
+            "a continuum",
+            counts,
+            circular="the cells were drawn to span this range",
         ),
         *_constraints(model, truth, recording, context, random),
         *_enhancement(surfaces, measured.classes == "pattern"),

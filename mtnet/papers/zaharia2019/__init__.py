@@ -1,5 +1,6 @@
 """Zaharia, Goris, Movshon & Simoncelli (2019), on simulated cells."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ from mtnet.simulation.zaharia2019 import PREFERRED, experiment, population
 from mtnet.stimuli.planar import SEMICIRCLE, planar_plaids
 
 _REPEATS = 5
+_CHOSEN = "the two models' parameters were chosen to give the picture of Fig. 7c"
 
 
 def reproduce(folder: Path, seed: int, cells: int = 100) -> list[Finding]:
@@ -97,7 +99,7 @@ def _predictions(folder: Path, context: FitContext) -> list[Finding]:
     save_figure(figures.predictions(rates), folder / "fig7c_predictions.png")
     flat, troughed = rates["velocity"][-13:], rates["frequency"][-13:]
     mismatch = np.abs(rates["velocity"] - rates["frequency"])[12:24].max() / rates["velocity"][12:24].max()
-    return [
+    findings = [
         Finding(
             "Fig. 7c: largest gap between the models, constant-frequency plaids",
             "matched",
@@ -121,3 +123,4 @@ def _predictions(folder: Path, context: FitContext) -> list[Finding]:
             "Fig. 7c: frequency model, peak (deg from preferred)", 90, abs(SEMICIRCLE[troughed.argmax()])
         ),
     ]
+    return [replace(finding, circular=_CHOSEN) for finding in findings]
