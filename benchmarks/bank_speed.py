@@ -2,7 +2,8 @@
 
     python benchmarks/bank_speed.py
 
-Each time is the least of several runs. Run it on an otherwise idle machine.
+Each time, ours and the peers', is the median of the same number of runs, after one to warm up.
+Run it on an otherwise idle machine.
 """
 
 import copy
@@ -21,15 +22,16 @@ from mtnet.runs.config import compose_config
 from mtnet.runs.pipeline import prepare
 
 FRAMES = np.random.default_rng(0).random((2000, 96, 96), dtype=np.float32)
+RUNS = 3
 
 
-def least_seconds(work, runs):
+def median_seconds(work):
     times = []
-    for _ in range(runs):
+    for _ in range(1 + RUNS):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
-    return min(times)
+    return np.median(times[1:])
 
 
 def pymoten_seconds(filters):
@@ -40,8 +42,8 @@ def pymoten_seconds(filters):
         frames = FRAMES.astype(dtype)
         for size in (128, 512):
             with redirect_stderr(StringIO()):
-                times[f"pymoten {backend}, float64 filters, batches of {size}"] = least_seconds(
-                    lambda x=frames, size=size: filters.project_stimulus_batched(x, batch_size=size), 1
+                times[f"pymoten {backend}, float64 filters, batches of {size}"] = median_seconds(
+                    lambda x=frames, size=size: filters.project_stimulus_batched(x, batch_size=size)
                 )
     moten.backend.set_backend("numpy")
     return times
@@ -62,15 +64,15 @@ def dense_seconds():
     )
     with torch.no_grad():
         pieces = [torch.from_numpy(FRAMES[max(start - 10, 0) : start + 200]) for start in range(0, 2000, 200)]
-        return least_seconds(lambda: [bank(Clips(piece[None, :, None], 83, 96)) for piece in pieces], 1)
+        return median_seconds(lambda: [bank(Clips(piece[None, :, None], 83, 96)) for piece in pieces])
 
 
 def projection():
     filters = pyramid("large")
-    ours = least_seconds(lambda: mtnet.interop.project_pymoten(filters, FRAMES), 15)
+    ours = median_seconds(lambda: mtnet.interop.project_pymoten(filters, FRAMES))
     print(f"2,000 frames, {filters.nfilters} filters. mtnet, float32, with logarithm and order: {ours:.3f} s")
     peers = pymoten_seconds(filters)
-    floor = least_seconds(lambda: (torch.from_numpy(FRAMES).sum(), np.ones((2000, 7128), np.float32)), 15)
+    floor = median_seconds(lambda: (torch.from_numpy(FRAMES).sum(), np.ones((2000, 7128), np.float32)))
     for name, seconds in (peers | {"conv3d, float32": dense_seconds(), "read and write": floor}).items():
         print(f"  {name}: {seconds:.3f} s, {seconds / ours:.2f} times ours")
     print(f"  Against pymoten's fastest: {min(peers.values()) / ours:.0f}x (target 75x)")
@@ -87,7 +89,7 @@ def training_step():
     def step(model):
         model.noise(model(stimulus) / 83, counts).sum().backward()
 
-    ours, theirs = least_seconds(lambda: step(factored), 10), least_seconds(lambda: step(dense), 2)
+    ours, theirs = median_seconds(lambda: step(factored)), median_seconds(lambda: step(dense))
     print(f"Default model, forward and backward on 192 frames, float32: {ours:.3f} s; conv3d {theirs:.2f} s")
     print(f"  {theirs / ours:.0f}x (target 20x)")
 

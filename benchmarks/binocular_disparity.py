@@ -1,11 +1,15 @@
 """Real MT disparity tuning: mtnet's default fit against a descriptive Gabor, on unseen trials.
 
 The 42 neurons are those of DeAngelis & Uka (2003), J Neurophysiol 89:1094. Every trial is held out once.
+The default fit ends midway between the cascade's curve and that of one unit, which is close to the Gabor that
+it is compared with. So the cascade is also scored alone, without that unit.
 """
 
 import argparse
 import os
+from contextlib import nullcontext
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -16,6 +20,10 @@ from mtnet.data.importers.tables.trials import import_table
 from mtnet.models.separate import split_cells
 
 GABOR_STARTS = 5
+FITS = {
+    "default": nullcontext(),
+    "cascade": patch("mtnet.fitting.binocular.trials.place_lone_unit", return_value=None),
+}
 
 
 def gabor(parameters: np.ndarray, disparity: np.ndarray) -> np.ndarray:
@@ -114,6 +122,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--folds", type=int, default=4)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--fits", nargs="+", choices=FITS, default=list(FITS))
     options = parser.parse_args()
     folder = os.environ.get("MTNET_RECORDINGS")
     if not folder:
@@ -122,15 +131,16 @@ def main() -> None:
     recording = import_table(Path(folder, "mt_disparity.csv"))
     (block,) = recording.blocks
     fold = assign_folds(block, options.folds, options.seed)
-    tables = (
-        block.responses / block.seconds[:, None],
-        predict_by_mtnet(recording, fold),
-        predict_by_gabor(block, fold),
-    )
-    print(f"Unseen single trials of {len(recording.neurons)} MT neurons (DeAngelis & Uka 2003)")
-    report(*tables)
-    print("\nEvery second neuron alone: the half that played no part in choosing the defaults")
-    report(*(table[:, 1::2] for table in tables))
+    rates, theirs = block.responses / block.seconds[:, None], predict_by_gabor(block, fold)
+    for name in options.fits:
+        with FITS[name]:
+            tables = rates, predict_by_mtnet(recording, fold), theirs
+        print(
+            f"\nThe {name} fit: unseen trials of {len(recording.neurons)} MT neurons (DeAngelis & Uka 2003)"
+        )
+        report(*tables)
+        print("\nEvery second neuron alone: the half that played no part in choosing the defaults")
+        report(*(table[:, 1::2] for table in tables))
 
 
 if __name__ == "__main__":
