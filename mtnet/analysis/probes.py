@@ -1,8 +1,9 @@
 """Choosing the gratings and dots with which to measure each fitted neuron, as a physiologist would."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -63,18 +64,22 @@ def probe_each(model: Cascade, recording: Recording) -> Iterator[tuple[Cascade, 
     model, shown_plaid = in_own_units(model), _usual_plaid(recording)
     # Neurons that were shown the same share their candidates, and one pass of the front end over them.
     searched: dict[bytes, np.ndarray] = {}
+
+    def rates_of(single: Cascade, column: int, candidates: Gratings | Dots, shared: bool) -> np.ndarray:
+        if not shared:
+            return single.predict(candidates)[:, 0]
+        key = b"".join(values.tobytes() for values in candidates.columns().values())
+        if key not in searched:
+            searched[key] = model.predict(candidates)
+        return searched[key][:, column]
+
     for column, shown in enumerate(shown_to_each(recording)):
         single = neuron_alone(model, column)
-        probe = Probe(shown, {}, _best_dots(single, shown), None, _directions(shown), _spans(single, shown))
+        predict = partial(rates_of, single, column, shared=bool(shown.movies))
+        probe = Probe(shown, {}, _best_dots(predict, shown), None, _directions(shown), _spans(single, shown))
         try:
             candidates = _candidates(probe)
-            if shown.movies:
-                key = b"".join(values.tobytes() for values in candidates.columns().values())
-                if key not in searched:
-                    searched[key] = model.predict(candidates)
-                rates = searched[key][:, column]
-            else:
-                rates = single.predict(candidates)[:, 0]
+            rates = predict(candidates)
         except InputError as error:
             yield single, replace(probe, no_gratings=str(error))
             continue
@@ -170,14 +175,14 @@ def _refined(single: Cascade, probe: Probe) -> Probe:
     return replace(probe, grating=grating, spans=spans)
 
 
-def _best_dots(single: Cascade, shown: StimulusRange) -> dict[str, Any]:
+def _best_dots(predict: Callable[[Dots], np.ndarray], shown: StimulusRange) -> dict[str, Any]:
     if shown.dots is None:
         return {}
     chosen = shown.dots.present
     for plainer in (shown.dots.eye == "both", shown.dots.correlation == 1, shown.dots.speed > 0):
         chosen = chosen & plainer if (chosen & plainer).any() else chosen
     candidates, _ = shown.dots[chosen].conditions()
-    best = candidates[single.predict(candidates)[:, 0].argmax()]
+    best = candidates[predict(candidates).argmax()]
     fields = {name: values.item() for name, values in best.columns().items()}
     # Dots in one eye need neither, but the same dots will be shown to both.
     return fields | {

@@ -61,11 +61,11 @@ def _preferences(pages: Numbered) -> Iterator[Scatter]:
                 label = f"Preferred speed ({cell.unit})" if log else cell.title
         if points:
             values = [point.x for point in points]
-            left, right = (min(values) / 1.6, max(values) * 1.6) if log else _padded([0, 1, *values])
+            left, right = (min(values) / 2.5, max(values) * 2.5) if log else _padded([0, 1, *values])
             yield Scatter(
                 key="preferences",
-                title=f"Preferred directions{' and speeds' * log}",
-                caption="Of the fitted models. 0 is rightward and 90 upward.",
+                title="Directions and speeds" if log else "Directions",
+                caption="The fitted models' preferences. 0 is rightward and 90 upward.",
                 extrapolated=_hollow_note(points),
                 x=Axis(label, log=log),
                 y=Axis("Preferred direction (deg)", ticks=DIRECTION_TICKS),
