@@ -67,7 +67,7 @@ def _is_sorted(block: Block) -> bool:
     if isinstance(block.stimulus, Movie):
         return False
     conditions, index = block.stimulus.conditions()
-    return 1 < len(conditions) == np.count_nonzero(np.diff(index)) + 1 <= len(index) / 2
+    return 1 < len(conditions) == int(np.count_nonzero(np.diff(index))) + 1 <= len(index) / 2
 
 
 def _beats_chance(scores: Sequence[Mapping[str, Any]]) -> bool:
