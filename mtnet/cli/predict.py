@@ -27,11 +27,14 @@ def main(arguments: list[str]) -> None:
     from mtnet.data.importers.stimuli import read_stimuli
     from mtnet.data.predictions import predict_in_pieces, write_predictions
     from mtnet.models.checkpoint import load
+    from mtnet.models.ensemble import spread_of
 
     model = load(options.checkpoint)
+    if options.spread:
+        model = spread_of(model, str(options.checkpoint))
     notes: list[str] = []
     reading = shared.stimulus_options(options)
-    given = shared.given_options(options, "checkpoint", "stimulus", "split", "imports")
+    given = shared.given_options(options, "checkpoint", "stimulus", "split", "imports", "spread")
     with every_option_used(given, options.stimulus):
         stimuli = read_stimuli(
             options.stimulus, reading, model.geometry, options.split, options.resample, notes
@@ -54,8 +57,9 @@ def main(arguments: list[str]) -> None:
     with tqdm(total=sum(lengths), desc="Predicting", unit="row", leave=False, **shared.bar_pace()) as bar:
         write_predictions(options.out, pieces(bar), lengths, model)
     noun = "SIMULATED neuron" if model.about.get("simulated") else "neuron"
+    values = "the SD over the ensemble's fits, as spikes/s" if options.spread else "spikes/s"
     print(
-        f"Wrote {options.out}: spikes/s in {counted(sum(lengths), 'row')}, with a column for each of "
+        f"Wrote {options.out}: {values} in {counted(sum(lengths), 'row')}, with a column for each of "
         f"{counted(len(model.neurons), noun)} ({listed(model.neurons)})."
     )
 
@@ -78,6 +82,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument(
         "--resample", action="store_true", help="hold or skip frames to reach the model's rate"
+    )
+    parser.add_argument(
+        "--spread", action="store_true", help="write the SD over an ensemble's fits in place of their mean"
     )
     shared.add_timing_options(parser, has_spikes=False)
     shared.add_movie_options(parser)

@@ -4,14 +4,14 @@ import copy
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import torch
+from torch import Tensor
 
 from mtnet.errors import InputError
 from mtnet.layers.chain import refill
 from mtnet.layers.predictors.ensemble import Ensemble
+from mtnet.layers.signals import Input
 from mtnet.models.cascade import Cascade
-from mtnet.stimuli import Stimulus
 
 
 def join_members(members: Sequence[Cascade]) -> Cascade:
@@ -22,10 +22,8 @@ def join_members(members: Sequence[Cascade]) -> Cascade:
     """
     if len(members) == 1:
         return members[0]
-    stage = Ensemble(chains=[[]] * len(members))
-    for chain, member in zip(stage.chains(), members, strict=True):
-        refill(chain, dict(member.stages))  # type: ignore[arg-type]
-    joined = Cascade({"members": stage}, members[0].neurons, _mean([member.noise for member in members]))
+    noise = _mean([member.noise for member in members])
+    joined = Cascade({"members": _holding(members)}, members[0].neurons, noise)
     joined.windows = members[0].windows
     if members[0].observation:
         joined.observation = _mean([member.observation for member in members])
@@ -56,10 +54,22 @@ def members_of(model: Cascade) -> list[Cascade]:
     return members
 
 
-def spread(model: Cascade, stimulus: Stimulus, chunk_size: int | None = None) -> np.ndarray:
-    """The standard deviation of an ensemble's fits in spikes/s, in the shape of ``model.predict``."""
+def spread_of(model: Cascade, source: str = "This model") -> Cascade:
+    """A model that shares an ensemble's stages, and predicts the standard deviation of its fits' rates."""
     if not is_ensemble(model):
-        raise InputError(
-            "A spread needs several fits, and this model is not an ensemble. Fit with ensemble=5."
-        )
-    return np.std([member.predict(stimulus, chunk_size) for member in members_of(model)], axis=0, ddof=1)
+        raise InputError(f"{source} is not an ensemble, so it has no spread. Fit it with ensemble=5, say.")
+    spread = Cascade({"members": _holding(members_of(model), _Spread)}, model.neurons).eval()
+    spread.about, spread.windows = {"simulated": model.about.get("simulated")}, model.windows
+    return spread
+
+
+class _Spread(Ensemble):
+    def forward(self, stimulus: Input) -> Tensor:
+        return torch.stack(self.chain_rates(stimulus)).std(0)
+
+
+def _holding(members: Sequence[Cascade], kind: type[Ensemble] = Ensemble) -> Ensemble:
+    stage = kind(chains=[[]] * len(members))
+    for chain, member in zip(stage.chains(), members, strict=True):
+        refill(chain, dict(zip(member.stages, member.chain(), strict=True)))
+    return stage

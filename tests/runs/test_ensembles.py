@@ -7,7 +7,7 @@ import mtnet
 from mtnet.cli import main
 from mtnet.fitting.frame import FitFrame
 from mtnet.fitting.tensorboard import TensorBoardLog
-from mtnet.models.ensemble import members_of, spread
+from mtnet.models.ensemble import members_of, spread_of
 from mtnet.runs.ablation import ablate
 
 
@@ -38,11 +38,22 @@ def test_it_predicts_the_mean_and_spread_of_its_fits(run):
     first, second = (fit.predict(movie) for fit in fits)
     assert not np.allclose(first, second)
     np.testing.assert_allclose(model.predict(movie, 7), (first + second) / 2, rtol=1e-4)
-    np.testing.assert_allclose(spread(model, movie), abs(first - second) / 2**0.5, atol=1e-3)
+    np.testing.assert_allclose(spread_of(model).predict(movie), abs(first - second) / 2**0.5, atol=1e-3)
     variances = [fit.noise.gain_variance() for fit in fits]
     torch.testing.assert_close(model.noise.gain_variance(), (variances[0] * variances[1]).sqrt())
     with pytest.raises(mtnet.InputError, match="not an ensemble"):
-        spread(fits[0], movie)
+        spread_of(fits[0])
+
+
+def test_the_command_writes_the_spread(run, settings, tmp_path, capsys):
+    data, out = settings[1].removeprefix("data.path="), tmp_path / "spread.npy"
+    options = [data, "--split", "test", "--spread", "--out", str(out)]
+    assert main(["predict", str(run / "members" / "0" / "best.ckpt"), *options]) == 1
+    assert "best.ckpt is not an ensemble" in capsys.readouterr().err
+    assert main(["predict", str(run / "best.ckpt"), *options]) == 0
+    movie = mtnet.Recording.load(data).blocks_in("test")[0].stimulus
+    rates = [member.predict(movie) for member in members_of(mtnet.load(run / "best.ckpt"))]
+    np.testing.assert_allclose(np.load(out), np.std(rates, axis=0, ddof=1), atol=1e-3)
 
 
 def test_the_first_member_is_the_usual_fit(run, settings, tmp_path):
