@@ -10,6 +10,7 @@ readout:
   surround: false
   shrinkage: 3.0
   smoothness: 100.0
+  own_circuit: false   # normalization and opponency of each neuron's own
 stages: [normalization, opponency]   # between rectification and readout, in order
 nonlinearity: softplus     # softplus, exponential or rectified
 noise: negative_binomial   # or poisson

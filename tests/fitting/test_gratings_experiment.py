@@ -89,6 +89,19 @@ def test_a_sparse_cell_is_fitted_but_not_overfitted():
     assert ((model.predict(unseen)[:, 0] - true) ** 2).mean() < 0.15 * true.var()
 
 
+def test_a_population_teaches_the_prior_that_its_cells_are_tuned_to_orientation():
+    random = np.random.default_rng(0)
+    grid = np.meshgrid(np.arange(0, 360, 45), [1, 2, 4], [2, 8])
+    trials = Gratings(*(axis.ravel() for axis in grid))
+    true = np.exp(np.cos(2 * np.deg2rad(trials.direction - random.uniform(0, 360, 12))))
+    blocks = [Block(trials, random.poisson(true))]
+    shared, apart = (fit(blocks, "trainer.max_epochs=6", f"model.shared_prior={on}") for on in (True, False))
+    variance = shared.stages["readout"].variance
+    assert variance.argmax() == 4, "the flat pattern of harmonic 2"
+    errors = [((model.predict(trials) - true) ** 2).mean() for model in (shared, apart)]
+    assert errors[0] < 0.7 * errors[1]
+
+
 def test_scaling_does_not_come_from_the_first_block_alone():
     blanks, tuning = Gratings(np.zeros(5), 1, 4, 0), direction_tuning(1, 4)
     blocks = [Block(trials, 40 * tuned_rate(trials)) for trials in (blanks, tuning)]

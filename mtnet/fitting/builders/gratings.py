@@ -10,6 +10,7 @@ from mtnet.errors import InputError, require_count, require_positive
 from mtnet.fitting.builders.assembly import assemble, freeze_endings, middle_stages, wrong_stimuli
 from mtnet.fitting.builders.layout import TEMPORAL_CYCLES_PER_SD, orientations_for
 from mtnet.layers import GaborBank, Normalization, Output, Rectification
+from mtnet.layers.priors.shared_readout import SharedPriorReadout
 from mtnet.models import Cascade
 from mtnet.stimuli import Dots, Gratings
 
@@ -31,6 +32,7 @@ def grating_cascade(
     stages: Sequence[str],
     nonlinearity: str,
     noise: str,
+    shared_prior: bool = False,
 ) -> Cascade:
     """An unfitted model; the arguments are those of ``configs/model/gratings.yaml``."""
     shown = _shown(recording)
@@ -41,6 +43,8 @@ def grating_cascade(
         output.exponent.set(2.0)
     middle = middle_stages(stages, Normalization(tuned=0.1, untuned=0.5, semisaturation=1.0))
     model = assemble(recording.neurons, filters, rectifier, middle, readout, output, noise)
+    if shared_prior:
+        model.replace("readout", SharedPriorReadout(**model.chain()[-2].options))
     # Full-field, steady stimuli cannot tell where or when. Temporal tuning is left to the weights.
     freeze_endings(model, ".delay", ".offset", ".centre", ".when", "centre.width", "surround.width")
     freeze_endings(model, ".temporal_frequency")

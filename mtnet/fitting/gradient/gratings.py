@@ -9,7 +9,10 @@ from mtnet.errors import require_count
 from mtnet.fitting.builders.joint import banks_of
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.gradient.method import fit_by_gradient
+from mtnet.fitting.gradient.shared_prior import learn_shared_prior
+from mtnet.fitting.preparation import calibrate
 from mtnet.fitting.sections import keys_for
+from mtnet.layers.priors.shared_readout import SharedPriorReadout
 from mtnet.models import Cascade
 from mtnet.stimuli import Gratings
 from mtnet.stimuli.protocols import concatenate
@@ -28,7 +31,12 @@ def fit_with_gratings(
     try:
         for bank in own:
             bank.phase_samples = min(phase_samples, own[bank])
-        return fit_by_gradient(model, _one_table(recording), context, **keys)
+        recording = _one_table(recording)
+        for stage in model.chain():
+            if isinstance(stage, SharedPriorReadout):
+                calibrate(model, recording, context.inherited)
+                learn_shared_prior(model, stage, recording.blocks_in("train"))
+        return fit_by_gradient(model, recording, context, **keys)
     finally:
         for bank, samples in own.items():
             bank.phase_samples = samples

@@ -1,0 +1,1 @@
+"""Stages whose priors are learned from a population of neurons."""
