@@ -45,13 +45,14 @@ def test_it_is_causal_and_the_same_in_chunks_and_from_a_checkpoint(shape, tmp_pa
 def test_gratings_and_dots_give_the_mean_rate_of_their_movies():
     model = network_for(small.noise_movie(40, (16, 20)), "model.resolution=9")
     plaids = Gratings([[0, 120], [70, 0], [0, 0]], 0.4, [[4, 6]], [[0.4, 0.4], [0.8, 0], [0, 0]], 1.5)
-    dots = Dots([0, 90], 8, 12.0, radius=0.4)
-    for trials, movie, settled, tolerance in [
-        (plaids, render_gratings(plaids, model.geometry), 30, 0.02),
-        (dots, dots.render(16, 20, small.RATE, small.SCALE, seed=1), 12, 0.1),
-    ]:
-        means = model.predict(movie).reshape(len(trials), -1, 2)[:, settled:].mean(1)
-        np.testing.assert_allclose(model.predict(trials), means, rtol=tolerance)
+    rates = model.predict(render_gratings(plaids, model.geometry)).reshape(3, -1, 2)
+    np.testing.assert_allclose(model.predict(plaids), rates[:, 30:].mean(1), rtol=0.02)
+    history = model.history(small.RATE)
+    dots = Dots([0, 90], 8, (history + 256) / small.RATE, radius=0.4, eye=["both", "left"])
+    means = [
+        model.predict(dots[row].render(16, 20, small.RATE, small.SCALE))[history:].mean(0) for row in (0, 1)
+    ]
+    np.testing.assert_allclose(model.predict(dots), means, rtol=1e-3)
 
 
 def test_what_it_cannot_take_is_named():

@@ -10,7 +10,7 @@ from torch.nn import functional
 
 from mtnet.errors import InputError
 from mtnet.layers.description import NeuronView
-from mtnet.layers.gabor.lattice import bin_frames, frame_axes
+from mtnet.layers.gabor.lattice import Axis, bin_frames, frame_axes
 from mtnet.layers.predictors.steady_frames import dot_clips, grating_clips
 from mtnet.layers.quantity import Quantity
 from mtnet.layers.signals import Clips, Input
@@ -123,7 +123,7 @@ class NetworkCore(Stage):
     def working_size(self) -> int:
         return max(self.mixing.raw.shape[1] * math.prod(axis.bins for axis in self._axes()), self.binning**2)
 
-    def _axes(self) -> Any:
+    def _axes(self) -> tuple[Axis, Axis]:
         screen = self.geometry
         return frame_axes(screen.height, screen.width, self.binning, screen.pixels_per_degree)
 

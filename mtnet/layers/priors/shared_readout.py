@@ -74,7 +74,9 @@ class SharedPriorReadout(FactoredReadout):
         if self.surround is not None:
             weights = torch.cat([weights, self.surround.what() / _SURROUND_SCALE], dim=1)
         distance = (self.in_patterns(weights).square() / (self.variance.flatten()[group] * share)).sum()
-        return super().penalty() + 0.5 * self.input_power * distance
+        # A batch may be empty, and must not inherit the graph of the one before.
+        power, self.input_power = self.input_power, 1.0
+        return super().penalty() + 0.5 * power * distance
 
     def _indices(self) -> list[Tensor]:
         return [torch.arange(size).to(self.variance) for size in self.centre.what.raw.shape[3:]]
