@@ -28,7 +28,7 @@ def learn_shared_prior(model: Cascade, readout: SharedPriorReadout, blocks: list
     active = spikes.sum(1).nonzero()[:, 0]
     chosen = active[:: max(1, -(-len(active) // _MOST_NEURONS))]
     inputs = _SLOPE * readout.in_patterns(activity).flatten(1).double()
-    usual = usual_variance(activity.shape[2]).flatten().to(inputs)
+    usual = usual_variance(*activity.shape[1:]).flatten().to(inputs)
     found = shared_variances(inputs, spikes[chosen], seconds[chosen], usual, group, share)
     readout.variance.copy_(found.view_as(readout.variance))
 
@@ -67,7 +67,7 @@ def _by_condition(model: Cascade, readout: SharedPriorReadout, blocks: list[Bloc
     activity, spikes, seconds = [], [], []
     for block in blocks:
         conditions, counts, durations = block.by_condition()
-        spikes.append(np.nansum(counts, 0))
+        spikes.append(np.nansum(counts, 0).clip(min=0))
         seconds.append(np.where(np.isnan(counts), 0, durations[..., None]).sum(0))
         for start in range(0, len(conditions), _CONDITIONS_AT_ONCE):
             signal: Any = conditions[start : start + _CONDITIONS_AT_ONCE]  # type: ignore[index]

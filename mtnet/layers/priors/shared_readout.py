@@ -11,7 +11,8 @@ from mtnet.layers.signals import Activity, Drive
 from mtnet.layers.stage import register_stage
 
 # Of a weight on activity of SD 1, before any data: for harmonic 0, and it halves by harmonic 2.
-_USUAL_VARIANCE = 0.005
+# In a bank of fewer units, each weight must do more, and it is larger in proportion.
+_USUAL_VARIANCE, _USUAL_UNITS = 0.005, 144
 # The surround divides, so its weights must be about this much larger to do as much as the centre's.
 _SURROUND_SCALE = 2.0
 
@@ -36,7 +37,7 @@ class SharedPriorReadout(FactoredReadout):
 
     def __init__(self, *, neurons: int, directions: int, **options: Any) -> None:
         super().__init__(neurons=neurons, directions=directions, **options)
-        self.register_buffer("variance", usual_variance(directions))
+        self.register_buffer("variance", usual_variance(*self.centre.what.raw.shape[3:]))
 
     def __getstate__(self) -> dict[str, Any]:
         # A tensor within a graph cannot be copied.
@@ -82,7 +83,8 @@ class SharedPriorReadout(FactoredReadout):
         return [torch.arange(size).to(self.variance) for size in self.centre.what.raw.shape[3:]]
 
 
-def usual_variance(directions: int) -> Tensor:
+def usual_variance(channels: int, directions: int, scales: int) -> Tensor:
     """``SharedPriorReadout.variance`` before any data."""
     harmonic = torch.arange(directions // 2 + 1)
-    return (_USUAL_VARIANCE / (1 + (harmonic / 2) ** 2))[:, None].repeat(1, 2)
+    largest = _USUAL_VARIANCE * max(1, _USUAL_UNITS / (channels * directions * scales))
+    return (largest / (1 + (harmonic / 2) ** 2))[:, None].repeat(1, 2)
