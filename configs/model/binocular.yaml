@@ -1,5 +1,5 @@
 defaults:
-  - movies@movie
+  - energies@movie
   - _self_
 
 _target_: mtnet.fitting.builders.binocular.binocular_cascade

@@ -1,5 +1,5 @@
 defaults:
-  - movies
+  - energies
   - gratings@without_movies   # the model for gratings and dots alone
   - _self_
 

@@ -13,10 +13,20 @@ bank:
 rectification:
   cells: complex     # complex, simple or both
   exponent: 1.5
+normalization:       # starting values
+  tuned: 0.03
+  local: 0.75
+  semisaturation: 0.15
+  radius: 0.07       # as a share of the frame's longer side
+subunits:            # null leaves them out
+  kinds: 8           # of simple cell, and of subunit
+  window: 0.12       # seconds that a simple cell's time course lasts, after the bank's
+  optional: true     # kept only by the neurons whose validation data they help to predict
 readout:
-  window: 0.12       # seconds of lags, after the bank's own delay
-  components: auto   # where-what-when products a neuron: 1, or up to 3 if spikes are plentiful
-  unit_weights: auto # a weight on every single unit, if spikes are plentiful
+  window: 0.15       # seconds of lags, after the bank's own delay
+  components: 1      # where-what-when products a neuron
+  unit_weights: false   # a weight on every single unit
+  own_circuit: true  # normalization and opponency for each neuron: true, false, or where validation data favour it
   surround: true
   shrinkage: 20.0
   smoothness: 20.0

@@ -1,5 +1,6 @@
 """A run's folder and its text files."""
 
+import copy
 import json
 import math
 import secrets
@@ -15,16 +16,25 @@ from mtnet._files import PathLike, existing_file, write_text
 from mtnet._moved import with_current_names
 from mtnet.errors import InputError
 from mtnet.models.checkpoint_file import library_versions
-from mtnet.runs.config import Config
+from mtnet.runs.config import Config, choices_of, compose_config
 
 _RUN_FILES = (
     *("best.ckpt", "last.ckpt", "metrics.json", "report.html", "neurons.csv", "events.out.tfevents.*"),
     *("intervals.csv", "intervals.json", "ablation.csv", "ablation.json", "binocular.csv", "landscape.csv"),
-    *(f"{part}/{file}" for part in ("motion", "disparity") for file in ("*.ckpt", "events.out.tfevents.*")),
+    *(
+        f"{part}/{file}"
+        for part in ("motion", "disparity", "members/*")
+        for file in ("*.ckpt", "events.out.tfevents.*")
+    ),
     *("out_of_fold.h5", "config.yaml"),
 )
 # Settings that may change between the parts of one fit, since its result does not depend on them.
 _FREE_ON_RESUME = {"run_dir", "resume", "overwrite", "report", "progress", "trainer", "data", "sweep_summary"}
+# Settings whose default differs from the first release's, or which that release did not have.
+_NEWER_DEFAULTS = (
+    *("model.subunits", "model.normalization", "model.shared_prior", "model.readout.own_circuit"),
+    *("model.readout.window", "model.readout.components", "model.readout.unit_weights"),
+)
 
 
 def run_folder(config: Config) -> Path:
@@ -43,7 +53,23 @@ def as_begun(config: Config) -> Config:
     if not (config["resume"] and config["run_dir"] and (run_folder(config) / "config.yaml").exists()):
         return config
     earlier = read_config(run_folder(config))
-    return config | {key: False for key in ("drift", "find_fields") if key not in earlier}
+    if "drift" in earlier:
+        return config
+    begun = copy.deepcopy(config) | {"drift": False, "find_fields": False}
+    known = config["name"] in choices_of("experiment")
+    usual = compose_config([f"experiment={config['name']}"] if known else [])
+    for *path, key in (name.split(".") for name in _NEWER_DEFAULTS):
+        now, default, then = (_section(settings, path) for settings in (begun, usual, earlier))
+        if key in now and now[key] == default.get(key):
+            del now[key]
+            now |= {key: then[key]} if key in then else {}
+    return begun
+
+
+def _section(config: Config, path: list[str]) -> Config:
+    for name in path:
+        config = config.get(name) or {}
+    return config
 
 
 def claim_folder(config: Config, data_fingerprint: str) -> Path | None:
@@ -94,7 +120,7 @@ def read_config(folder: PathLike) -> Config:
         raise InputError(f"{path} is not valid YAML. Restore the file that the run wrote.") from error
     if not isinstance(config, dict) or "provenance" not in config:
         raise InputError(f"{path} was not written by an mtnet run. Give the folder that training printed.")
-    return {"stage_edits": []} | with_current_names(config)
+    return {"stage_edits": [], "ensemble": 1} | with_current_names(config)
 
 
 def write_metrics(folder: Path, metrics: Mapping[str, Any]) -> None:

@@ -20,6 +20,7 @@ from mtnet.stimuli.movie import Geometry
 # The readout grows with the data: spikes that the median neuron needs before a part is added.
 _SPIKES_PER_COMPONENT_WEIGHT, _SPIKES_PER_UNIT = 100, 30
 _MOST_COMPONENTS = 3
+_NORMALIZATION = {"tuned": 0.1, "untuned": 0.2, "local": 0.5, "semisaturation": 0.3, "radius": 1 / 8}
 
 
 def movie_geometry(recording: Recording) -> Geometry:
@@ -48,6 +49,7 @@ def movie_cascade(
     nonlinearity: str,
     noise: str,
     subunits: Mapping[str, Any] | None = None,
+    normalization: Mapping[str, float] | None = None,
 ) -> Cascade:
     """An unfitted model; the arguments are those of ``configs/model/movies.yaml``."""
     geometry = movie_geometry(recording)
@@ -55,17 +57,16 @@ def movie_cascade(
     channels, _, scales = filters.shape
     rectifier = Rectification(channels=channels, scales=scales, **rectification)
     extent = max(geometry.height, geometry.width) / (geometry.pixels_per_degree or 1)
-    normalization = Normalization(
-        tuned=0.1, untuned=0.2, local=0.5, semisaturation=0.3, radius=extent / 8, scales=scales
-    )
+    start = _NORMALIZATION | keys_for(Normalization, "model.normalization", normalization or {})
+    pools = Normalization(**start | {"radius": start["radius"] * extent, "scales": scales})
     options = _sized_to_spikes(dict(readout), recording, filters, rectifier)
     window = require_positive("model.readout.window", options.pop("window"), "seconds")
     options |= {"lags": max(2, math.ceil(window * geometry.frame_rate)), "extent": extent}
     output = Output(neurons=len(recording.neurons), nonlinearity=nonlinearity, log_baseline=True)
-    if options.get("own_circuit") == "auto" and len(recording.neurons) == 1:
+    if options.get("own_circuit") in (True, "auto") and len(recording.neurons) == 1:
         # The shared stages are this neuron's own.
         options["own_circuit"] = False
-    middle = middle_stages(stages, normalization)
+    middle = middle_stages(stages, pools)
     if subunits is not None:
         keys = keys_for(_subunits, "model.subunits", subunits)
         middle["subunits"] = _subunits(len(recording.neurons), filters, geometry, options, **keys)

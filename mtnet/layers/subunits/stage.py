@@ -72,7 +72,7 @@ class Subunits(Stage):
         inputs = start[0].numel()
         self.inputs = Quantity(0.4 * inputs**-0.5 * start, step=6 * inputs**-0.5)
         self.threshold = Quantity(torch.zeros(kinds), "RMS amplitudes", step=0.5)
-        self.weight = Quantity(torch.zeros(neurons, kinds), step=2.0)
+        self.weight = Quantity(torch.zeros(neurons, kinds), step=4.0)
         shape = (neurons, kinds, 2)
         self.centre = Length(torch.zeros(shape), step=extent / 6, bounds=(-extent, extent))
         self.width = Length(torch.full(shape, extent / 5), log=True, bounds=(grids[-1][2] / 3, 2 * extent))
