@@ -7,18 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mtnet.analysis.expected import expected_responses, givens_of
 from mtnet.analysis.validity.chance import chance_by_shifts, chance_under_drift
 from mtnet.analysis.validity.overlap import overlap_notice, share_seen_in_training
 from mtnet.analysis.validity.repeats import FEWEST_REPEATED, noise_of_mean
+from mtnet.data.block import by_repeat
+from mtnet.data.conditions.seen import as_seen_by
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError, MtnetWarning, require_choice
 from mtnet.layers.likelihoods import poisson_log_likelihood
 from mtnet.models import Cascade
+from mtnet.models.prediction import require_known_covariates, warn_if_unseen
 from mtnet.stimuli import Movie
 
 
 class _Piece(NamedTuple):
-    """One neuron in one block: predicted rates (n,), and counts and seconds (repeats, n)."""
+    """One neuron in one block: predicted rates (n,) or (repeats, n), and counts and seconds (repeats, n)."""
 
     predicted: np.ndarray
     counts: np.ndarray
@@ -38,6 +42,10 @@ def score(model: Cascade, recording: Recording, split: str = "test") -> list[dic
     - ``rate_ratio``: the spikes recorded over those predicted.
     - ``p_value``: how often a neuron with this one's slow changes, and blind, would match as well.
     - ``seen_in_training``: the share of the frames that also guided the fit; any gives a warning.
+
+    All of these are from the stimulus alone. A model with covariates adds ``r_with_covariates`` and
+    ``bits_per_spike_with_covariates``; one with spike history, ``r_with_history`` and so on, which use both.
+    Continuous responses have no ``spikes``, ``bits_per_spike`` or ``rate_ratio``.
     """
     rows = score_rows(model, recording, split)
     shares = share_seen_in_training(recording, split)
@@ -49,28 +57,64 @@ def score(model: Cascade, recording: Recording, split: str = "test") -> list[dic
 
 def score_rows(model: Cascade, recording: Recording, split: str) -> list[dict[str, Any]]:
     """``score`` without the search for overlap, which reads all the training frames."""
-    by_kind = defaultdict(list)
-    for block in recording.blocks_in(split):
-        by_kind[block.kind].append(block)
-    if not by_kind:
+    if not recording.blocks_in(split):
         raise InputError(f"The recording has no {split!r} block to score; name another split.")
     for name in recording.neurons:
         require_choice("The recording's neurons", name, model.neurons)
     columns = [model.neurons.index(name) for name in recording.neurons]
-    rows = []
+    observation: Any = model.observation and model.observation.for_neurons(columns)
+    for block in recording.blocks_in(split):
+        require_known_covariates(model, block.covariates)
+        warn_if_unseen(model, block.stimulus)
+    by_kind, rows = defaultdict(list), []
+    for block in as_seen_by(model, recording.with_blocks(recording.blocks_in(split))).blocks:
+        by_kind[block.kind].append(block)
     for kind, blocks in by_kind.items():
         tables = [block.by_condition() for block in blocks]
-        predictions = [model.predict(stimulus)[:, columns].astype(np.float64) for stimulus, _, _ in tables]
+        rates = [model.predict(stimulus)[:, columns].astype(np.float64) for stimulus, _, _ in tables]
+        alone, *informed = (
+            [_as_recorded(observation, *pair, given) for pair in zip(blocks, rates, strict=True)]
+            for given in [(), *givens_of(observation)]
+        )
+        predictions = [repeats[0] for repeats in alone]
         chances = _chances(blocks, predictions)
         for column, name in enumerate(recording.neurons):
-            pieces = [
-                _Piece(rates[:, column], counts[..., column].astype(np.float64), seconds)
-                for rates, (_, counts, seconds) in zip(predictions, tables, strict=True)
-            ]
-            scores = _likelihoods(pieces)
+            pieces = _pieces(predictions, tables, column)
+            scores = _likelihoods(pieces, blocks[0].continuous)
             label = {"neuron": name, "stimulus": kind, "split": split, "spikes": scores["spikes"]}
             rows.append(label | _correlations(pieces) | scores | {"p_value": chances[column]})
+            for given, expected in zip(givens_of(observation), informed, strict=True):
+                rows[-1] |= _informed_scores(
+                    _pieces(expected, tables, column), given[-1], blocks[0].continuous
+                )
     return rows
+
+
+def _as_recorded(observation: Any, block: Block, rates: np.ndarray, given: Sequence[str]) -> np.ndarray:
+    """The rates of the distinct frames or trials as expected responses a second, by repeat."""
+    if isinstance(block.stimulus, Movie):
+        return expected_responses(observation, block, rates, given) / block.seconds[:, None]
+    if not given:
+        return rates[None]
+    index = block.stimulus.conditions()[1]
+    return by_repeat(
+        index, expected_responses(observation, block, rates[index], given)[0] / block.seconds[:, None]
+    )
+
+
+def _pieces(predictions: Sequence[np.ndarray], tables: Sequence[Any], column: int) -> list[_Piece]:
+    return [
+        _Piece(rates[..., column], counts[..., column].astype(np.float64), seconds)
+        for rates, (_, counts, seconds) in zip(predictions, tables, strict=True)
+    ]
+
+
+def _informed_scores(pieces: Sequence[_Piece], given: str, continuous: bool) -> dict[str, float]:
+    means = [one._replace(predicted=repeat_statistics(one.predicted + 0 * one.counts)[0]) for one in pieces]
+    return {
+        f"r_with_{given}": _correlations(means)["r"],
+        f"bits_per_spike_with_{given}": _likelihoods(pieces, continuous)["bits_per_spike"],
+    }
 
 
 def _chances(blocks: Sequence[Block], predictions: Sequence[np.ndarray]) -> list[float]:
@@ -87,7 +131,9 @@ def _chances(blocks: Sequence[Block], predictions: Sequence[np.ndarray]) -> list
     ]
 
 
-def _likelihoods(pieces: Sequence[_Piece]) -> dict[str, float]:
+def _likelihoods(pieces: Sequence[_Piece], continuous: bool) -> dict[str, float]:
+    if continuous:
+        return dict.fromkeys(("spikes", "bits_per_spike", "rate_ratio"), np.nan)
     columns = [np.stack([one.predicted * one.seconds, one.counts, one.seconds]) for one in pieces]
     table = np.concatenate([column.reshape(3, -1) for column in columns], axis=1)
     expected, counts, seconds = table[:, ~np.isnan(table[1])]

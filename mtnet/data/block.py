@@ -27,7 +27,7 @@ class Block:
         covariates: named signals that scale and offset the rates, each with a value a frame or trial, or
             (repeats, frames). Responses are left out where one is NaN.
         gaze: (frames, 2), in degrees rightward and upward of the frame's centre; NaN in blinks and saccades.
-        continuous: whether the responses are a signal such as dF/F, which may be negative, and not counts.
+        continuous: whether a movie's responses are a signal such as dF/F, which may be negative.
         response_times: for responses on a clock of their own, when each row was sampled, or when its bin
             began, in seconds from the first frame. ``responses`` then holds them as put beside the frames.
 
@@ -53,6 +53,8 @@ class Block:
                 "Wrap an array of frames as mtnet.Movie(frames, frame_rate=...)."
             )
         require_choice("split", split, SPLITS)
+        if continuous and not isinstance(stimulus, Movie):
+            raise InputError("continuous responses need a movie. Give trials counts, or render them as one.")
         self.stimulus = stimulus
         self.split, self.continuous = split, bool(continuous)
         self.bin_width: float | None = None

@@ -58,12 +58,16 @@ def require_known_covariates(model: Any, names: Mapping[str, object]) -> None:
             )
 
 
-def _movie_rates(model: Any, movie: Movie, step: int, gaze: np.ndarray | None) -> np.ndarray:
-    geometry = model.geometry
-    views = views_for(movie, geometry, model.windows, model.background, gaze)
-    if geometry and not geometry.matches(movie.geometry):
+def warn_if_unseen(model: Any, stimulus: Stimulus) -> None:
+    """Say what ``model`` cannot see in a movie of another size, rate or scale."""
+    if isinstance(stimulus, Movie) and model.geometry and not model.geometry.matches(stimulus.geometry):
         binning = max(stage.binning for stage in model.chain(nested=True))
-        warn_of_unseen(movie.geometry, geometry, model.windows, binning)
+        warn_of_unseen(stimulus.geometry, model.geometry, model.windows, binning)
+
+
+def _movie_rates(model: Any, movie: Movie, step: int, gaze: np.ndarray | None) -> np.ndarray:
+    views = views_for(movie, model.geometry, model.windows, model.background, gaze)
+    warn_if_unseen(model, movie)
     rates = np.empty((len(movie), len(model.neurons)), dtype=np.float32)
     for view, own in views:
         rates[:, own] = on_frames_of(movie, _in_chunks(model, view, step)[:, own], view.frame_rate)

@@ -21,6 +21,7 @@ from mtnet.layers.signals import Clips, Input
 from mtnet.models import Cascade
 from mtnet.models.subset import own_stages
 from mtnet.report.claims import Evidence
+from mtnet.report.conditions import condition_panels, condition_statements
 from mtnet.report.mechanisms import Parameter, parameters, statements
 from mtnet.report.panels.eyes import eye_panels
 from mtnet.report.panels.field import Extent, extent_of, field_panels, mean_lag
@@ -31,7 +32,7 @@ from mtnet.report.panels.spectral import spectral_panels
 from mtnet.report.panels.tuning import tuning_panels
 from mtnet.report.probed_neuron import ProbedNeuron
 from mtnet.report.quality import doubts_about
-from mtnet.report.summary import Cell, latency_cell, score_cells, tuning_cells
+from mtnet.report.summary import Cell, latency_cell, score_cells, tuning_cells, with_cross_validation
 
 _SAMPLE_TRIALS = 64
 
@@ -71,7 +72,7 @@ def neuron_pages(
 ) -> Iterator[NeuronPage]:
     """One page for each neuron of the model, whose columns are the recording's."""
     responses, rows = Responses(model, recording, scores[0]["split"]), defaultdict(list)
-    for row in scores:
+    for row in with_cross_validation(scores, model):
         rows[row["neuron"]].append(row)
     tables = {
         kind: block for kind in ("gratings", "dots") if (block := joined_trials(recording.blocks, kind))
@@ -90,8 +91,13 @@ def neuron_pages(
             name,
             file_stem(column, name),
             doubts_about(rows[name]),
-            [rate, *score_cells(rows[name])],
-            {"Fit": [responses.panel(column, row) for row in rows[name]]},
+            [rate] * (not recording.blocks[0].continuous) + score_cells(rows[name]),
+            {
+                "Fit": [
+                    *(responses.panel(column, row) for row in rows[name]),
+                    *condition_panels(model, column),
+                ]
+            },
         )
         if spikes[column]:
             trials = {
@@ -104,6 +110,7 @@ def neuron_pages(
             refits = {row["stage"]: row for row in ablation if row["neuron"] == name}
             evidence = Evidence(removable, refits, splits, bool(page.doubts))
             page.statements = statements(neuron, sample, sharing, circuits.get(name, {}), evidence)
+            page.statements += condition_statements(model, column, length)
         else:
             page.doubts = ["It has no spikes in the training data, so there is no model of it to show."]
         yield page

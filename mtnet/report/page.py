@@ -17,6 +17,7 @@ from mtnet.data.recording import Recording
 from mtnet.errors import InputError, MtnetWarning
 from mtnet.layers.description import number
 from mtnet.models import Cascade
+from mtnet.report.conditions import condition_notices
 from mtnet.report.export import export_figures, export_population
 from mtnet.report.later_results import load_ablation, load_later_result
 from mtnet.report.neuron import NeuronPage, neuron_pages, scores_of
@@ -52,14 +53,14 @@ def write_report(folder: Path, model: Cascade, recording: Recording, figures: st
     html = _template().render(
         pages=pages,
         population=population,
-        notices=notices_about(scores, recording),
+        notices=[*notices_about(scores, recording), *condition_notices(model)],
         least_errors=LEAST_ERRORS,
         columns=columns,
         table=[header, *rows],
         recording=recording,
         model=model,
         split=scores[0]["split"],
-        training=_describe_data(recording),
+        training=_describe_data(recording, len(model.windows.groups()) if model.windows else 1),
         intervals=_by_neuron(load_later_result(folder, "intervals", model, _INTERVAL)),
         ablation=_by_neuron(ablation),
         version=__version__,
@@ -99,11 +100,12 @@ def _population_table(
     return ["neuron", *names, "poor_fit", "extrapolated"], rows
 
 
-def _describe_data(recording: Recording) -> str:
+def _describe_data(recording: Recording, windows: int) -> str:
     sizes: dict[str, int] = defaultdict(int)
     for block in recording.blocks_in("train", "validation"):
         sizes["movie frames" if block.kind == "movie" else f"trials of {block.kind}"] += len(block.stimulus)
-    return " and ".join(f"{size:,} {kind}" for kind, size in sizes.items())
+    counted = f", counted once for each of {windows} windows" * (windows > 1)
+    return " and ".join(f"{size:,} {kind}" for kind, size in sizes.items()) + counted
 
 
 def _by_neuron(rows: Sequence[dict[str, Any]]) -> dict[str | None, list[dict[str, Any]]]:

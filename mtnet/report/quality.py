@@ -74,7 +74,9 @@ def _beats_chance(scores: Sequence[Mapping[str, Any]]) -> bool:
     gain = sum(nats for nats in map(_gain_at_own_level, scores) if math.isfinite(nats))
     if any("p_value" not in row for row in scores):
         return gain >= _LEAST_GAIN_NATS
-    return gain > 0 and min(row["p_value"] for row in scores) * len(scores) <= _CHANCE
+    # Continuous responses have no spikes, and so no gain.
+    gains = gain > 0 or math.isnan(scores[0]["spikes"])
+    return gains and min(row["p_value"] for row in scores) * len(scores) <= _CHANCE
 
 
 def _gain_at_own_level(row: Mapping[str, Any]) -> float:

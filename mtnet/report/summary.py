@@ -10,6 +10,7 @@ from mtnet.analysis.pattern import PatternIndex
 from mtnet.analysis.preferences import direction_of, speed_of, speed_span
 from mtnet.analysis.probes import steps_over
 from mtnet.analysis.stimulus_range import FREQUENCIES, Span
+from mtnet.models import Cascade
 from mtnet.report.panels.plaids import why_plaids_are_new
 from mtnet.report.probed_neuron import ProbedNeuron
 
@@ -18,6 +19,12 @@ _SCORES = {
     "noise_ceiling": "Noise ceiling",
     "noise_corrected_r": "Noise-corrected r",
     "bits_per_spike": "Bits per spike",
+    "r_with_covariates": "r with covariates",
+    "bits_per_spike_with_covariates": "Bits with covariates",
+    "r_with_history": "r with spike history",
+    "bits_per_spike_with_history": "Bits with spike history",
+    "cross_validated_r": "Cross-validated r",
+    "cross_validated_r_error": "Its standard error",
 }
 
 
@@ -32,6 +39,15 @@ class Cell(NamedTuple):
     caution: str = ""
 
 
+def with_cross_validation(scores: Sequence[dict[str, Any]], model: Cascade) -> list[dict[str, Any]]:
+    """The rows, each with its ``cross_validated_r`` and that one's error if the run had folds."""
+    folded = {
+        (row["neuron"], row["stimulus"]): {f"cross_validated_{key}": row[key] for key in ("r", "r_error")}
+        for row in model.about.get("cross_validation", [])
+    }
+    return [row | folded.get((row["neuron"], row["stimulus"]), {}) for row in scores]
+
+
 def score_cells(scores: Sequence[Mapping[str, Any]]) -> list[Cell]:
     """The scores of one neuron, for each kind of stimulus."""
     several = len(scores) > 1
@@ -41,6 +57,7 @@ def score_cells(scores: Sequence[Mapping[str, Any]]) -> list[Cell]:
         )
         for row in scores
         for key, title in _SCORES.items()
+        if key in row
     ]
 
 

@@ -9,12 +9,17 @@ from typing import Any
 from mtnet.data.description import printable
 from mtnet.models import Cascade
 from mtnet.report.quality import doubts_about
+from mtnet.report.summary import with_cross_validation
 
 _COLUMNS = {
     "r": "r",
     "noise_corrected_r": "noise-corrected r",
     "explainable_variance": "explainable variance",
     "bits_per_spike": "bits/spike",
+    "r_with_covariates": "r with covariates",
+    "r_with_history": "r with spike history",
+    "cross_validated_r": "cross-validated r",
+    "cross_validated_r_error": "its standard error",
 }
 _MOST_NAMED = 8
 _CAVEATS = {
@@ -26,7 +31,7 @@ _CAVEATS = {
 
 def describe_run(model: Cascade, folder: Path | None) -> str:
     """The score table, and where the run's files are."""
-    rows = model.about["scores"]
+    rows = with_cross_validation(model.about["scores"], model)
     split = rows[0]["split"]
     origin = "SIMULATED neurons: scores" if model.about["simulated"] else "Scores"
     lines = ["", f"{origin} on {split} data, unsmoothed{_CAVEATS[split]}", score_table(rows)]
@@ -35,7 +40,7 @@ def describe_run(model: Cascade, folder: Path | None) -> str:
         listed = ", ".join(poor[:_MOST_NAMED]) + ", ..." * (len(poor) > _MOST_NAMED)
         lines.append(f"Fitted too poorly to interpret: {len(poor)} of {len(by_neuron)} ({listed})")
     if folder:
-        names = ("best.ckpt", "last.ckpt", "config.yaml", "metrics.json", "report.html")
+        names = ("best.ckpt", "last.ckpt", "config.yaml", "metrics.json", "out_of_fold.h5", "report.html")
         lines += ["", f"Files in {folder}: {', '.join(name for name in names if (folder / name).exists())}"]
         lines.append(f"Curves and pictures: tensorboard --logdir {shlex.quote(str(folder))}")
     return "\n".join(lines)
@@ -44,11 +49,13 @@ def describe_run(model: Cascade, folder: Path | None) -> str:
 def score_table(rows: Sequence[Mapping[str, Any]]) -> str:
     """One line a neuron and kind of stimulus; a dash stands for a score that the data cannot give."""
     labels = ["neuron", "stimulus"] if len({row["stimulus"] for row in rows}) > 1 else ["neuron"]
-    scores = [name for name in _COLUMNS if any(math.isfinite(row[name]) for row in rows)]
+    scores = [name for name in _COLUMNS if any(math.isfinite(row.get(name, math.nan)) for row in rows)]
     table = [labels + [_COLUMNS[name] for name in scores]]
     for row in rows:
         cells = [row[name] if row[name].isprintable() else repr(row[name]) for name in labels]
-        table.append(cells + [f"{row[name]:.3f}" if math.isfinite(row[name]) else "-" for name in scores])
+        table.append(
+            cells + [f"{row[name]:.3f}" if math.isfinite(row.get(name, math.nan)) else "-" for name in scores]
+        )
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return "\n".join(
         "  ".join(

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 import small
 import torch
+from scipy.signal import lfilter
 
 import mtnet
 from mtnet.data.conditions.seen import as_seen_by
 from mtnet.fitting.gradient.callbacks import FrameCallback
+from mtnet.report.page import write_report
 from mtnet.runs.datasets import fingerprint
 from mtnet.runs.reopen import reopen
 
@@ -137,3 +139,41 @@ def test_what_needs_nothing_new_is_still_version_1(tmp_path):
         assert file.attrs["format_version"] == 1
     mtnet.load(FIXTURES / "checkpoint_v1.ckpt").save(tmp_path / "again.ckpt")
     assert torch.load(tmp_path / "again.ckpt")["format_version"] == 1
+
+
+def test_scores_with_covariates_and_history_have_names_of_their_own(run):
+    test, blind = run.recording.blocks_in("test")[0], run.model.about["scores"][1]
+    for name, covariates in [("r", None), ("r_with_covariates", test.covariates)]:
+        rates = run.model.predict(test.stimulus, covariates=covariates)[:, 1]
+        assert blind[name] == pytest.approx(np.corrcoef(rates, test.responses[:, 1])[0, 1], abs=1e-4)
+    assert blind["bits_per_spike"] < 0.02 < blind["bits_per_spike_with_covariates"]
+    assert blind["bits_per_spike_with_history"] != blind["bits_per_spike_with_covariates"]
+
+
+def test_the_report_tells_of_them(run):
+    page = write_report(run.folder, run.model, run.recording).read_text()
+    for words in (
+        "Gain over the experiment",
+        "silent from 60 to 90 s",
+        "Covariate: pupil",
+        "r with spike history",
+    ):
+        assert words in page
+
+
+def test_calcium_on_its_own_clock(tmp_path):
+    (movie, drive), random = flicker(1200, 0), np.random.default_rng(0)
+    signal = lfilter([1], [1, -np.exp(-1 / (30 * 0.3))], drive)[1::3] - 20 + random.normal(0, 0.5, 400)
+    block = mtnet.Block(movie, signal, continuous=True, response_times=(np.arange(400) + 0.5) / 10)
+    settings = [
+        *SETTINGS,
+        "method.steps_per_epoch=12",
+        "trainer.max_epochs=10",
+        "indicator_window=1.6",
+        "report=true",
+    ]
+    model = mtnet.fit(mtnet.Recording(block), overrides=settings, run_dir=tmp_path)
+    assert np.corrcoef(model.predict(movie)[:, 0], drive)[0, 1] > 0.8
+    assert model.physiology()["observation.indicator.decay"] == pytest.approx(0.3, abs=0.08)
+    assert model.about["scores"][0]["r"] > 0.9 and np.isnan(model.about["scores"][0]["bits_per_spike"])
+    assert "arbitrary units" in (tmp_path / "report.html").read_text()

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mtnet.analysis.expected import expected_responses
 from mtnet.analysis.scores import repeat_statistics
 from mtnet.analysis.stimulus_range import joined_trials
 from mtnet.data.recording import Block, Recording
@@ -42,8 +43,9 @@ class Responses:
             return Omitted(title, "The neuron was not recorded then.")
         axis, series, note = drawn
         caption = f"{_accuracy(score)} {note}"
+        y = Axis("Response") if kind == "movie" and self.movies[0].continuous else _RATE
         return Curves(
-            key=f"response-{kind}", title=title, caption=caption, x=axis, y=_RATE, series=series, wide=True
+            key=f"response-{kind}", title=title, caption=caption, x=axis, y=y, series=series, wide=True
         )
 
     def _trace(self, column: int) -> tuple[Axis, list[Series], str] | None:
@@ -55,6 +57,8 @@ class Responses:
         movie: Any = block.stimulus
         counts, _, repeats = repeat_statistics(block.counts[..., column])
         start, most = int(np.argmax(repeats > 0)), int(repeats.max())
+        if block.continuous or block.bin_width:
+            return self._samples(index, column, counts, np.flatnonzero(repeats)[:_MOST_BINS])
         size = 1 if most >= _FEWEST_REPEATS else math.ceil(_SPARSE_BIN_SECONDS * movie.frame_rate)
         size = min(size, len(movie) - start)
         stop = start + size * min(_MOST_BINS, (len(movie) - start) // size)
@@ -71,6 +75,20 @@ class Responses:
         seconds, bin_ms = (stop - start) / movie.frame_rate, 1000 * size / movie.frame_rate
         note = f"Drawn: {seconds:.1f} s of it, in bins of {bin_ms:.0f} ms."
         return Axis("Time (s)"), series, note
+
+    def _samples(
+        self, index: int, column: int, mean: np.ndarray, frames: np.ndarray
+    ) -> tuple[Axis, list[Series], str]:
+        """For responses that only some frames have, and that earlier rates have a part in."""
+        block = self.movies[index].rows(slice(0, int(frames[-1]) + 1))
+        rates = self._excerpt(index, block.movie, 0, len(block.stimulus))
+        expected = expected_responses(self.model.observation, block, rates)[0, frames, column]
+        time, unit = frames / block.movie.frame_rate, block.bin_width or 1
+        series = [
+            Series("response", time, mean[frames] / unit, colour="trace"),
+            Series("prediction", time, expected / unit),
+        ]
+        return Axis("Time (s)"), series, f"Drawn: its first {len(frames)} samples."
 
     def _excerpt(self, index: int, movie: Movie, start: int, stop: int) -> np.ndarray:
         if (index, start, stop) not in self.excerpts:

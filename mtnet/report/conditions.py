@@ -1,0 +1,107 @@
+"""What a neuron's page says of the experiment's conditions: drift, covariates, history, indicator, window."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+
+from mtnet.layers.description import number
+from mtnet.models import Cascade
+from mtnet.report.panels.panel import Axis, Curves, Series
+
+
+@torch.no_grad()
+def condition_panels(model: Cascade, column: int) -> Iterator[Curves]:
+    """The parts of the observation model that are curves."""
+    observation, rate = model.observation, model.geometry.frame_rate if model.geometry else None
+    if observation is None:
+        return
+    if (drift := observation.drift) is not None:
+        time, gain = drift.times(), drift.gain[:, column].cpu().numpy()
+        absences = _absences(model, column)
+        found = (
+            "It changed by more than chance would." if np.ptp(gain) else "It did not change beyond chance."
+        )
+        shading = " Shaded: the unit was lost." * bool(absences)
+        for start, stop in absences:
+            gain = np.where((time >= start) & (time < stop), np.nan, gain)
+        yield Curves(
+            key="drift",
+            title="Gain over the experiment",
+            caption=f"{found} Predictions and scores use a gain of 1.{shading}",
+            x=Axis("Time in the training movies (s)", unseen=absences),
+            y=Axis("Gain"),
+            series=[Series("gain", time, gain)],
+        )
+    if rate and (history := observation.spike_history) is not None:
+        factor = history.weight()[column].exp().cpu().numpy()
+        yield Curves(
+            key="spike-history",
+            title="Spike history",
+            caption="What one spike multiplies the later rate by. Only the scores that say so use it.",
+            x=Axis("Time since the spike (ms)"),
+            y=Axis("Factor"),
+            series=[Series("factor", 1000 * np.arange(1, len(factor) + 1) / rate, factor)],
+        )
+    if rate and (indicator := observation.indicator) is not None:
+        kernel = indicator.kernel(math.ceil(observation.window * rate), rate)[column].cpu().numpy()
+        decay = number(float(indicator.decay()[column]), 2)
+        cut = " It is cut short: raise indicator_window." * bool(kernel[-1] > 0.1 * kernel.max())
+        yield Curves(
+            key="indicator",
+            title="Indicator kernel",
+            caption=f"It decays with a time constant of {decay} s.{cut}",
+            x=Axis("Time (s)"),
+            y=Axis("Share of the peak"),
+            series=[Series("kernel", (np.arange(len(kernel)) + 0.5) / rate, kernel / kernel.max())],
+        )
+
+
+@torch.no_grad()
+def condition_statements(model: Cascade, column: int, length: str) -> Iterator[tuple[str, str]]:
+    """Terms and sentences, as the stages give them. ``length`` is the unit of distance."""
+    if model.windows is not None:
+        x, y = model.windows.centre[column].tolist()
+        yield (
+            "Window",
+            f"The model's frame is centred at x = {x:.1f} and y = {y:.1f} {length} on the screen. Positions "
+            "on this page are measured from there.",
+        )
+    for start, stop in _absences(model, column):
+        yield "Lost unit", f"It was all but silent from {start:.0f} to {stop:.0f} s, which was left out."
+    observation = model.observation
+    if observation and (covariates := observation.covariates) is not None:
+        parts = (
+            covariates.deviation,
+            covariates.gain().exp(),
+            covariates.offset() * covariates.level[:, None],
+        )
+        for name, *values in zip(observation.names, *(part[column].tolist() for part in parts), strict=True):
+            deviation, gain, offset = values
+            effect = (
+                f"A rise of one SD ({number(deviation, 2)}) multiplies the rate by {gain:.2f} and adds "
+                f"{offset:.1f} spikes/s."
+            )
+            yield (
+                f"Covariate: {name}",
+                effect if deviation else "It did not vary while this neuron was recorded.",
+            )
+
+
+def condition_notices(model: Cascade) -> Iterator[str]:
+    """What a reader must know of all the neurons."""
+    if model.observation and model.observation.indicator is not None:
+        yield (
+            "The responses are a continuous signal, which does not tell how many spikes there were. Rates "
+            "that are labelled spikes/s are in arbitrary units, and only their changes mean anything."
+        )
+    if lost := {row["neuron"] for row in model.about.get("lost_units", [])}:
+        yield f"{len(lost)} of {len(model.neurons)} units were lost for a time; see their pages."
+    if model.windows is not None:
+        yield (f"Each neuron's model sees a window around its field, on a screen of {model.windows.screen}.")
+
+
+def _absences(model: Cascade, column: int) -> list[tuple[float, float]]:
+    rows = model.about.get("lost_units", [])
+    return [(row["start"], row["stop"]) for row in rows if row["neuron"] == model.neurons[column]]
