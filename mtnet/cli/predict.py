@@ -25,7 +25,7 @@ def main(arguments: list[str]) -> None:
 
     from mtnet.data.description import counted, describe_stimulus, listed, printable
     from mtnet.data.importers.stimuli import read_stimuli
-    from mtnet.data.predictions import predict_in_pieces, write_predictions
+    from mtnet.data.predictions import predict_in_pieces, unit_of, write_predictions
     from mtnet.models.checkpoint import load
     from mtnet.models.ensemble import spread_of
 
@@ -36,9 +36,8 @@ def main(arguments: list[str]) -> None:
     reading = shared.stimulus_options(options)
     given = shared.given_options(options, "checkpoint", "stimulus", "split", "imports", "spread")
     with every_option_used(given, options.stimulus):
-        stimuli = read_stimuli(
-            options.stimulus, reading, model.geometry, options.split, options.resample, notes
-        )
+        shown = read_stimuli(options.stimulus, reading, model, options.split, options.resample, notes)
+    stimuli = [one.stimulus for one in shown]
     lengths = [len(stimulus) for stimulus in stimuli]
     for index, stimulus in enumerate(stimuli[:_MOST_BLOCKS_LISTED]):
         first = sum(lengths[:index])
@@ -47,8 +46,8 @@ def main(arguments: list[str]) -> None:
 
     def pieces(bar: Any) -> Iterator[Any]:
         try:
-            for stimulus in stimuli:
-                for piece in predict_in_pieces(model, stimulus):
+            for one in shown:
+                for piece in predict_in_pieces(model, *one):
                     bar.update(len(piece))
                     yield piece
         except InputError as error:
@@ -57,7 +56,7 @@ def main(arguments: list[str]) -> None:
     with tqdm(total=sum(lengths), desc="Predicting", unit="row", leave=False, **shared.bar_pace()) as bar:
         write_predictions(options.out, pieces(bar), lengths, model)
     noun = "SIMULATED neuron" if model.about.get("simulated") else "neuron"
-    values = "the SD over the ensemble's fits, as spikes/s" if options.spread else "spikes/s"
+    values = "the SD over the ensemble's fits, as " * options.spread + unit_of(model)
     print(
         f"Wrote {options.out}: {values} in {counted(sum(lengths), 'row')}, with a column for each of "
         f"{counted(len(model.neurons), noun)} ({listed(model.neurons)})."
@@ -81,7 +80,7 @@ def _parser() -> argparse.ArgumentParser:
         "--split", choices=["train", "validation", "test"], help="only these blocks of a recording"
     )
     parser.add_argument(
-        "--resample", action="store_true", help="hold or skip frames to reach the model's rate"
+        "--resample", action="store_true", help="hold or skip frames, and write rows at the model's rate"
     )
     parser.add_argument(
         "--spread", action="store_true", help="write the SD over an ensemble's fits in place of their mean"

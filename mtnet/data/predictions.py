@@ -1,6 +1,6 @@
 """Writing predicted rates a piece at a time, as npy, CSV or HDF5."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import h5py
@@ -13,8 +13,19 @@ from mtnet.stimuli import Movie, Stimulus
 _ROWS_PER_PIECE = 2048
 
 
-def predict_in_pieces(model: Cascade, stimulus: Stimulus) -> Iterator[np.ndarray]:
-    """The rows of ``model.predict(stimulus)``, a few thousand at a time."""
+def predict_in_pieces(
+    model: Cascade,
+    stimulus: Stimulus,
+    covariates: Mapping[str, np.ndarray] | None = None,
+    gaze: np.ndarray | None = None,
+) -> Iterator[np.ndarray]:
+    """The rows of ``model.predict``: a few thousand at a time, unless it resamples or has signals to use."""
+    resampled = (
+        isinstance(stimulus, Movie) and model.geometry and not model.geometry.matches(stimulus.geometry)
+    )
+    if resampled or covariates or gaze is not None:
+        yield model.predict(stimulus, covariates=covariates, gaze=gaze)
+        return
     for start in range(0, len(stimulus), _ROWS_PER_PIECE):
         stop = min(start + _ROWS_PER_PIECE, len(stimulus))
         if isinstance(stimulus, Movie):
@@ -22,6 +33,11 @@ def predict_in_pieces(model: Cascade, stimulus: Stimulus) -> Iterator[np.ndarray
             yield model.predict(stimulus.window(start - lead_in, stop))[lead_in:]
         else:
             yield model.predict(stimulus[start:stop])
+
+
+def unit_of(model: Cascade) -> str:
+    """Of its rates."""
+    return "arbitrary units" if model.observation and model.observation.indicator else "spikes/s"
 
 
 def write_predictions(
@@ -47,7 +63,7 @@ def write_predictions(
             file.create_dataset("neurons", data=model.neurons, dtype=h5py.string_dtype())
             file["block_rows"] = block_rows
             rates = file.create_dataset("rates", shape, np.float32)
-            rates.attrs["unit"] = "spikes/s"
+            rates.attrs["unit"] = unit_of(model)
             row = 0
             for piece in pieces:
                 rates[row : row + len(piece)] = piece

@@ -20,8 +20,8 @@ def fitted(experiment, tmp_path_factory):
     """A model of two recordings with a neuron and a movie each, fitted through ``data.path``."""
     folder = tmp_path_factory.mktemp("fit")
     for index, name in enumerate(NAMES):
-        movie = mtnet.Movie(np.tile(experiment.frames[:: 1 - 2 * index], (4, 1, 1)), 50, 4)
-        block = mtnet.Block(movie, np.tile(experiment.counts[:, index], 4))
+        order = np.random.default_rng(index).integers(0, 60, 240)
+        block = mtnet.Block(mtnet.Movie(experiment.frames[order], 50, 4), experiment.counts[order, index])
         mtnet.Recording([block], [name]).save(folder / f"{index}.h5")
     settings = ["trainer.max_epochs=1", "report=false", "progress=false", f"run_dir={folder / 'run'}"]
     assert main(["train", f"data.path=[{folder / '0.h5'},{folder / '1.h5'}]", *settings]) == 0
@@ -75,13 +75,28 @@ def test_csv_and_hdf5(fitted, experiment):
         np.testing.assert_array_equal(file["rates"], fitted.rates)
 
 
-def test_another_sampling_is_refused_or_resampled(fitted, experiment, refused):
+def test_another_sampling_is_resampled(fitted, experiment, refused):
     write_video("slow.mkv", experiment.frames, 25)
-    assert "--resample" in refused(f"predict {fitted.path} slow.mkv", "rates.npy")
+    with pytest.warns(mtnet.MtnetWarning, match="no change above 12.5 Hz"):
+        slow = fitted.model.predict(mtnet.Movie(experiment.frames, 25))
+        np.testing.assert_allclose(predicted(fitted, "slow.mkv", "slow.npy"), slow, rtol=1e-5)
     assert "--resize" in refused(f"predict {fitted.path} slow.mkv --crop 0 0 8 8", "rates.npy")
     doubled = fitted.model.predict(mtnet.Movie(np.repeat(experiment.frames, 2, 0), 50))
     np.testing.assert_allclose(predicted(fitted, "slow.mkv --resample"), doubled, rtol=1e-5)
     assert "--overwrite" in refused(f"predict {fitted.path} slow.mkv --resample", "rates.npy")
+
+
+def test_the_training_gamma_is_applied(fitted, experiment):
+    model = mtnet.load(fitted.path)
+    model.about["gamma"] = 2.0
+    model.save("gamma.ckpt")
+    np.save("movie.npy", experiment.frames)
+    rates = predicted(SimpleNamespace(path="gamma.ckpt"), "movie.npy")
+    np.testing.assert_allclose(
+        rates, model.predict(mtnet.Movie((experiment.frames / 255) ** 2, 50)), rtol=1e-4
+    )
+    linear = predicted(SimpleNamespace(path="gamma.ckpt"), "movie.npy --gamma 1", "linear.npy")
+    np.testing.assert_allclose(linear, fitted.rates, rtol=1e-5)
 
 
 def test_inspect_a_checkpoint(fitted, capsys):

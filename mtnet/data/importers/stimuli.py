@@ -1,9 +1,12 @@
 """Stimuli to predict, from any file that the importers take."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from mtnet.data.description import listed
 from mtnet.data.hdf5 import is_recording
 from mtnet.data.importers.movies.frames import Frames
 from mtnet.data.importers.movies.sources import MovieSource, axes_of
@@ -13,51 +16,68 @@ from mtnet.data.importers.spikes import alignment
 from mtnet.data.importers.stimulus_files import open_stimulus
 from mtnet.data.importers.tables.trials import trials_alone
 from mtnet.data.limits import require_within
-from mtnet.data.recording import SPLITS, Recording
+from mtnet.data.recording import SPLITS, Block, Recording
 from mtnet.errors import InputError
+from mtnet.models import Cascade
 from mtnet.stimuli import Movie, Stimulus
 from mtnet.stimuli.movie import Geometry
+from mtnet.stimuli.views import require_scale
 
-_FIXES = {
-    "frame size": "use --crop and --resize",
-    "frame_rate": "use --frame-rate if it was shown at the model's rate, or else --resample",
-    "pixels_per_degree": "use --crop and --resize",
-}
+
+class Presented(NamedTuple):
+    """A stimulus, with what a recording knows of the animal meanwhile."""
+
+    stimulus: Stimulus
+    covariates: dict[str, np.ndarray] | None = None
+    gaze: np.ndarray | None = None
 
 
 def read_stimuli(
-    text: str,
-    options: StimulusOptions,
-    expected: Geometry | None,
-    split: str | None,
-    resample: bool,
-    notes: list[str],
-) -> list[Stimulus]:
+    text: str, options: StimulusOptions, model: Cascade, split: str | None, resample: bool, notes: list[str]
+) -> list[Presented]:
     """A recording's stimuli (those of ``split``), a table's trials, or a movie's runs.
 
-    Movies must have the ``expected`` geometry, whose frame rate is assumed if they state none. With
-    ``resample``, one at another rate shows in each of the model's periods the frame that was then up.
+    A movie that states no frame rate, scale or gamma is taken to have those of the model's training movies.
+    With ``resample``, one at another rate shows in each of the model's periods the frame that was then up.
     """
+    screen = model.windows.screen if model.windows else model.geometry
     if is_recording(Path(text).expanduser()):
         blocks = Recording.load(text).blocks_in(*([split] if split else SPLITS))
         if not blocks:
             raise InputError(f"{text} has no {split} block. Leave out --split.")
-        stimuli = [block.stimulus for block in blocks]
-    elif split:
+        return [_presented(block, model, notes) for block in blocks]
+    if split:
         raise InputError(f"{text} is not a recording, so it has no splits. Leave out --split.")
-    else:
-        source, _ = open_stimulus(text, options.table, notes)
-        if not isinstance(source, MovieSource):
-            return [trials_alone(source)]
-        stimuli = [*_read_movies(source, options, expected, resample, notes)]
-    for movie in stimuli:
+    source, _ = open_stimulus(text, options.table, notes)
+    if not isinstance(source, MovieSource):
+        return [Presented(trials_alone(source))]
+    if (gamma := model.about.get("gamma")) and options.movie.gamma is None:
+        if isinstance(gamma, list):
+            raise InputError(f"The training movies had the gammas {listed(gamma)}. Give {text} its --gamma.")
+        options = replace(options, movie=options.movie.changed(gamma=gamma))
+        notes.append(f"ASSUMED: the gamma is that of the training movies, {gamma} (--gamma).")
+    movies = _read_movies(source, options, screen, resample, notes)
+    if screen and not (model.geometry and model.geometry.same_frame(movies[0].geometry)):
         try:
-            if expected and isinstance(movie, Movie):
-                expected.require_same(movie.geometry)
+            require_scale(movies[0].geometry, screen)
         except InputError as error:
-            fix = next((fix for field, fix in _FIXES.items() if f"{field} differs" in str(error)), None)
-            raise InputError(f"{text}: {str(error).rstrip('.')}{f': {fix}' if fix else ''}.") from error
-    return stimuli
+            raise InputError(f"{text}: {error} Use --pixels-per-degree, or --crop and --resize.") from error
+    return [Presented(movie) for movie in movies]
+
+
+def _presented(block: Block, model: Cascade, notes: list[str]) -> Presented:
+    """A prediction has one row a frame, so covariates that differ among repeats are not used."""
+    known = model.observation.names if model.observation else []
+    used = {
+        name: values[0] for name, values in block.covariates.items() if name in known and len(values) == 1
+    }
+    for verb, names in [
+        ("Used", used),
+        ("Not used:", [name for name in block.covariates if name not in used]),
+    ]:
+        if names and (note := f"{verb} the recording's covariates {listed(names)}.") not in notes:
+            notes.append(note)
+    return Presented(block.stimulus, used, block.gaze)
 
 
 def _read_movies(
