@@ -64,7 +64,7 @@ class SimpleCells(nn.Module):
         # Every scale's weights meet every site: wasted products are cheaper than cutting the outputs up.
         weight = (self.weight() / self.reference).permute(1, 4, 0, 2, 3).flatten(3).flatten(1, 2)
         first, second = (part.contiguous().expand(len(even), -1, -1) for part in weight)
-        mixed = torch.bmm(first, even).baddbmm_(second, odd).unflatten(1, (len(self.reference[0, 0]), -1))
+        mixed = torch.baddbmm(first @ even, second, odd).unflatten(1, (len(self.reference[0, 0]), -1))
         scale = activity.sites.membership.argmax(0).expand(len(mixed), 1, mixed.shape[2], -1)
         summed = mixed.gather(1, scale).squeeze(1) @ self.interpolation
         summed = summed.unflatten(0, activity.linear[0].shape[:2]).transpose(1, 2)
