@@ -12,10 +12,11 @@ class FitContext:
     Attributes:
         folder: where checkpoints and TensorBoard events go; with ``None`` nothing is written.
         seed: for everything random in the fit.
-        trainer: arguments of ``lightning.Trainer``.
+        trainer: arguments of ``lightning.Trainer``. Every method takes its device from them.
         resume: go on from ``folder``'s last.ckpt, if there is one.
         progress: show a progress bar.
         inherited: stages that come fitted from another checkpoint, and so keep their scaling.
+        batch_scale: how many times larger than on a CPU the gradient fit's batches may be.
     """
 
     folder: Path | None = None
@@ -24,3 +25,4 @@ class FitContext:
     resume: bool = False
     progress: bool = False
     inherited: tuple[str, ...] = ()
+    batch_scale: int = 1

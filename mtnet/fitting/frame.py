@@ -9,6 +9,7 @@ from tqdm.auto import tqdm
 
 from mtnet.errors import InputError, require_count
 from mtnet.fitting.context import FitContext
+from mtnet.fitting.hardware.placement import Placement, placement_of
 from mtnet.fitting.journal import Journal
 from mtnet.fitting.tensorboard import TensorBoardLog
 from mtnet.models import Cascade
@@ -58,6 +59,12 @@ class FitFrame:
         """last.ckpt, if the fit is to go on from it."""
         return self.last if self.context.resume and self.last and self.last.exists() else None
 
+    def announce(self, placement: Placement, reason: str = "") -> dict[str, Any]:
+        """Say where the fit runs, and return the same for the model's ``about``."""
+        if self.context.progress and self.leads:
+            print(f"Fitting on {placement}{reason}.", flush=True)
+        return {"computed_on": placement.record()}
+
     def show_progress(self, label: str, unit: str, total: int | None = None, done: int = 0) -> None:
         """Start ``bar``, whose ``update`` counts one ``unit``."""
         hidden = not (self.context.progress and self.leads)
@@ -66,11 +73,11 @@ class FitFrame:
     def end_epoch(self, losses: dict[str, float], snapshot: Callable[[], dict[str, Any]]) -> None:
         """Record and show the losses, and keep ``snapshot()`` if it is the best so far.
 
-        Without a "validation" loss the latest weights count as the best.
+        Until there is a "validation" loss, the latest weights count as the best.
         """
         to_beat = self.losses[self.best_epoch].get("validation", math.inf) if self.losses else math.inf
         self.losses.append(losses)
-        if losses.get("validation", -math.inf) < to_beat:
+        if losses.get("validation", math.inf) < to_beat or to_beat == math.inf:
             self.best_epoch = len(self.losses) - 1
             self.keep(snapshot())
         latest = ", ".join(f"{split} loss {loss:.4f}" for split, loss in losses.items())
@@ -85,8 +92,10 @@ class FitFrame:
             write_checkpoint(contents, self.context.folder / "best.ckpt")
 
     def out_of_patience(self, patience: int) -> bool:
-        """Whether so many epochs have passed since the best one."""
-        return len(self.losses) - 1 - self.best_epoch >= max(patience, 1)
+        """Whether so many validated epochs have passed since the best one."""
+        return sum("validation" in losses for losses in self.losses[self.best_epoch + 1 :]) >= max(
+            patience, 1
+        )
 
     def journal(self, model: Cascade, limit: int) -> Journal:
         """A journal in last.ckpt, beside ``model`` as it stands, whose ``about`` says ``unfinished``.
@@ -120,7 +129,7 @@ def epochs_of(context: FitContext, usual: int, least: int = 0) -> int:
 
 def require_one_process(context: FitContext, method: str) -> None:
     """Refuse several devices, for a method that cannot share its work among them."""
-    if context.trainer.get("devices", 1) != 1 or context.trainer.get("num_nodes", 1) != 1:
+    if placement_of(context.trainer).processes > 1:
         raise InputError(
             f"{method} runs in one process. Leave trainer.devices and num_nodes at 1, and share the neurons "
             "among jobs with data.neurons."

@@ -1,6 +1,6 @@
 """A model: named stages, applied in order."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from itertools import takewhile
 from typing import Any, Self
 
@@ -18,6 +18,7 @@ from mtnet.layers.quantity import Length
 from mtnet.layers.signals import Input
 from mtnet.models.checkpoint_file import contents_of, write_checkpoint
 from mtnet.models.editing import edit_chain
+from mtnet.models.inputs import model_input, refuse_half_precision
 from mtnet.models.prediction import predict
 from mtnet.models.viewing import Windows
 from mtnet.stimuli import Movie, Stimulus
@@ -58,6 +59,11 @@ class Cascade(nn.Module):
         return first_given(self.chain(), "geometry")
 
     @property
+    def device(self) -> torch.device:
+        """Where the weights are, and so where ``forward`` and ``predict`` compute."""
+        return next(self.parameters(), torch.empty(0)).device
+
+    @property
     def background(self) -> float:
         """The luminance (0 to 1) taken to be on the screen before a movie starts."""
         return float(first_given(self.chain(), "background", 0.5))
@@ -85,12 +91,14 @@ class Cascade(nn.Module):
         """Whether it is a formula for each neuron, with no stage that they share."""
         return self.chain()[0].by_formula and all(stage.counts_neurons for stage in self.chain())
 
-    def forward(self, stimulus: Input, detached: Collection[str] = ()) -> Tensor:
+    def forward(self, stimulus: Input | Movie | Tensor, detached: Collection[str] = ()) -> Tensor:
         """Rates in spikes/s: (batch, time - history, neurons) for clips, (trials, 1, neurons) for trials.
 
+        A tensor is luminance from 0 to 1 (or uint8) in the model's ``geometry``, as (time, height, width),
+        with a batch axis before, or as ``Clips.frames``. A ``Movie`` gets a rate for every frame.
         No gradient is kept for the stages named in ``detached``, or for any before them.
         """
-        return rates_of(self.stages, stimulus, detached)
+        return rates_of(self.stages, model_input(self, stimulus), detached)
 
     def predict(
         self,
@@ -194,6 +202,10 @@ class Cascade(nn.Module):
         """The stages in order; with ``nested``, those within containers follow."""
         chains: Any = nested_chains(self.stages) if nested else [self.stages]
         return [stage for chain in chains for stage in chain.values()]
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        refuse_half_precision(fn)
+        return super()._apply(fn, recurse)
 
     def _label_lengths(self) -> Self:
         if self.geometry and not self.geometry.pixels_per_degree:

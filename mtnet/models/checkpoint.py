@@ -13,14 +13,18 @@ from mtnet.layers.stage import build_stage
 from mtnet.models.allocation import AllocationLimit, require_workable
 from mtnet.models.cascade import Cascade
 from mtnet.models.checkpoint_file import read_checkpoint
+from mtnet.models.devices import Device, choose_device
 from mtnet.models.viewing import Windows
 
 
-def load(path: PathLike) -> Cascade:
-    """Rebuild a model, on the CPU, from its checkpoint alone. No code that the file names is run."""
-    contents = read_checkpoint(path)
+def load(path: PathLike, device: Device = "cpu") -> Cascade:
+    """Rebuild a model from its checkpoint alone. No code that the file names is run.
+
+    ``device`` is "cpu", "cuda", "cuda:N", or "auto" for a GPU if there is one.
+    """
+    place, contents = choose_device(device), read_checkpoint(path)
     try:
-        return model_from(contents)
+        model = model_from(contents)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except (
@@ -34,6 +38,7 @@ def load(path: PathLike) -> Cascade:
     ) as error:
         detail = " ".join(str(error).split())
         raise InputError(f"{path} does not describe a whole model ({detail}). Use another copy.") from error
+    return model.to(place)
 
 
 def model_from(contents: Mapping[str, Any]) -> Cascade:

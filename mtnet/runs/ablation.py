@@ -10,6 +10,7 @@ from mtnet._files import PathLike
 from mtnet.analysis.comparison import likelihood_loss, log_likelihoods
 from mtnet.analysis.validity.mechanisms import removable_mechanisms
 from mtnet.errors import InputError, require_choice
+from mtnet.models.devices import Device
 from mtnet.report.later_results import load_ablation, save_later_result
 from mtnet.report.page import write_report
 from mtnet.runs.pipeline import fit_model, prepare
@@ -17,7 +18,12 @@ from mtnet.runs.reopen import Data, Run, reopen
 
 
 def ablate(
-    run: PathLike, stages: Sequence[str] | None = None, *, data: Data = None, progress: bool = True
+    run: PathLike,
+    stages: Sequence[str] | None = None,
+    *,
+    data: Data = None,
+    progress: bool = True,
+    device: Device = "auto",
 ) -> list[dict[str, Any]]:
     """Fit a run again, with its own settings and seed, once without each mechanism.
 
@@ -30,13 +36,14 @@ def ablate(
             default all.
         data: the run's recording or its path, if that has moved or was never saved.
         progress: say which fit is running, with its progress bar.
+        device: "cpu", "cuda" or "cuda:N"; by default a GPU if there is one, whatever the run was made on.
 
     Returns:
         For each stage, a row a neuron and then, if there are several, one for all together, whose
         ``neuron`` is ``None``. ``loss`` is the log-likelihood lost on ``split``, in bits per spike, and
         ``error`` its standard error.
     """
-    opened = reopen(run, data)
+    opened = reopen(run, data, device)
     model, recording, config = opened.model, opened.recording, opened.refit_config() | {"progress": progress}
     split = next((name for name in ("test", "validation") if recording.blocks_in(name)), None)
     if split is None:

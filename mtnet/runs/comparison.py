@@ -13,16 +13,18 @@ from mtnet.analysis.comparison import likelihood_loss, log_likelihoods
 from mtnet.analysis.scores import score_rows
 from mtnet.errors import InputError, MtnetWarning
 from mtnet.layers import Noise
+from mtnet.models.devices import Device
 from mtnet.runs.datasets import fingerprint
 from mtnet.runs.reopen import Data, Run, reopen
 
 
-def compare(runs: Sequence[PathLike], *, data: Data = None) -> list[dict[str, Any]]:
+def compare(runs: Sequence[PathLike], *, data: Data = None, device: Device = "auto") -> list[dict[str, Any]]:
     """Set each run against the first, by the Poisson likelihood of their held-out spikes.
 
     Args:
         runs: two or more folders. Their training data may differ, but not their held-out data.
         data: their recording or its path, if that has moved or was never saved.
+        device: where the models predict; by default a GPU if there is one.
 
     Returns:
         For each run, a row for each neuron that all of them have, and then one whose ``neuron`` is ``None``.
@@ -32,7 +34,7 @@ def compare(runs: Sequence[PathLike], *, data: Data = None) -> list[dict[str, An
     """
     if isinstance(runs, str) or not isinstance(runs, Sequence) or len(runs) < 2:
         raise InputError("Give two or more run folders to compare.")
-    opened = [reopen(run, data) for run in runs]
+    opened = [reopen(run, data, device) for run in runs]
     neurons = _shared_neurons(opened)
     split = _shared_split(opened, neurons)
     spikes = opened[0].recording.select(neurons).totals(split)[0]

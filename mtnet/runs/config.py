@@ -66,11 +66,6 @@ def call_target(section: str, config: Mapping[str, Any], *arguments: Any) -> Any
     return function(*arguments, **options)
 
 
-def uses_several_processes(trainer: Mapping[str, Any]) -> bool:
-    """Whether these ``lightning.Trainer`` arguments can spread one fit over processes."""
-    return trainer.get("devices", 1) != 1 or trainer.get("num_nodes", 1) != 1
-
-
 def _compose(overrides: Sequence[str]) -> DictConfig:
     # Hydra keeps one global instance, which may belong to the caller's own application.
     outer, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None

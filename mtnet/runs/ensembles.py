@@ -60,7 +60,9 @@ def fit_members(
             fitted[-1].save(folder / "best.ckpt")
     joined = join_members(fitted).eval()
     own = [{key: value for key, value in one.about.items() if key not in model.about} for one in fitted]
-    joined.about = model.about | {"members": own}
+    joined.about = (
+        model.about | {"members": own} | {key: own[0][key] for key in own[0] if key == "computed_on"}
+    )
     if context.folder:
         joined.save(context.folder / "last.ckpt")
     return joined

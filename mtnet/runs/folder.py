@@ -49,10 +49,12 @@ def run_folder(config: Config) -> Path:
 
 
 def as_begun(config: Config) -> Config:
-    """``config``; for a resumed run, without the defaults that the release which began it did not have."""
+    """``config``; for a resumed run, with the batches and the release's defaults that it began with."""
     if not (config["resume"] and config["run_dir"] and (run_folder(config) / "config.yaml").exists()):
         return config
     earlier = read_config(run_folder(config))
+    if config.get("batch_scale") is None:
+        config = config | {"batch_scale": earlier.get("batch_scale", 1)}
     if "drift" in earlier:
         return config
     begun = copy.deepcopy(config) | {"drift": False, "find_fields": False}

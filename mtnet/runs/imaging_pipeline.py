@@ -1,6 +1,7 @@
 """``experiment=rasch2013``: from imaging tables to a population's receptive field."""
 
 import hashlib
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,10 @@ from torch.utils.tensorboard import SummaryWriter
 
 from mtnet._files import write_csv
 from mtnet.data.description import aligned
-from mtnet.errors import InputError, require_count
+from mtnet.errors import InputError, MtnetWarning, require_count
 from mtnet.fitting.context import FitContext
+from mtnet.fitting.frame import FitFrame, require_one_process
+from mtnet.fitting.hardware.placement import Placement, without_lightning
 from mtnet.imaging.eccentricity import infer_spatial_frequency
 from mtnet.imaging.figures import (
     draw_eccentricity,
@@ -36,7 +39,7 @@ def fit_population(config: Config) -> Cascade:
     """Fit the profiles, infer spatial frequency from the critical speeds, and fill the run's folder."""
     require_count("seed", config["seed"], least=0)
     require_count("trainer.max_epochs", config["trainer"]["max_epochs"], least=0)
-    model = _starting_model(config)
+    model, computed_on = _starting_model(config), _on_the_cpu(config)
     table, speeds, radius, simulated = _read_data(config["data"])
     arrays = [*([table.conditions, table.orientation, table.response] if table else []), *speeds.values()]
     fingerprint = hashlib.sha256(repr(radius).encode() + b"".join(a.tobytes() for a in arrays)).hexdigest()
@@ -58,6 +61,7 @@ def fit_population(config: Config) -> Cascade:
         "experiment": config["name"],
         "simulated": simulated,
         "data_fingerprint": fingerprint,
+        **computed_on,
         "dot_radius": radius,
         "parameters": values,
         "estimates": {name: item._asdict() for name, item in fit.estimates.items()} if fit else {},
@@ -76,6 +80,17 @@ def fit_population(config: Config) -> Cascade:
         files = [f"The run's files are in {folder}"] if folder else []
         print("\n".join(notes), *("\n".join(aligned(rows)) for rows in tables), *files, sep="\n\n")
     return model
+
+
+def _on_the_cpu(config: Config) -> dict[str, Any]:
+    """Say that no GPU is used, and why."""
+    trainer, name = config["trainer"], "The fit of imaging profiles"
+    context = FitContext(trainer=trainer, progress=config["progress"])
+    require_one_process(context, name)
+    reason = ": five parameters and a search for roots leave a GPU nothing to do"
+    if without_lightning(trainer, name, "64-true").device.type != "cpu" and trainer["accelerator"] != "auto":
+        warnings.warn(f"{name} runs on the CPU{reason}.", MtnetWarning, stacklevel=2)
+    return FitFrame(context).announce(Placement(precision="64-true"), reason)
 
 
 def _starting_model(config: Config) -> Cascade:

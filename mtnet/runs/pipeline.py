@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.pytorch.utilities import rank_zero_only
 
 from mtnet.analysis.scores import score
 from mtnet.data.folds import fold_numbers
@@ -24,10 +23,11 @@ from mtnet.models.transfer import inherit_front_end
 from mtnet.report.page import write_report
 from mtnet.runs.conditions.cross_validation import cross_validate
 from mtnet.runs.conditions.setting import Setting, setting_for, timed, warn_of_absences
-from mtnet.runs.config import Config, call_target, uses_several_processes
+from mtnet.runs.config import Config, call_target
 from mtnet.runs.datasets import fingerprint, recording_for
 from mtnet.runs.ensembles import fit_members, member_seeds
 from mtnet.runs.folder import as_begun, claim_folder, write_metrics
+from mtnet.runs.hardware import checked_hardware, is_follower, scoring_device
 from mtnet.runs.stage_edits import apply_stage_edits
 from mtnet.runs.summary import describe_run
 from mtnet.stimuli import Stimulus
@@ -36,10 +36,11 @@ from mtnet.stimuli import Stimulus
 def fit_recording(config: Config, recording: Recording | None = None) -> Cascade:
     """Run an experiment: fit ``recording`` (or the config's data), score it, and fill the run's folder.
 
-    With ``run_dir`` None nothing is written. The scores are in the model's ``about["scores"]``.
+    With ``run_dir`` None nothing is written. The scores are in the model's ``about["scores"]``. It is
+    returned on the CPU, wherever it was fitted.
     """
-    follower = _is_follower(config["trainer"])
-    config, given = as_begun(config), recording or recording_for(config)
+    config, follower = checked_hardware(as_begun(config)), is_follower(config["trainer"])
+    given = recording or recording_for(config)
     _check_training_data(given)
     recording, absences = timed(config, given)
     warn_of_absences(absences)
@@ -74,7 +75,7 @@ def fit_recording(config: Config, recording: Recording | None = None) -> Cascade
             write_report(folder, model, recording_with_validation)
     if config["progress"]:
         print(describe_run(model, folder))
-    return model
+    return model.cpu()
 
 
 def prepare(config: Config, recording: Recording) -> tuple[Cascade, Recording]:
@@ -97,7 +98,10 @@ def fit_model(
     folder: Path | None = None,
     inherited: tuple[str, ...] = (),
 ) -> Cascade:
-    """Fit ``model`` by the config's method, with no test blocks. ``inherited`` stages keep their scaling."""
+    """Fit ``model`` by the config's method, with no test blocks. ``inherited`` stages keep their scaling.
+
+    The result is on the config's device.
+    """
 
     def fit(member: Cascade, context: FitContext) -> Cascade:
         if config["init_from"] is not None:
@@ -107,9 +111,15 @@ def fit_model(
         return fitted
 
     context = FitContext(
-        folder, config["seed"], config["trainer"], config["resume"], config["progress"], inherited
+        folder,
+        config["seed"],
+        config["trainer"],
+        config["resume"],
+        config["progress"],
+        inherited,
+        config.get("batch_scale") or 1,
     )
-    return fit_members(model, context, fit)
+    return fit_members(model, context, fit).to(scoring_device(config))
 
 
 def _cross_validate(config: Config, model: Cascade, recording: Recording) -> None:
@@ -164,10 +174,6 @@ def _try_on(model: Cascade, stimulus: Stimulus, edited: bool) -> None:
             f"After stage_edits, the stages {', '.join(model.stages)} do not lead from the stimulus to rates "
             f"({error}). Each must take what the one before it gives."
         ) from error
-
-
-def _is_follower(trainer: Config) -> bool:
-    return uses_several_processes(trainer) and bool(getattr(rank_zero_only, "rank", 0))
 
 
 def _without_test(recording: Recording) -> Recording:

@@ -74,7 +74,7 @@ def _refit_readouts(run: Run, recording: Recording, progress: bool) -> Cascade:
         if not stage.counts_neurons
     }
     for name, stage in shared.items():
-        unfitted.replace(name, copy.deepcopy(stage).requires_grad_(False))
+        unfitted.replace(name, copy.deepcopy(stage).cpu().requires_grad_(False))
     return fit_model(config, unfitted, recording, inherited=tuple(shared))
 
 

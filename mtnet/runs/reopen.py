@@ -18,10 +18,12 @@ from mtnet.fitting.preparation import history_for
 from mtnet.layers.stage import is_stage_class
 from mtnet.models import Cascade
 from mtnet.models.checkpoint import load
+from mtnet.models.devices import Device, choose_device
 from mtnet.runs.conditions.setting import timed
 from mtnet.runs.config import CONFIG_DIR, Config
 from mtnet.runs.datasets import fingerprint, recording_for, select_neurons
 from mtnet.runs.folder import read_config
+from mtnet.runs.hardware import EARLY_STOPPING, trainer_for_refits
 
 Data = Recording | PathLike | Sequence[PathLike] | None
 
@@ -38,18 +40,20 @@ class Run:
     recording: Recording
 
     def refit_config(self) -> Config:
-        """The settings for fitting this run's data again, in this process and without writing files."""
+        """The settings for fitting this run's data again on its model's device, without writing files."""
+        trainer = trainer_for_refits(self.config["trainer"], self.model.device)
+        config = self.config | {"run_dir": None, "resume": False, "progress": False, "trainer": trainer}
         for section in ("model", "method", "trainer", "stage_edits"):
-            _require_known_targets(self.config[section], section, self.folder)
-        # More processes would each start the calling command again.
-        trainer = {key: value for key, value in self.config["trainer"].items() if key != "strategy"}
-        trainer |= {"devices": 1, "num_nodes": 1}
-        return self.config | {"run_dir": None, "resume": False, "progress": False, "trainer": trainer}
+            _require_known_targets(config[section], section, self.folder)
+        return config
 
 
-def reopen(run: PathLike, data: Data = None) -> Run:
-    """Open a run's folder. ``data`` stands in for a recording that has moved or was never saved."""
-    folder = Path(run).expanduser()
+def reopen(run: PathLike, data: Data = None, device: Device = "auto") -> Run:
+    """Open a run's folder. ``data`` stands in for a recording that has moved or was never saved.
+
+    The model goes to ``device``, whatever the run was made on.
+    """
+    folder, place = Path(run).expanduser(), choose_device(device)
     if not folder.is_dir():
         raise MissingFileError(f"{folder}: no such run folder. Give the folder that training printed.")
     config = _checked_config(folder)
@@ -67,7 +71,9 @@ def reopen(run: PathLike, data: Data = None) -> Run:
         )
     recording = as_seen_by(model, timed(config, recording)[0])
     fraction, history = config["data"]["validation_fraction"], history_for(model, recording.blocks)
-    return Run(folder, config, model, hold_out_validation(recording, fraction, history, config["seed"]))
+    return Run(
+        folder, config, model.to(place), hold_out_validation(recording, fraction, history, config["seed"])
+    )
 
 
 def _checked_config(folder: Path) -> Config:
@@ -135,6 +141,7 @@ def _require_known_targets(section: Any, name: str, folder: Path) -> None:
     """
     configs = [yaml.safe_load(file.read_text(encoding="utf-8")) for file in CONFIG_DIR.rglob("*.yaml")]
     shipped = list(_targets(with_current_names(configs)))
+    shipped += [EARLY_STOPPING] * (name == "trainer")
     is_called = name not in ("trainer", "stage_edits")
     whole = not is_called or (isinstance(section, dict) and "_target_" in section)
     for target in _targets(section) if whole else [None]:

@@ -16,7 +16,8 @@ from omegaconf import DictConfig
 
 from mtnet._files import write_csv, write_text
 from mtnet.errors import InputError
-from mtnet.runs.config import CONFIG_DIR, Config, as_plain, compose_config, uses_several_processes
+from mtnet.fitting.hardware.placement import may_use_several_processes
+from mtnet.runs.config import CONFIG_DIR, Config, as_plain, compose_config
 from mtnet.runs.folder import folder_taken, read_config, run_files, run_folder
 
 _QUIET_HYDRA = ("hydra/job_logging=disabled", "hydra/hydra_logging=disabled", "hydra.output_subdir=null")
@@ -62,7 +63,9 @@ def _check_launcher(overrides: Sequence[str], configs: list[Config]) -> None:
     except InputError as error:
         hint = ' The submitit launchers come with pip install "mtnet[slurm]".' if launcher else ""
         raise InputError(f"{error}{hint}") from error
-    if launcher != "submitit_slurm" and any(uses_several_processes(config["trainer"]) for config in configs):
+    if launcher != "submitit_slurm" and any(
+        may_use_several_processes(config["trainer"]) for config in configs
+    ):
         raise InputError(
             "A multirun's jobs can each use several devices only with hydra/launcher=submitit_slurm. "
             "Leave out trainer=ddp, or start the runs one by one."

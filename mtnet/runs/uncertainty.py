@@ -18,6 +18,7 @@ from mtnet.analysis.preferences import (
 from mtnet.analysis.probes import Probe, in_own_units, probe_each
 from mtnet.errors import InputError, MtnetWarning
 from mtnet.models import Cascade
+from mtnet.models.devices import Device
 from mtnet.report.later_results import save_later_result
 from mtnet.report.page import write_report
 from mtnet.report.quality import doubts_about
@@ -56,7 +57,13 @@ class Values(NamedTuple):
 
 
 def intervals(
-    run: PathLike, *, resamples: int = 20, seed: int = 0, data: Data = None, progress: bool = True
+    run: PathLike,
+    *,
+    resamples: int = 20,
+    seed: int = 0,
+    data: Data = None,
+    progress: bool = True,
+    device: Device = "auto",
 ) -> list[dict[str, Any]]:
     """90% intervals from refits to resampled trials, or to resampled seconds of a movie.
 
@@ -68,6 +75,7 @@ def intervals(
         seed: for the resampling.
         data: the run's recording or its path, if that has moved or was never saved.
         progress: say which neurons are being refitted.
+        device: "cpu", "cuda" or "cuda:N"; by default a GPU if there is one, whatever the run was made on.
 
     Returns:
         Rows of ``neuron``, ``quantity``, ``unit``, ``estimate``, ``low``, ``high`` and ``level``. A neuron
@@ -76,7 +84,7 @@ def intervals(
     for name, value, least in [("resamples", resamples, _FEWEST_RESAMPLES), ("seed", seed, 0)]:
         if not isinstance(value, int) or value < least:
             raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}.")
-    opened = reopen(run, data)
+    opened = reopen(run, data, device)
     experiment = opened.model.about["experiment"]
     if experiment not in CALIBRATED:
         raise InputError(

@@ -54,7 +54,10 @@ def test_the_drive_is_the_documented_sum(model):
 
 def test_gratings_in_closed_form_match_their_frames(model):
     gratings = mtnet.Gratings([0, 90, 200], 0.5, [3, 6, 12], contrast=0.3, duration=2.0, phase=0)
-    rendered = [model.predict(render_gratings(gratings[i], Geometry(16, 20, RATE, SCALE)))[60:].mean(0) for i in range(3)]
+    rendered = [
+        model.predict(render_gratings(gratings[i], Geometry(16, 20, RATE, SCALE)))[60:].mean(0)
+        for i in range(3)
+    ]
     np.testing.assert_allclose(model.predict(gratings), rendered, rtol=0.03)
 
 

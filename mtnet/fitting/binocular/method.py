@@ -17,6 +17,7 @@ from mtnet.fitting.builders.binocular import trials_of
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.frame import FitFrame, epochs_of, require_one_process
 from mtnet.fitting.gradient.method import fit_by_gradient
+from mtnet.fitting.hardware.placement import placement_of, without_lightning
 from mtnet.fitting.sections import keys_for
 from mtnet.models import Cascade
 from mtnet.models.baker import ORDERS
@@ -48,7 +49,13 @@ def fit_binocular(
     epochs, frame = epochs_of(context, usual=20), FitFrame(context)
     cells, rows = _finished(frame.resume_from)
     movies, neurons = None, len(model.neurons)
-    if any(isinstance(block.stimulus, Movie) for block in recording.blocks) and len(rows) < neurons:
+    has_movies = any(isinstance(block.stimulus, Movie) for block in recording.blocks)
+    if not has_movies:
+        placement = without_lightning(context.trainer, "The binocular fit of trials")
+        model.to(placement.device).about |= frame.announce(placement)
+    else:
+        model.about["computed_on"] = placement_of(context.trainer).record()
+    if has_movies and len(rows) < neurons:
         settings = keys_for(fit_by_gradient, "method.gradient", gradient)
         movies = MovieFit(model, recording, context, circuit, settings)
     unfitted, spikes = split_cells(model), recording.totals("train")[0]
@@ -62,7 +69,7 @@ def fit_binocular(
                 cell, row = verdict.cell, describe_cell(verdict, recording.blocks_in("train"))
             else:
                 cell, row = _fit_trials(unfitted[column], recording, order, epochs, context)
-            cells.append(cell)
+            cells.append(cell.cpu())
             rows.append(row)
             frame.bar.update()
             # Ten saves at most, since each holds all the neurons so far.

@@ -14,6 +14,7 @@ from mtnet.fitting.binocular.order import MARGIN, Candidate, Verdict, fit_orders
 from mtnet.fitting.builders.binocular import added_stages, disparity_stage
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.gradient.method import fit_by_gradient
+from mtnet.fitting.hardware.placement import placement_of
 from mtnet.fitting.preparation import history_for
 from mtnet.layers import FactoredReadout, Output, Stage
 from mtnet.layers.formulas.disparity import StereoBank
@@ -45,6 +46,7 @@ class MovieFit:
         history = history_for(model, recording.blocks)
         self.recording = hold_out_validation(recording, _VALIDATION_FRACTION, history, context.seed)
         self.context, self.settings = context, settings
+        self.device = placement_of(context.trainer).device
         self.motion = self._together(model, "motion")
         self.disparity = None
         self.is_tuned = np.full(len(model.neurons), circuit == "disparity")
@@ -52,7 +54,7 @@ class MovieFit:
             self.disparity = self._together(_with_disparity(self.motion), "disparity")
         if circuit == "auto" and self.disparity:
             unseen = self.recording.blocks_in("validation")
-            self.is_tuned = _losses(self.disparity, unseen) + MARGIN < _losses(self.motion, unseen)
+            self.is_tuned = self._losses(self.disparity, unseen) + MARGIN < self._losses(self.motion, unseen)
 
     def alone(self, column: int) -> Cascade:
         """One neuron of the common model that suits it better."""
@@ -89,7 +91,15 @@ class MovieFit:
         for name, parameter in fitted.named_parameters():
             parameter.requires_grad_(name in learnable)
         with torch.no_grad():
-            return Candidate(fitted, float(_losses(fitted, own.blocks)[0] + fitted.penalty()))
+            return Candidate(fitted, float(self._losses(fitted, own.blocks)[0] + fitted.penalty()))
+
+    def _losses(self, model: Cascade, blocks: list[Block]) -> np.ndarray:
+        """(neurons,): the negative Poisson log-likelihood, in nats."""
+        losses, placed = np.zeros(len(model.neurons)), copy.deepcopy(model).to(self.device)
+        for block in blocks:
+            expected = placed.predict(block.stimulus).astype(np.float64) * block.seconds[:, None]
+            losses -= np.nansum(poisson_log_likelihood(expected, block.counts), axis=(0, 1))
+        return losses
 
 
 def _with_disparity(motion: Cascade) -> Cascade:
@@ -114,12 +124,3 @@ def _with_disparity(motion: Cascade) -> Cascade:
     frozen = {name for name, quantity in motion.quantities().items() if not quantity.raw.requires_grad}
     model.freeze(frozen & set(model.quantities()))
     return model
-
-
-def _losses(model: Cascade, blocks: list[Block]) -> np.ndarray:
-    """(neurons,): the negative Poisson log-likelihood, in nats."""
-    losses = np.zeros(len(model.neurons))
-    for block in blocks:
-        expected = model.predict(block.stimulus).astype(np.float64) * block.seconds[:, None]
-        losses -= np.nansum(poisson_log_likelihood(expected, block.counts), axis=(0, 1))
-    return losses

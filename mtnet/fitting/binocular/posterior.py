@@ -79,7 +79,10 @@ class Counts:
 
 
 class Posterior:
-    """The unfrozen parameters in ``priors`` as one vector, in prior SDs from the priors' centres."""
+    """The unfrozen parameters in ``priors`` as one vector, in prior SDs from the priors' centres.
+
+    The cell may be on any device. That vector and its curvature are small, and stay on the CPU.
+    """
 
     def __init__(self, cell: Cascade, counts: Counts, priors: Mapping[str, Prior]) -> None:
         quantities = cell.quantities()
@@ -160,7 +163,7 @@ class Posterior:
                     (part * self.priors[name].deviation).sum_to_size(shape).flatten()
                     for part, (name, shape) in zip(parts, self.shapes.items(), strict=True)
                 ]
-            )
+            ).cpu()
         return total + (point - point.detach()) @ gradient + 0.5 * point @ prior @ point
 
     def _early(self, signal: Any) -> Any:
@@ -171,7 +174,7 @@ class Posterior:
     def _late(self, signal: Any) -> Tensor:
         for stage in self.cell.chain()[len(self.cell.front_end) :]:
             signal = stage(signal)
-        return signal.mean(1)[:, 0].double()
+        return signal.mean(1)[:, 0].double().cpu()
 
     def _vector(self, attribute: str) -> Tensor:
         """The quantities' ``raw`` values, or their ``lowest`` or ``highest``."""
@@ -179,11 +182,11 @@ class Posterior:
         for name, (centre, deviation) in self.priors.items():
             scaled = ((getattr(self.quantities[name], attribute) - centre) / deviation).detach()
             parts.append(scaled.reshape(self.shapes[name].numel(), -1)[:, 0])
-        return torch.cat(parts).double()
+        return torch.cat(parts).double().cpu()
 
     @torch.no_grad()
     def _load(self, point: Tensor, only: str | None = None) -> None:
-        parts = point.split([shape.numel() for shape in self.shapes.values()])
+        parts = point.to(self.cell.device).split([shape.numel() for shape in self.shapes.values()])
         for part, (name, (centre, deviation)) in zip(parts, self.priors.items(), strict=True):
             if only in (None, name):
                 self.quantities[name].raw.copy_(centre + part.view(self.shapes[name]) * deviation)

@@ -71,7 +71,7 @@ class TrialFit:
         weights = cell.quantities()[WEIGHTS].raw
         self.directional = weights.shape[2] > 2
         # For each scale, 1 if it is of the population, and 0 if it is the lone unit.
-        self.population = torch.ones(weights.shape[3])
+        self.population = weights.new_ones(weights.shape[3])
         self.lone_rates: Tensor | None = None
         self._start(cell, keep)
         self.priors = self._priors(cell)

@@ -70,7 +70,7 @@ class CascadeModule(LightningModule):
 
     def on_train_epoch_start(self) -> None:
         zeros = torch.zeros(len(self.model.neurons), device=self.device)
-        self.epoch_losses = {split: zeros.clone() for split in ("train", "validation")}
+        self.epoch_losses = {"train": zeros}
         if self.drifts:
             self.drift_sums = zeros.new_zeros(2, *self.drifts[0].gain.shape)
 
@@ -102,19 +102,28 @@ class CascadeModule(LightningModule):
         for mean, weight in zip(self.average.parameters(), self.model.parameters(), strict=True):
             mean.lerp_(weight, 1 / (1 + memory))
 
+    def on_validation_epoch_start(self) -> None:
+        self.epoch_losses["validation"] = torch.zeros(len(self.model.neurons), device=self.device)
+
     def validation_step(self, batch: list[Part], batch_idx: int) -> None:
         self.epoch_losses["validation"] += self._losses(self.average, batch)
 
-    def mean_losses(self) -> dict[str, float]:
-        """Choose each neuron's column, and give this epoch's loss a count on each split that has data."""
-        reduce = self.trainer.strategy.reduce
-        totals = {split: reduce(total.clone(), reduce_op="sum") for split, total in self.epoch_losses.items()}
-        self.columns = self.candidates.best(totals["validation"])
-        return {
-            split: float(total[self.columns].sum()) / count
-            for (split, total), count in zip(totals.items(), self.observations, strict=True)
-            if count
-        }
+    def validation_loss(self) -> float:
+        """Choose each neuron's column by the latest validation, and give its loss a count."""
+        total = self.trainer.strategy.reduce(self.epoch_losses["validation"].clone(), reduce_op="sum")
+        self.columns = self.candidates.best(total)
+        return float(total[self.columns].sum()) / self.observations[1]
+
+    def training_loss(self) -> float:
+        """This epoch's loss a count, in the chosen columns."""
+        total = self.trainer.strategy.reduce(self.epoch_losses["train"].clone(), reduce_op="sum")
+        return float(total[self.columns].sum()) / self.observations[0]
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["model"], checkpoint["columns"] = self.snapshot(), self.columns
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.columns = checkpoint.get("columns", self.columns)
 
     def update_drift(self) -> None:
         """Solve for the gains from this epoch's training data. A neuron's columns share those of its best."""

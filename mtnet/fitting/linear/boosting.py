@@ -5,6 +5,7 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
+import torch
 
 from mtnet.errors import require_count, require_positive
 from mtnet.fitting.journal import Journal
@@ -30,6 +31,7 @@ def boost(
     max_passes: int = 300,
     on_pass: Callable[[], object] | None = None,
     journal: Journal | None = None,
+    device: torch.device | None = None,
 ) -> LinearFit:
     """Move the weight with the steepest gradient by a fixed step, until held-out error rises.
 
@@ -44,10 +46,11 @@ def boost(
         repeats: (frames, neurons), how many presentations each response is the mean of.
         on_pass: called after each pass, to show progress.
         journal: records the passes, so that an interrupted fit can go on.
+        device: for the passes over the data; the CPU by default.
     """
     require_positive("step", step)
     require_count("candidates", candidates)
-    problem = LaggedProblem(features, responses, lags, folds, repeats)
+    problem = LaggedProblem(features, responses, lags, folds, repeats, device)
     coefficients, steps, converged = problem.empty_coefficients(), np.zeros(len(problem.responses)), True
     workspace = np.empty((min(candidates, coefficients[0].size) + 2, len(features)), np.float32)
     record = journal or Journal()

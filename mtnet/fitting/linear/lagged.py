@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 
 from mtnet.errors import InputError, require_count
 
 _ROWS_PER_CHUNK = 4096
+# Features stay on a GPU if they take less than this share of its free memory; others cross at each pass.
+_RESIDENT_SHARE = 0.7
 # Neurons are solved together, for larger matrix products, up to this many neurons times frames.
 _MOST_NEURONS, _MOST_RESPONSES = 12, 600_000
 # Each fold is this many separate stretches, so that slow drift in a recording is shared by all folds.
@@ -45,10 +48,17 @@ class LaggedProblem:
         features: (features, frames), as given; ``mean`` and ``scale`` standardize them on the fly.
         responses, weights: (neurons, frames). The weight is 0 where the response is NaN, and for
             the first ``lags - 1`` frames, whose past is unknown.
+        device: where the products with all the features are made, which are most of a solver's work.
     """
 
     def __init__(
-        self, features: np.ndarray, responses: np.ndarray, lags: int, folds: int, repeats: np.ndarray | None
+        self,
+        features: np.ndarray,
+        responses: np.ndarray,
+        lags: int,
+        folds: int,
+        repeats: np.ndarray | None,
+        device: torch.device | None = None,
     ) -> None:
         require_count("lags", lags)
         require_count("folds", folds, least=2)
@@ -74,6 +84,11 @@ class LaggedProblem:
             self.weights *= np.transpose(repeats)
         self.weights[:, : lags - 1] = 0
         self.responses = np.nan_to_num(by_neuron, copy=False)
+        self.device = None if device is None or device.type == "cpu" else device
+        if self.device:
+            room = torch.cuda.mem_get_info(self.device)[0] if self.device.type == "cuda" else np.inf
+            fits = self.features.nbytes < _RESIDENT_SHARE * room
+            self._tensor = torch.from_numpy(self.features).to(self.device if fits else "cpu")
 
     def groups(self) -> Iterator[list[int]]:
         """The neurons that have something to fit, a few at a time."""
@@ -97,7 +112,7 @@ class LaggedProblem:
         total = np.zeros((len(residuals) * self.lags, len(self.features)), np.float32)
         for start, stop in self._chunks():
             ahead = np.stack([padded[:, start + lag : stop + lag] for lag in range(self.lags)], axis=1)
-            total += ahead.reshape(len(total), -1) @ self.features[:, start:stop].T
+            total += self._product(ahead.reshape(len(total), -1), start, stop, transposed=True)
         offset = residuals.sum(1)[:, None, None] * self.mean
         return (total.reshape(len(residuals), self.lags, -1) - offset) * self.scale
 
@@ -106,7 +121,7 @@ class LaggedProblem:
         raw = coefficients * self.scale
         total = np.zeros((len(raw), self.features.shape[1] + self.lags - 1), np.float32)
         for start, stop in self._chunks():
-            by_lag = raw.reshape(-1, len(self.features)) @ self.features[:, start:stop]
+            by_lag = self._product(raw.reshape(-1, len(self.features)), start, stop)
             for lag in range(self.lags):
                 total[:, start + lag : stop + lag] += by_lag[lag :: self.lags]
         return total[:, : self.features.shape[1]] - (raw @ self.mean).sum(1, keepdims=True)
@@ -132,6 +147,14 @@ class LaggedProblem:
             )
         weights = coefficients * self.scale
         return LinearFit(weights, offset - (weights @ self.mean).sum(1), regularization, converged)
+
+    def _product(self, left: np.ndarray, start: int, stop: int, transposed: bool = False) -> np.ndarray:
+        """``left`` times these frames of the features."""
+        if self.device is None:
+            frames = self.features[:, start:stop]
+            return left @ (frames.T if transposed else frames)
+        right = self._tensor[:, start:stop].to(self.device)
+        return (torch.from_numpy(left).to(right) @ (right.T if transposed else right)).cpu().numpy()
 
     def _chunks(self) -> Iterator[tuple[int, int]]:
         frames = self.features.shape[1]

@@ -15,6 +15,7 @@ from mtnet.data.recording import Recording
 from mtnet.errors import InputError
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.frame import FitFrame, epochs_of, require_one_process
+from mtnet.fitting.hardware.placement import without_lightning
 from mtnet.fitting.linear.boosting import boost
 from mtnet.fitting.linear.lagged import LinearFit
 from mtnet.fitting.linear.ridge import ridge
@@ -56,6 +57,7 @@ def _fit(
 ) -> Cascade:
     lags = regression_stages(model.chain())[0].lags
     require_one_process(context, "A fit by boosting or ridge")
+    placement = without_lightning(context.trainer, "A fit by boosting or ridge")
     passes = epochs_of(context, usual=300, least=1)
     movies, rates, repeats = [], [], []
     for block in recording.blocks_in("train"):
@@ -67,9 +69,10 @@ def _fit(
             np.pad(mean * block.stimulus.frame_rate, [(lags - 1, 0), (0, 0)], constant_values=np.nan)
         )
         repeats.append(np.pad(shown, [(lags - 1, 0), (0, 0)]))
-    calibrate(model, recording, context.inherited)
-    features = readout_features(model, movies, context.progress)
     with FitFrame(context) as frame:
+        model.about |= frame.announce(placement)
+        calibrate(model.to(placement.device), recording, context.inherited)
+        features = readout_features(model, movies, context.progress)
         frame.show_progress("Regression", " passes")
         journal = frame.journal(model, passes)
         fit = solve(
@@ -80,13 +83,14 @@ def _fit(
             max_passes=passes,
             on_pass=frame.bar.update,
             journal=journal,
+            device=placement.device,
         )
     install_fit(model, fit, features, recording.mean_rates("train"))
     model.about |= {record_as: fit.regularization.tolist(), "converged": fit.converged}
     frame.save(model, journal.contents())
     if context.progress and not fit.converged:
         print(f"The regression was cut short by trainer.max_epochs={passes}; raise it for the whole fit.")
-    return model.eval()
+    return model.cpu().eval()
 
 
 @torch.no_grad()

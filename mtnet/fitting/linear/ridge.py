@@ -7,6 +7,7 @@ iteration needs only products with the features, and one run of it serves every 
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+import torch
 from scipy.linalg import eigh_tridiagonal
 
 from mtnet.errors import InputError, require_positive
@@ -29,6 +30,7 @@ def ridge(
     max_passes: int = 300,
     on_pass: Callable[[], object] | None = None,
     journal: Journal | None = None,
+    device: torch.device | None = None,
 ) -> LinearFit:
     """Minimize mean squared error + penalty x the sum of squared weights on standardized features.
 
@@ -40,7 +42,7 @@ def ridge(
     grid = np.sort([require_positive("Each of penalties", value) for value in np.atleast_1d(penalties)])
     if not len(grid):
         raise InputError("penalties must hold at least one positive number.")
-    problem = LaggedProblem(features, responses, lags, folds, repeats)
+    problem = LaggedProblem(features, responses, lags, folds, repeats, device)
     coefficients, chosen = problem.empty_coefficients(), np.full(len(problem.responses), grid[-1])
     converged, record = True, journal or Journal()
     for neurons in problem.groups():

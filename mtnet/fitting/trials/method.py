@@ -9,7 +9,8 @@ from torch import Tensor
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError, MtnetWarning, require_count, require_positive
 from mtnet.fitting.context import FitContext
-from mtnet.fitting.frame import FitFrame, epochs_of
+from mtnet.fitting.frame import FitFrame, epochs_of, require_one_process
+from mtnet.fitting.hardware.placement import without_lightning
 from mtnet.fitting.trials.objective import Objective, objectives
 from mtnet.fitting.trials.quasi_newton import minimize, trainable
 from mtnet.models import Cascade
@@ -32,10 +33,12 @@ def fit_trials(
     require_positive("method.tolerance", tolerance, "nats")
     if not trainable(model):
         raise InputError("freeze: every parameter is frozen, so there is nothing to fit.")
+    require_one_process(context, "The trial fit")
+    placement = without_lightning(context.trainer, "The trial fit")
     starts = starts if epochs else 1
     moves, total = torch.Generator().manual_seed(context.seed), 0.0
     converged = np.ones(len(model.neurons), dtype=bool)
-    groups = objectives(model, recording.blocks_in("train"))
+    groups = objectives(model.to(placement.device), recording.blocks_in("train"))
 
     def search(objective: Objective, jitter: Tensor) -> tuple[Tensor, Tensor, float]:
         problems = len(objective.start)
@@ -51,9 +54,10 @@ def fit_trials(
             journal=journal,
         )
         best = found.loss.view(problems, starts).argmin(1).cpu() + starts * torch.arange(problems)
-        return found.parameters[best], found.converged[best], float(found.loss[best].sum())
+        return found.parameters[best].cpu(), found.converged[best].cpu(), float(found.loss[best].sum())
 
     with FitFrame(context) as frame:
+        model.about |= frame.announce(placement)
         frame.show_progress("Fitting", "neuron", sum(len(objective.neurons) for objective in groups))
         journal = frame.journal(model, epochs)
         for objective in groups:
@@ -71,4 +75,4 @@ def fit_trials(
         warnings.warn(message, MtnetWarning, stacklevel=2)
     model.about |= {"training_loss": total, "converged": converged.tolist()}
     frame.save(model, journal.contents())
-    return model.eval()
+    return model.cpu().eval()

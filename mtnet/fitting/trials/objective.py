@@ -58,6 +58,8 @@ class Objective:
             for part in self.table.sums(weights)
         ]
 
+        problem, resample = problem.to(self.start.device), resample.to(self.start.device)
+
         def batched(points: Tensor, rows: Tensor) -> Tensor:
             chosen = CountSums(*(part[problem[rows], resample[rows]] for part in sums))
             if len(points) == 1:

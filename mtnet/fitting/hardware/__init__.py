@@ -1,0 +1,1 @@
+"""What a fit runs on: its devices, its processes and its threads."""

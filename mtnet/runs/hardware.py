@@ -1,0 +1,74 @@
+"""A run's devices: checked before any work is done, and carried over when it is resumed or refitted."""
+
+import warnings
+from typing import Any
+
+import torch
+from lightning.pytorch.utilities import rank_zero_only
+
+from mtnet.errors import MtnetWarning, require_count
+from mtnet.fitting.gradient.trainer import check_options
+from mtnet.fitting.hardware.cluster import check_launch
+from mtnet.fitting.hardware.placement import batch_scale_for, may_use_several_processes, placement_of
+from mtnet.runs.config import Config
+
+# These concern the first fit's processes and files. More processes would each start the command again.
+_NOT_FOR_REFITS = ("strategy", "plugins", "logger", "profiler", "default_root_dir", "enable_checkpointing")
+_HALF_PRECISIONS = ("16", "bf16", "16-mixed", "bf16-mixed")
+EARLY_STOPPING = "lightning.pytorch.callbacks.EarlyStopping"
+
+
+def checked_hardware(config: Config) -> Config:
+    """``config`` with a number for ``batch_scale``, once its ``trainer`` is known to work on this machine."""
+    trainer = config["trainer"]
+    placement = placement_of(trainer)
+    check_options(trainer, placement.processes)
+    check_launch(placement.processes, placement.nodes)
+    if placement.processes == 1 and str(trainer.get("strategy")).startswith("ddp"):
+        message = (
+            f"trainer=ddp has only one device here ({placement.device}), so one process does the whole fit. "
+            "Ask for more GPUs, or on CPUs say how many processes, as in trainer.devices=2."
+        )
+        warnings.warn(message, MtnetWarning, stacklevel=2)
+    scale = config.get("batch_scale")
+    scale = batch_scale_for(placement) if scale is None else scale
+    require_count("batch_scale", scale)
+    return config | {"batch_scale": scale}
+
+
+def scoring_device(config: Config) -> torch.device:
+    """Where the fitted model is scored and probed, which takes float64 in places."""
+    device = placement_of(config["trainer"]).device
+    return torch.device("cpu") if device.type == "mps" else device
+
+
+def is_follower(trainer: Config) -> bool:
+    """Whether this is a process of a shared fit other than the first."""
+    shared = may_use_several_processes(trainer) and placement_of(trainer).processes > 1
+    return shared and bool(getattr(rank_zero_only, "rank", 0))
+
+
+def trainer_for_refits(trainer: Config, device: torch.device) -> Config:
+    """A run's settings for one process on ``device``, whatever it was made on, with no files written."""
+    kept = {key: value for key, value in trainer.items() if key not in _NOT_FOR_REFITS}
+    on_cpu = device.type == "cpu"
+    kept |= {"accelerator": "cpu" if on_cpu else "gpu", "devices": 1 if on_cpu else [device.index or 0]}
+    kept["num_nodes"] = 1
+    if on_cpu and str(kept.get("precision")) in _HALF_PRECISIONS:
+        kept["precision"] = "auto"
+    if callbacks := kept.get("callbacks"):
+        if isinstance(callbacks, dict):
+            callbacks = [callbacks] if "_target_" in callbacks else list(callbacks.values())
+        kept["callbacks"] = [one for one in map(_for_refits, callbacks) if one]
+    return kept
+
+
+def _for_refits(callback: Any) -> Any:
+    """Of Lightning's own callbacks only early stopping is kept: others may write wherever a config says."""
+    target = str(callback.get("_target_")) if isinstance(callback, dict) else ""
+    if not target.startswith("lightning."):
+        return callback
+    if target.endswith(".EarlyStopping"):
+        return callback | {"_target_": EARLY_STOPPING}
+    warnings.warn(f"The run's callback {target} is left out of its refits.", MtnetWarning, stacklevel=2)
+    return None
