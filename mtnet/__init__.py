@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from mtnet.models.checkpoint import load
     from mtnet.runs.ablation import ablate
     from mtnet.runs.notebook import fit
+    from mtnet.runs.results import Report
     from mtnet.runs.uncertainty import intervals
     from mtnet.stimuli import Dots, Gratings, Movie
 
@@ -24,6 +25,7 @@ __all__ = [
     "Movie",
     "MtnetWarning",
     "Recording",
+    "Report",
     "__version__",
     "ablate",
     "analysis",
@@ -44,6 +46,7 @@ __getattr__ = lazy_exports(
         "Gratings": ".stimuli",
         "Movie": ".stimuli",
         "Recording": ".data.recording",
+        "Report": ".runs.results",
         "ablate": ".runs.ablation",
         "analysis": ".analysis",
         "fit": ".runs.notebook",

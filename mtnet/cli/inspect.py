@@ -1,10 +1,8 @@
 """``mtnet inspect``."""
 
-import math
 import warnings
 import zipfile
 from pathlib import Path
-from typing import Any
 
 from mtnet.cli._import_options import require_free
 from mtnet.cli._import_parser import CarefulParser
@@ -83,39 +81,14 @@ def _describe_lab_file(text: str) -> str:
 
 
 def _describe_checkpoint(file: Path) -> str:
-    from mtnet.data.description import aligned, counted, listed, printable
+    from mtnet._text import listed
     from mtnet.models.checkpoint import load, read_checkpoint
+    from mtnet.models.description import describe_model
 
     model, contents = load(file), read_checkpoint(file)
-    noun = "SIMULATED neuron" if model.about.get("simulated") else "neuron"
     versions = contents.get("versions")
     facts = {
-        "neurons": listed(model.neurons),
-        "experiment": model.about.get("experiment"),
-        "movies": model.geometry,
-        "windows on a screen of": model.windows and model.windows.screen,
-        "gamma": model.about.get("gamma"),
-        "covariates": model.observation and listed(model.observation.names),
-        "noise": model.noise.options.get("distribution", "poisson"),
         "format version": contents["format_version"],
         "written with": isinstance(versions, dict) and listed(f"{k} {v}" for k, v in versions.items()),
     }
-    lines = [f"Model of {counted(len(model.neurons), noun)}"]
-    lines += [printable(f"  {name}: {value}") for name, value in facts.items() if value]
-    stages = [["stage", "type", "parameters", "frozen"]]
-    for name, stage in model.stages.items():
-        sizes = [(parameter.numel(), parameter.requires_grad) for parameter in stage.parameters()]
-        total, frozen = sum(size for size, _ in sizes), sum(size for size, learned in sizes if not learned)
-        stages.append([name, type(stage).__name__, f"{total:,}", f"{frozen:,}"])
-    lines += ["", *aligned(stages)]
-    scores = model.about.get("scores")
-    if isinstance(scores, list) and scores and all(isinstance(row, dict) for row in scores):
-        rows = [[_cell(row.get(name)) for name in scores[0]] for row in scores]
-        lines += ["", *aligned([list(map(str, scores[0])), *rows])]
-    return "\n".join(lines)
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.3f}" if math.isfinite(value) else "-"
-    return str(value)
+    return describe_model(model, facts, every_score=True)

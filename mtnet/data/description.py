@@ -1,13 +1,14 @@
-"""A recording in words, as ``mtnet import`` and ``mtnet inspect`` print it."""
+"""A recording in words, as ``print``, ``mtnet import`` and ``mtnet inspect`` give it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from mtnet.data.recording import SPLITS, Block, Recording
+from mtnet._text import aligned, counted, listed, printable
+from mtnet.data.block import SPLITS, Block
 from mtnet.stimuli import Dots, Gratings, Movie, Stimulus
 
-_MOST_ROWS = 50
 _MOST_VALUES = 6
 _UNITS = {
     "direction": "deg",
@@ -22,31 +23,7 @@ _UNITS = {
 }
 
 
-def printable(text: str) -> str:
-    """Users' text with control characters spelled out, so that it cannot steer a terminal."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
-
-
-def listed(names: Iterable[object], most: int = 12) -> str:
-    """Names with commas between them, cut short after ``most``."""
-    texts = [printable(str(name)) for name in names]
-    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
-
-
-def counted(number: int, noun: str) -> str:
-    """Such as "1 frame" or "2,000 frames"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def aligned(rows: Sequence[Sequence[str]], most: int = _MOST_ROWS) -> list[str]:
-    """Indented lines of a table whose first row is its header; it is cut short after ``most`` more."""
-    shown = [[printable(cell) for cell in row] for row in rows[: most + 1]]
-    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
-    lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in shown]
-    return lines + ([f"  and {len(rows) - len(shown)} more"] if len(rows) > len(shown) else [])
-
-
-def describe_recording(recording: Recording) -> str:
+def describe_recording(recording: Any) -> str:
     """Its blocks, stimuli, neurons and missing data, after the notes kept in its description."""
     neurons = counted(len(recording.neurons), "SIMULATED neuron" if recording.simulated else "neuron")
     lines = [f"Recording of {neurons} in {counted(len(recording.blocks), 'block')}"]
@@ -123,7 +100,7 @@ def _field_rows(stimuli: Sequence[Stimulus]) -> list[list[str]]:
     return rows
 
 
-def _signal_rows(recording: Recording) -> list[list[str]]:
+def _signal_rows(recording: Any) -> list[list[str]]:
     rows = [["neuron", "samples", "mean", "SD"]]
     for column, name in enumerate(recording.neurons):
         values = np.concatenate([block.counts[..., column].ravel() for block in recording.blocks])
@@ -133,7 +110,7 @@ def _signal_rows(recording: Recording) -> list[list[str]]:
     return rows
 
 
-def _neuron_rows(recording: Recording) -> list[list[str]]:
+def _neuron_rows(recording: Any) -> list[list[str]]:
     if any(block.continuous for block in recording.blocks):
         return _signal_rows(recording)
     spikes, seconds = recording.totals(*SPLITS)

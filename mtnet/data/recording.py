@@ -6,7 +6,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from mtnet._files import PathLike
+from mtnet._text import PrintedInNotebooks
 from mtnet.data.block import SPLITS, Block
+from mtnet.data.description import describe_recording
 from mtnet.data.hdf5 import read_recording, write_recording
 from mtnet.errors import InputError, require_choice
 
@@ -16,8 +18,8 @@ __all__ = ["SPLITS", "Block", "Recording"]
 NOMINAL_RATE = 10.0
 
 
-class Recording:
-    """Blocks of responses from one set of neurons.
+class Recording(PrintedInNotebooks):
+    """Blocks of responses from one set of neurons. ``print`` lists its blocks, stimuli and spike counts.
 
     Args:
         blocks: every block has a column for every neuron, NaN where it was not recorded.
@@ -53,6 +55,9 @@ class Recording:
 
     def __repr__(self) -> str:
         return f"Recording({len(self.blocks)} blocks, {len(self.neurons)} neurons)"
+
+    def __str__(self) -> str:
+        return describe_recording(self)
 
     def blocks_in(self, *splits: str) -> list[Block]:
         """The blocks of the named splits, in their order."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from mtnet._files import PathLike
+from mtnet._text import PrintedInNotebooks
 from mtnet.errors import InputError, require_choice
 from mtnet.layers import Clips, Noise, Quantity, Stage
 from mtnet.layers.chain import calibrate_chain, first_given, nested_chains, rates_of, switch_off
@@ -17,6 +18,7 @@ from mtnet.layers.observation.stage import Observation
 from mtnet.layers.quantity import Length
 from mtnet.layers.signals import Input
 from mtnet.models.checkpoint_file import contents_of, write_checkpoint
+from mtnet.models.description import describe_model
 from mtnet.models.editing import edit_chain
 from mtnet.models.inputs import model_input, refuse_half_precision
 from mtnet.models.prediction import predict
@@ -25,8 +27,8 @@ from mtnet.stimuli import Movie, Stimulus
 from mtnet.stimuli.movie import Geometry
 
 
-class Cascade(nn.Module):
-    """Stages that turn a stimulus into firing rates.
+class Cascade(PrintedInNotebooks, nn.Module):
+    """Stages that turn a stimulus into firing rates. ``print`` lists its neurons, stages and scores.
 
     Args:
         stages: by name, in order. The first takes the stimulus and the last gives spikes/s.
@@ -52,6 +54,9 @@ class Cascade(nn.Module):
         self.about: dict[str, Any] = {}
         self.out_of_fold: list[np.ndarray] = []
         self._label_lengths()
+
+    def __str__(self) -> str:
+        return describe_model(self)
 
     @property
     def geometry(self) -> Geometry | None:

@@ -13,6 +13,7 @@ from mtnet.report.drawing import draw_panel
 from mtnet.report.figures import save_figure
 from mtnet.report.neuron import NeuronPage
 from mtnet.report.panels.panel import Curves, Panel, Volume
+from mtnet.report.plotting import marked_title
 
 # Text stays text, so that it can be edited.
 _STYLE: Any = {"font.size": 8, "svg.fonttype": "none", "pdf.fonttype": 42, "text.parse_math": False}
@@ -46,14 +47,12 @@ def export_population(folder: Path, panels: Sequence[Panel], suffix: str | None,
 
 
 def _export(panel: Panel, folder: Path, suffixes: Sequence[str], simulated: bool, poor: bool = False) -> None:
-    flags = {"simulated": simulated, "poor fit": poor, "extrapolated": panel.extrapolated}
-    notes = ", ".join(name for name, raised in flags.items() if raised)
     wide, solid = isinstance(panel, Curves) and panel.wide, isinstance(panel, Volume)
     with rc_context(_STYLE):
         figure = Figure(figsize=(8 if wide else 3.8, 3.8 if solid else 3))
         figure.subplots_adjust(left=0.08 if wide else 0.16, right=0.93, bottom=0.15, top=0.86)
         axes = figure.add_subplot(projection="3d" if solid else None)
-        axes.set_title(f"{panel.title}\n({notes})" if notes else panel.title)
+        axes.set_title(marked_title(panel, simulated, poor))
         draw_panel(panel, axes)
         for suffix in suffixes:
             save_figure(figure, folder / f"{panel.key}.{suffix}")

@@ -49,11 +49,11 @@ def write_report(folder: Path, model: Cascade, recording: Recording, figures: st
         warnings.simplefilter("ignore", MtnetWarning)
         pages = list(neuron_pages(model, recording, scores, ablation))
     columns, population = _columns(pages), population_panels(pages, scores)
-    header, rows = _population_table(pages, columns)
+    header, rows = population_table(pages)
     html = _template().render(
         pages=pages,
         population=population,
-        notices=[*notices_about(scores, recording), *condition_notices(model)],
+        notices=notices_of(model, recording, scores),
         least_errors=LEAST_ERRORS,
         columns=columns,
         table=[header, *rows],
@@ -80,9 +80,14 @@ def _columns(pages: Sequence[NeuronPage]) -> list[Cell]:
     return [cell for cell in max((page.cells for page in pages), key=len) if cell.key in filled]
 
 
-def _population_table(
-    pages: Sequence[NeuronPage], columns: Sequence[Cell]
-) -> tuple[list[str], list[list[Any]]]:
+def notices_of(model: Cascade, recording: Recording, scores: Sequence[dict[str, Any]]) -> list[str]:
+    """The sentences at the top of the page."""
+    return [*notices_about(scores, recording), *condition_notices(model)]
+
+
+def population_table(pages: Sequence[NeuronPage]) -> tuple[list[str], list[list[Any]]]:
+    """The header and rows of neurons.csv."""
+    columns = _columns(pages)
     names = [
         f"{cell.key} ({cell.unit})" if cell.unit and not cell.key.endswith(cell.unit) else cell.key
         for cell in columns

@@ -22,7 +22,7 @@ from mtnet.models.ensemble import join_members
 from mtnet.models.transfer import inherit_front_end
 from mtnet.report.page import write_report
 from mtnet.runs.conditions.cross_validation import cross_validate
-from mtnet.runs.conditions.setting import Setting, setting_for, timed, warn_of_absences
+from mtnet.runs.conditions.setting import Setting, division_of, setting_for, timed, warn_of_absences
 from mtnet.runs.config import Config, call_target
 from mtnet.runs.datasets import fingerprint, recording_for
 from mtnet.runs.ensembles import fit_members, member_seeds
@@ -52,6 +52,7 @@ def fit_recording(config: Config, recording: Recording | None = None) -> Cascade
         "experiment": _experiment(config),
         "simulated": recording.simulated,
         "data_fingerprint": fingerprint(given),
+        "division": division_of(config),
         "mean_rates": recording.mean_rates("train", "validation").tolist(),
         **({"lost_units": absences} if absences else {}),
         **_gamma(recording),

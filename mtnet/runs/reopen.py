@@ -19,7 +19,7 @@ from mtnet.layers.stage import is_stage_class
 from mtnet.models import Cascade
 from mtnet.models.checkpoint import load
 from mtnet.models.devices import Device, choose_device
-from mtnet.runs.conditions.setting import timed
+from mtnet.runs.conditions.setting import division_of, timed
 from mtnet.runs.config import CONFIG_DIR, Config
 from mtnet.runs.datasets import fingerprint, recording_for, select_neurons
 from mtnet.runs.folder import read_config
@@ -69,11 +69,31 @@ def reopen(run: PathLike, data: Data = None, device: Device = "auto") -> Run:
             f"The recording is not the one that {folder} was fitted to: its stimuli, counts, splits or "
             f"names differ. {_GIVE_DATA}"
         )
-    recording = as_seen_by(model, timed(config, recording)[0])
-    fraction, history = config["data"]["validation_fraction"], history_for(model, recording.blocks)
-    return Run(
-        folder, config, model.to(place), hold_out_validation(recording, fraction, history, config["seed"])
-    )
+    return Run(folder, config, model.to(place), _divided(model, recording, division_of(config)))
+
+
+def as_fitted(model: Cascade, recording: Recording) -> Recording:
+    """``recording`` as the model's fit saw it, with the same validation blocks. Other data are refused."""
+    recording = recording if recording.neurons == model.neurons else recording.select(model.neurons)
+    if (known := model.about.get("data_fingerprint")) and known != fingerprint(recording):
+        raise InputError(
+            "The recording is not the one that the model was fitted to: its stimuli, counts, splits or "
+            "names differ. To score the model on other data, use mtnet.analysis.score(model, recording)."
+        )
+    if "division" in model.about:
+        return _divided(model, recording, model.about["division"])
+    if known and not recording.blocks_in("test", "validation"):
+        raise InputError(
+            "This checkpoint does not say which data its fit set aside. "
+            "Open its run's folder instead, with mtnet.Report.load(folder)."
+        )
+    return as_seen_by(model, recording)
+
+
+def _divided(model: Cascade, recording: Recording, division: Config) -> Recording:
+    recording = as_seen_by(model, timed(division, recording)[0])
+    history = history_for(model, recording.blocks)
+    return hold_out_validation(recording, division["validation_fraction"], history, division["seed"])
 
 
 def _checked_config(folder: Path) -> Config:

@@ -44,6 +44,12 @@ def timed(config: Config, recording: Recording) -> tuple[Recording, list[dict[st
     return without_absences(with_clock(recording))
 
 
+def division_of(config: Config) -> Config:
+    """The settings that decide which responses a fit trains on, sets aside and leaves out."""
+    fraction = config["data"]["validation_fraction"]
+    return {"seed": config["seed"], "validation_fraction": fraction, "drift": _switch(config, "drift")}
+
+
 def warn_of_absences(absences: list[dict[str, Any]]) -> None:
     """Name each unit that was lost, or found late."""
     for absence in absences:

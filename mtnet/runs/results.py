@@ -1,0 +1,164 @@
+"""``mtnet.Report``: the report's tables, sentences and figures as Python objects."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from mtnet._files import PathLike
+from mtnet._text import aligned, counted, listed
+from mtnet.analysis.scores import score
+from mtnet.data.recording import Recording
+from mtnet.errors import InputError, MtnetWarning, require_choice
+from mtnet.models import Cascade
+from mtnet.report.later_results import load_ablation
+from mtnet.report.neuron import neuron_pages
+from mtnet.report.page import notices_of, population_table
+from mtnet.report.panels.panel import Omitted, Panel
+from mtnet.report.plotting import plot_panel
+from mtnet.report.population import population_panels
+from mtnet.report.summary import Cell
+from mtnet.runs.reopen import Data, as_fitted, reopen
+
+_TEXT_COLUMNS = ("neuron", "pattern_class", "poor_fit", "extrapolated")
+
+
+class Report:
+    """What ``report.html`` shows of a fitted model, for a script or a notebook.
+
+    Every neuron is scored and probed once, when the report is made. Each table is a list of dicts, one
+    a row, which ``pandas.DataFrame`` takes as it is. A ``neuron`` is a name, or a position from 0.
+
+    Args:
+        model: from ``mtnet.fit`` or ``mtnet.load``.
+        recording: the one that it was fitted to, which tells what is measured and what is extrapolated.
+
+    Attributes:
+        model: the model that is described.
+        scores: a table with a row for each neuron and kind of stimulus; see ``mtnet.analysis.score``.
+        notices: sentences that a reader must know of all the neurons' scores.
+    """
+
+    def __init__(self, model: Cascade, recording: Recording) -> None:
+        if not (isinstance(model, Cascade) and isinstance(recording, Recording)):
+            raise InputError(
+                "Report takes a model and the Recording that it was fitted to. "
+                "For a run's folder, use mtnet.Report.load(folder)."
+            )
+        self._fill(model, as_fitted(model, recording), [])
+
+    @classmethod
+    def load(cls, run: PathLike, data: Data = None) -> Self:
+        """The report of a run's folder, with the verdicts of any ablations that were saved there.
+
+        ``data``, a recording or its path, stands in for one that has moved or was never saved.
+        """
+        opened, report = reopen(run, data), cls.__new__(cls)
+        report._fill(opened.model, opened.recording, load_ablation(opened.folder, opened.model))
+        return report
+
+    def table(self) -> list[dict[str, Any]]:
+        """A row a neuron, with its scores and tuning: the columns of ``neurons.csv``.
+
+        NaN is a number that the stimuli cannot give. ``poor_fit`` says why a row should not be
+        interpreted, and ``extrapolated`` names the columns that go beyond the stimuli shown.
+        """
+        header, rows = population_table(self._pages)
+        return [
+            {
+                name: math.nan if value == "" and name not in _TEXT_COLUMNS else value
+                for name, value in zip(header, row, strict=True)
+            }
+            for row in rows
+        ]
+
+    def parameters(self) -> list[dict[str, Any]]:
+        """A row for every number in ``model.physiology()``: its parameter, index, value and unit.
+
+        ``fitted`` is false for one that was held fixed. A fitted one may still be unconstrained by the data.
+        """
+        quantities = self.model.quantities()
+        return [
+            {
+                "parameter": name,
+                "index": index,
+                "value": float(value),
+                "unit": quantities[name].unit,
+                "fitted": quantities[name].raw.requires_grad,
+            }
+            for name, values in self.model.physiology().items()
+            for index, value in np.ndenumerate(values)
+        ]
+
+    def describe(self, neuron: str | int) -> str:
+        """The neuron's fitted stages in words, a line each, after any reason not to trust its model."""
+        page = self._pages[self._column(neuron)]
+        lines = [*(("Poor fit", doubt) for doubt in page.doubts), *page.statements]
+        return "\n".join(f"{term}: {text}" for term, text in lines)
+
+    def figures(self, neuron: str | int | None = None) -> dict[str, str]:
+        """The name and caption of each figure that ``plot`` can draw of a neuron, or of the population."""
+        return {name: f"{panel.title}. {panel.caption}" for name, panel in self._panels(neuron).items()}
+
+    def plot(self, figure: str, neuron: str | int | None = None, axes: Axes | None = None) -> Axes:
+        """Draw one figure, and return its matplotlib axes.
+
+        The title says if the neuron is simulated or poorly fitted, or the figure extrapolated.
+
+        Args:
+            figure: a name from ``figures(neuron)``, such as "direction".
+            neuron: left out for the population's figures.
+            axes: where to draw; a new pyplot figure by default. "spectral" needs ``projection="3d"``.
+        """
+        panels = self._panels(neuron)
+        page = None if neuron is None else self._pages[self._column(neuron)]
+        if figure not in panels:
+            parts = [part for section in page.sections.values() for part in section] if page else []
+            reasons = [f"\n{part.title}: {part.reason}" for part in parts if isinstance(part, Omitted)]
+            raise InputError(
+                f"{f'Neuron {page.name!r}' if page else 'The population'} has no figure {figure!r}; "
+                f"choose from {', '.join(panels) or 'none'}."
+                + ("" if page else " For one neuron's figures, name the neuron too.")
+                + (f" These were left out:{''.join(reasons)}" if reasons else "")
+            )
+        return plot_panel(panels[figure], axes, self._simulated, poor=bool(page and page.doubts))
+
+    def __repr__(self) -> str:
+        noun = "SIMULATED neuron" if self._simulated else "neuron"
+        heading = f"Report on {counted(len(self._pages), noun)}, scored on {self.scores[0]['split']} data"
+        keys = list(dict.fromkeys(cell.key for page in self._pages for cell in page.cells if cell.text))
+        rows = [[page.name, *(_marked(page.cell(key)) for key in keys)] for page in self._pages]
+        poor = [page.name for page in self._pages if page.doubts]
+        notes = ["† goes beyond the stimuli shown."] * any("†" in text for row in rows for text in row[1:])
+        notes += [f"Fitted too poorly to interpret: {listed(poor)}"] * bool(poor)
+        return "\n".join([heading, *aligned([["neuron", *keys], *rows]), *notes, *self.notices])
+
+    def _fill(self, model: Cascade, recording: Recording, ablation: Sequence[Mapping[str, Any]]) -> None:
+        split = next(name for name in ("test", "validation", "train") if recording.blocks_in(name))
+        # The scores in the checkpoint would be stale if the model was edited after its fit.
+        self.model, self.scores = model, score(model, recording, split)
+        self.notices = notices_of(model, recording, self.scores)
+        self._simulated = recording.simulated
+        with warnings.catch_warnings():
+            # Some models warn of stimuli beyond those that they were fitted to, which titles mark.
+            warnings.simplefilter("ignore", MtnetWarning)
+            self._pages = list(neuron_pages(model, recording, self.scores, ablation))
+
+    def _panels(self, neuron: str | int | None) -> dict[str, Panel]:
+        if neuron is None:
+            return {panel.key: panel for panel in population_panels(self._pages, self.scores)}
+        return {panel.key: panel for panel in self._pages[self._column(neuron)].panels}
+
+    def _column(self, neuron: str | int) -> int:
+        names = self.model.neurons
+        if isinstance(neuron, int | np.integer) and not isinstance(neuron, bool) and 0 <= neuron < len(names):
+            return int(neuron)
+        require_choice(f"neuron, unless it is a position from 0 to {len(names) - 1},", neuron, names)
+        return names.index(str(neuron))
+
+
+def _marked(cell: Cell | None) -> str:
+    return cell.text + "†" * bool(cell.caution) if cell else "-"
