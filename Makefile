@@ -2,12 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST ?= .venv-lowest
 
-.PHONY: train test test-lowest lint
+.PHONY: train test test-lowest lint docs figures
 
 train: .venv/.installed
 	$(BIN)/python train.py experiment=natural_movies $(ARGS)
 
-test: lint
+test: lint docs
 	$(BIN)/pytest -n 2 --dist loadfile
 
 # The tests, with every dependency at the lowest version that pyproject.toml allows.
@@ -19,6 +19,16 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Any warning, such as a broken link, is an error. A fresh build (-E) checks unchanged pages too.
+docs: .venv/.installed-dev
+	$(BIN)/sphinx-build -q -E -W -c docs/site -d build/doctrees . build/manual
+	@echo "The manual is in build/manual/README.html"
+
+# Draws the manual's figures and runs its tutorial again, which takes a few minutes.
+figures: .venv/.installed-dev
+	$(BIN)/python docs/site/stage_figures.py
+	$(BIN)/python docs/site/tutorial_page.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,5 +1,6 @@
-"""The manual's Python examples run, its training commands are valid, and its links lead somewhere."""
+"""The manual's Python examples run, its commands are valid, and its links lead somewhere."""
 
+import contextlib
 import re
 import shlex
 import sys
@@ -9,14 +10,26 @@ from pathlib import Path
 import numpy as np
 import pytest
 import small
+import torch
+from matplotlib import pyplot
 
 import mtnet
+import mtnet.cli
 from mtnet.imaging.simulation import SimulatedCortex
 from mtnet.runs.config import compose_config
 from mtnet.runs.sweep import jobs_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "datasets/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+COMMAND = r"(?m)^mtnet ((?:ablate|compare|design|import|inspect|intervals|predict|report|reproduce|synth).*)"
+
+
+@pytest.fixture(autouse=True)
+def no_windows(monkeypatch):
+    pyplot.switch_backend("agg")
+    monkeypatch.setattr(pyplot, "show", lambda: None)
+    yield
+    pyplot.close("all")
 
 
 def pages_with(pattern):
@@ -34,10 +47,11 @@ def users_folder(tmp_path_factory):
     default_size = mtnet.Movie(small.noise_movie(20, (96, 96)).frames, 83, 6.4)
     for run in ("first", "gratings", "dots"):
         small.random_model(default_size).save(folder / "runs" / run / "best.ckpt")
+    small.random_model(default_size, "model=energies").save(folder / "runs/energies/best.ckpt")
     return folder
 
 
-@pytest.mark.parametrize("page", pages_with("```python"))
+@pytest.mark.parametrize("page", [page for page in pages_with("```python") if page.id != "tutorial.md"])
 def test_python_examples_run(page, users_folder, monkeypatch):
     monkeypatch.chdir(users_folder)
     fit = mtnet.fit
@@ -55,6 +69,56 @@ def test_python_examples_run(page, users_folder, monkeypatch):
     assert examples
     for example in examples:
         exec(compile(example, str(page), "exec"), vars(script))
+
+
+def test_the_tutorial_runs_and_its_page_is_current(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs/site")
+    monkeypatch.chdir(tmp_path)
+    from tutorial_page import cells, page
+
+    written = (ROOT / "docs/tutorial.md").read_text("utf-8")
+    results = r"(?s)\n\n(```text\n.*?\n```|!\[[^\n]*\(images/tutorial-\d+\.png\))"
+    assert re.sub(results, "", written) == page(), "docs/tutorial.md is stale: run `make figures`."
+
+    first, *rest = (cell.source for cell in cells() if cell.cell_type == "code")
+    names = {}
+    exec(first, names)
+    names |= {"FRAMES": 720, "PIXELS": 16, "SETTINGS": small.SETTINGS[:-2]}
+    for source in rest:
+        exec(source, names)
+    # The files that it wrote were imported without moving or losing a spike.
+    for block, simulated in zip(names["recording"].blocks, [names["train"], names["test"]], strict=True):
+        np.testing.assert_array_equal(block.responses, simulated.responses)
+    assert len(pyplot.get_fignums()) == written.count("](images/tutorial-")
+
+
+def test_the_figures_of_the_stages_can_be_drawn(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs/site")
+    from stage_figures import FIGURES
+
+    with torch.no_grad():
+        assert all(draw().axes for draw in FIGURES)
+    shown = re.findall(r"images/idea-(\w+)\.png", (ROOT / "docs/idea.md").read_text("utf-8"))
+    assert sorted(shown) == sorted(draw.__name__ for draw in FIGURES)
+
+
+def test_the_reference_has_every_exported_name():
+    reference = (ROOT / "docs/api.md").read_text("utf-8")
+    documented = set(re.findall(r"(?m)^\.\. auto\w+:: (\S+)", reference))
+    for package in (mtnet, mtnet.analysis, mtnet.interop, mtnet.layers, mtnet.models):
+        exported = {name for name in package.__all__ if callable(getattr(package, name))}
+        assert {f"{package.__name__}.{name}" for name in exported} <= documented
+
+
+@pytest.mark.parametrize("page", pages_with(COMMAND))
+def test_commands_have_the_options_shown(page, capsys):
+    for line in re.findall(COMMAND, page.read_text("utf-8").replace("\\\n", "")):
+        words = shlex.split(line, comments=True)
+        with contextlib.suppress(SystemExit):
+            mtnet.cli.main([*words[: 1 + (words[0] == "import")], "--help"])
+        offered = capsys.readouterr().out
+        assert offered.startswith(f"usage: mtnet {words[0]}"), line
+        assert set(re.findall(r" (--[\w-]+)", " ".join(words))) <= set(re.findall(r"--[\w-]+", offered)), line
 
 
 @pytest.mark.parametrize("page", pages_with(r"(?m)^(mtnet train|python train\.py) "))
