@@ -50,6 +50,8 @@ def views_for(
         require_scale(movie.geometry, geometry)
         return [(view_of(movie, geometry, background, gaze=gaze), slice(None))]
     require_scale(movie.geometry, windows.screen)
+    # The windows may have coarser pixels than the screen.
+    movie = movie.assuming_scale(windows.screen.pixels_per_degree)
     return [(view_of(movie, geometry, background, centre, gaze), own) for centre, own in windows.groups()]
 
 

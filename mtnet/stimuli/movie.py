@@ -15,6 +15,8 @@ _SCAN_VALUES = 2**23
 _RANGE_TOLERANCE = 2e-3
 # A display's measured rate is seldom its nominal one (59.94 Hz for 60).
 _SAMPLING_TOLERANCE = 5e-3
+# Whole numbers up to this are taken for codes, as in binary and ternary noise.
+HIGHEST_CODE = 2
 
 # The rows and columns of a part of the frame; empty for all of it.
 Region = tuple[Any, ...]
@@ -74,7 +76,8 @@ class Movie:
             piece by piece, never as a whole.
         frame_rate: Hz.
         pixels_per_degree: leave out if unknown; a model fitted to such a movie predicts movies only.
-        value_range: the values of black and white, for frames in any other range.
+        value_range: the values of black and white, for frames in any other range. Bytes that reach
+            only 1 or 2, as binary noise does, need it.
         gamma: the display's exponent, if it has already been applied to these frames. It changes nothing
             here; a checkpoint remembers it, and ``mtnet predict`` applies it to new files.
     """
@@ -95,6 +98,8 @@ class Movie:
             None if pixels_per_degree is None else require_positive("pixels_per_degree", pixels_per_degree)
         )
         self.value_range = _value_range(np.dtype(self.frames.dtype), value_range)
+        if value_range is None and self.frames.dtype == np.uint8:
+            self._refuse_codes()
         if isinstance(self.frames, np.ndarray):
             for start, stop in self.spans():
                 self._check_values(self.frames[start:stop], start)
@@ -128,6 +133,14 @@ class Movie:
         part.frames = self.frames[start:stop] if in_memory else _FrameWindow(self.frames, start, stop)
         return part
 
+    def assuming_scale(self, pixels_per_degree: float | None) -> "Movie":
+        """The same frames, with this scale unless they have one."""
+        if self.pixels_per_degree:
+            return self
+        scaled = copy.copy(self)
+        scaled.pixels_per_degree = pixels_per_degree
+        return scaled
+
     def values_read(self, wanted: float) -> float:
         """How many values of a frame are in memory when a region of ``wanted`` values is read."""
         return wanted if _takes_regions(self.frames) else max(wanted, math.prod(self.frames.shape[1:]))
@@ -157,6 +170,20 @@ class Movie:
         if before or after:
             return np.pad(luminance, [(before, after), (0, 0), (0, 0), (0, 0)], constant_values=background)
         return luminance
+
+    def _refuse_codes(self) -> None:
+        """Bytes that reach only 1 or 2 stand for black, grey and white, and would all be read as black."""
+        highest = 0
+        # The first frame settles it for nearly every movie.
+        for start, stop in [(0, 1), *self.spans()]:
+            highest = max(highest, int(np.max(self.frames[start:stop])))
+            if highest > HIGHEST_CODE:
+                return
+        if highest:
+            raise InputError(
+                f"frames: these uint8 values reach only {highest} of 255, which would all be black. Give the "
+                f"values of black and white as value_range=(0, {highest}), or (0, 255) if it is that dark."
+            )
 
     def _check_values(self, raw: np.ndarray, first_frame: int) -> None:
         black, white = self.value_range

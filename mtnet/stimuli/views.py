@@ -10,6 +10,7 @@ from mtnet.stimuli.movie import Geometry, Movie
 
 _LOBES = 3
 _VALUES_PER_READ = 2**22
+_MOST_DENSE, _ROWS_PER_BAND = 128, 8
 
 
 class MovieView(Movie):
@@ -100,7 +101,7 @@ class _ViewFrames:
             for axis in (0, 1)
         )
         contrast = self.movie.read(start, stop, (rows, columns)) - self.background
-        return down[:, None] @ contrast @ across[:, None].swapaxes(-1, -2)
+        return _banded(across, _banded(down, contrast).swapaxes(-1, -2)).swapaxes(-1, -2)
 
     def _axis(self, middles: np.ndarray, size: int, pixels: int) -> tuple[slice, np.ndarray]:
         """The pixels that are needed, and their weights (frames or 1, size, those pixels)."""
@@ -111,6 +112,19 @@ class _ViewFrames:
         )
         start, stop = np.clip([first, first + weights.shape[-1]], 0, pixels)
         return slice(start, stop), weights[..., max(0, start - first) : max(0, stop - first)]
+
+
+def _banded(weights: np.ndarray, frames: np.ndarray) -> np.ndarray:
+    """``weights[:, None] @ frames``, skipping the zeros that make up most of a large frame's weights."""
+    if weights.shape[-1] <= _MOST_DENSE:
+        return weights[:, None] @ frames
+    bands = []
+    for row in range(0, weights.shape[1], _ROWS_PER_BAND):
+        band = weights[:, None, row : row + _ROWS_PER_BAND]
+        used = np.flatnonzero(band.any((0, 1, 2)))
+        span = slice(used[0], used[-1] + 1) if len(used) else slice(0, 0)
+        bands.append(band[..., span] @ frames[..., span, :])
+    return np.concatenate(bands, -2)
 
 
 def _lanczos(positions: np.ndarray, step: float) -> tuple[int, np.ndarray]:

@@ -1,10 +1,11 @@
+import h5py
 import numpy as np
 import pytest
 import small
 
 import mtnet
 from mtnet.data.conditions.seen import seen_on
-from mtnet.models.viewing import Windows
+from mtnet.models.viewing import Windows, views_for
 from mtnet.stimuli.movie import Geometry
 from mtnet.stimuli.views import view_of
 
@@ -105,3 +106,34 @@ def test_samples_go_to_the_frame_that_was_up():
 def test_bad_input(extra, message):
     with pytest.raises(mtnet.InputError, match=message):
         mtnet.Block(small.noise_movie(), np.ones(120), **extra)
+
+
+def test_a_large_frame_is_reduced_to_the_scene_and_to_blank_beyond_it():
+    small_frame, centre = Geometry(40, 70, 60.0, 4.0), (5.0, -0.4)
+    view = view_of(scene(Geometry(400, 500, 60.0, 32.0), 3), small_frame, 0.5, centre).read(0, 3)
+    np.testing.assert_allclose(view[..., :42], scene(small_frame, 3, centre).read(0, 3)[..., :42], atol=0.005)
+    np.testing.assert_array_equal(view[..., 50:], 0.5)
+
+
+def test_a_movie_without_a_scale_has_that_of_the_screen_and_not_of_its_windows():
+    screen, frame = Geometry(80, 96, 60.0, 8.0), Geometry(12, 12, 60.0, 4.0)
+    windows = Windows(neurons=1, screen=vars(screen))
+    windows.centre[0, 0] = 2.0
+    ((view, _),) = views_for(mtnet.Movie(scene(screen, 3).frames, 60), frame, windows, 0.5)
+    np.testing.assert_allclose(view.read(0, 3), scene(frame, 3, (2.0, 0.0)).read(0, 3), atol=0.005)
+
+
+@pytest.mark.parametrize("white", [1, 2])
+def test_binary_and_ternary_bytes_need_their_range(white, tmp_path):
+    frames = np.zeros((5, 4, 4), np.uint8)
+    assert not mtnet.Movie(frames, 60).read(0, 5).any()
+    frames[4, 0, 0] = white
+    with h5py.File(tmp_path / "noise.h5", "w") as file:
+        for given in (frames, file.create_dataset("frames", data=frames)):
+            with pytest.raises(mtnet.InputError, match=rf"value_range=\(0, {white}\)"):
+                mtnet.Movie(given, 60)
+    assert mtnet.Movie(frames, 60, value_range=(0, white)).read(0, 5).max() == 1
+    dark = mtnet.Movie(frames, 60, value_range=(0, 255))
+    mtnet.Recording([mtnet.Block(dark, np.ones(5))]).save(tmp_path / "dark.h5")
+    stored = mtnet.Recording.load(tmp_path / "dark.h5").blocks[0].movie
+    assert stored.read(0, 5).max() == pytest.approx(white / 255)

@@ -12,6 +12,7 @@ from mtnet.data.importers.question import Question
 from mtnet.data.limits import require_movie_within, require_within
 from mtnet.errors import InputError, require_choice, require_positive
 from mtnet.stimuli import Movie
+from mtnet.stimuli.movie import HIGHEST_CODE
 
 _VALUES_PER_READ = 2**23
 _SAMPLED_FRAMES = 8
@@ -168,10 +169,10 @@ class Frames:
         """Pixels that reach only 1 or 2 are codes for black, grey and white. 0 for any other movie."""
         highest, start = 0, 0
         longest = max(1, _VALUES_PER_READ // math.prod(self.lengths[letter] for letter in "eyxc"))
-        while start < self.lengths["t"] and highest <= 2:
+        while start < self.lengths["t"] and highest <= HIGHEST_CODE:
             stop = min(start + min(start + 1, longest), self.lengths["t"])
             highest, start = max(highest, int(self._read(start, stop)[..., :3].max())), stop
-        return highest if highest <= 2 else 0
+        return highest if highest <= HIGHEST_CODE else 0
 
     def _crop(self) -> tuple[dict[str, slice], tuple[int, int]]:
         top, left, height, width = self.options.crop or (0, 0, self.lengths["y"], self.lengths["x"])
