@@ -2,7 +2,8 @@
 
 Responses are correlated with the motion, flicker, contrast and luminance in each cell of a grid, at each
 lag. What all cells share is taken out of them and tried on its own. Responses that are shifted by half a
-movie show what chance gives.
+movie show what chance gives. Neighbouring cells of a natural movie are alike, which spreads the map far
+beyond the field, so a field's size is that of the Gaussian pool of cells that correlates best.
 """
 
 import math
@@ -26,6 +27,8 @@ _SHIFTED_NEURONS = 16
 _OVER_CHANCE = 2.0
 # A field is the cells around the peak that reach this share of it.
 _EDGE = 0.3
+# The SDs of the pools that are tried, in cells, and the share of frames that give their variance.
+_POOLS, _EVERY = np.geomspace(0.5, 16, 21), 8
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Fields:
 
     Attributes:
         centre: (neurons, 2), rightward and upward of the frame's centre, in degrees.
-        size: (neurons,), the side of a square of the field's area; about twice a Gaussian's SD.
+        size: (neurons,), twice the SD of a Gaussian field, in degrees.
         latency: (neurons,), in seconds.
     """
 
@@ -51,7 +54,7 @@ def find_fields(recording: Recording, screen: Geometry, background: float) -> Fi
     step = max(1, round(_LAG_SECONDS * screen.frame_rate))
     lags = np.arange(0, round(_LONGEST_LATENCY * screen.frame_rate) + 1, step)
     neurons = len(recording.neurons)
-    products = feature_power = response_power = rows = 0
+    products = feature_power = pool_power = response_power = rows = 0
     grid: list[int] = []
     for block in seen_on(scaled, coarse, None, background).blocks:
         responses, known = _fast_part(block, step)
@@ -60,10 +63,12 @@ def find_fields(recording: Recording, screen: Geometry, background: float) -> Fi
             for part in (responses, known)
         )
         later = np.pad(responses, [(0, lags[-1]), (0, 0)])
-        for start, features, grid in _features(block.movie):  # noqa: B007
+        for start, features, grid in _features(block.movie):
             lagged = later[start + np.arange(len(features))[:, None] + lags]
             products = products + features.T @ lagged.reshape(len(features), -1)
             feature_power = feature_power + np.square(features).T @ known[start : start + len(features)]
+            sample = _maps(features[::_EVERY], grid)
+            pool_power = pool_power + np.stack([np.square(_blurred(sample, sd)).sum(0) for sd in _POOLS])
         response_power, rows = response_power + np.square(responses).sum(0), rows + known.sum(0)
     centre, (size, latency) = np.full((neurons, 2), np.nan), np.full((2, neurons), np.nan)
     if not grid:
@@ -80,8 +85,11 @@ def find_fields(recording: Recording, screen: Geometry, background: float) -> Fi
         if own.max() > needed:
             latency[column] = lags[lag] / screen.frame_rate
         if own[:-1].max() > needed:
-            place, cells = _patch(own[:-1, max(0, lag - 1) : lag + 2].mean(1).reshape(grid))
-            centre[column], size[column] = place * pitch, math.sqrt(cells * pitch.prod())
+            near = slice(max(0, lag - 1), lag + 2)
+            place, patch = _patch(own[:-1, near].mean(1).reshape(grid))
+            maps = _maps(np.reshape(products, squared.shape)[:, near, column].T, grid)
+            centre[column] = place * pitch
+            size[column] = 2 * _best_pool(maps, np.asarray(pool_power), patch) * pitch.max()
     return Fields(centre, size, latency)
 
 
@@ -95,9 +103,7 @@ def _first_minutes(recording: Recording) -> Iterator[Block]:
 
 
 def _with_scale(block: Block, screen: Geometry) -> Block:
-    movie = block.movie.window(0, len(block.stimulus))
-    movie.pixels_per_degree = movie.pixels_per_degree or screen.pixels_per_degree or 1
-    return block.changed(stimulus=movie)
+    return block.changed(stimulus=block.movie.assuming_scale(screen.pixels_per_degree or 1))
 
 
 def _fast_part(block: Block, step: int) -> tuple[np.ndarray, np.ndarray]:
@@ -135,11 +141,34 @@ def _pooled(pixels: np.ndarray) -> np.ndarray:
     return pixels
 
 
-def _patch(evidence: np.ndarray) -> tuple[np.ndarray, int]:
-    """The (x, y) in cells of the patch around the map's peak, and how many cells it has."""
+def _patch(evidence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The (x, y) in cells of the patch around the map's peak, and a mask of its cells."""
     excess = ndimage.gaussian_filter(evidence, 0.6, mode="nearest")
     excess -= np.quantile(excess, 0.25)
     labels = ndimage.label(excess >= _EDGE * excess.max())[0]
     patch = labels == labels.flat[excess.argmax()]
     row, column = ndimage.center_of_mass(patch * (excess + 1e-9)) - (np.array(evidence.shape) - 1) / 2
-    return np.array([column, -row]), int(patch.sum())
+    return np.array([column, -row]), patch
+
+
+def _maps(features: np.ndarray, grid: list[int]) -> np.ndarray:
+    """(..., kinds x (cells + 1)) as (..., kinds, rows, columns), without the whole frame's."""
+    cells = features.reshape(*features.shape[:-1], -1, math.prod(grid) + 1)[..., :-1]
+    return cells.reshape(*cells.shape[:-1], *grid)
+
+
+def _blurred(maps: np.ndarray, deviation: float) -> np.ndarray:
+    down, across = (
+        ndimage.gaussian_filter1d(np.eye(side, dtype=np.float32), deviation, mode="constant")
+        for side in maps.shape[-2:]
+    )
+    return down @ maps @ across
+
+
+def _best_pool(products: np.ndarray, pool_power: np.ndarray, patch: np.ndarray) -> float:
+    """The SD in cells of the best pool centred in ``patch``. ``products`` is (lags, kinds, rows, columns)."""
+    evidence = [
+        (np.square(_blurred(products, deviation)) / (power + 1e-20)).sum((0, 1))[patch].max()
+        for deviation, power in zip(_POOLS, pool_power, strict=True)
+    ]
+    return float(_POOLS[np.argmax(evidence)])

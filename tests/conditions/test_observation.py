@@ -1,14 +1,18 @@
 import numpy as np
 import pytest
 import torch
+from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
+from scipy.special import expit
 
 import mtnet
-from mtnet.analysis.field_search import find_fields
+from mtnet.analysis.field_search import Fields, find_fields
 from mtnet.data.conditions.lost_units import with_clock, without_absences
 from mtnet.layers.observation.drift import smooth_gain
 from mtnet.layers.observation.parts import SpikeHistory
 from mtnet.layers.observation.stage import Observation, Record
+from mtnet.runs.conditions.aiming import windows_for
+from mtnet.stimuli.movie import Geometry
 
 
 def test_drift_is_flat_for_steady_neurons_and_follows_the_others():
@@ -65,5 +69,22 @@ def test_the_search_finds_place_and_latency_and_nothing_for_a_blind_neuron():
     rates = np.stack([3 * np.roll(contrast[:, 12, 52], 10), np.ones(2000)], 1)
     fields = find_fields(mtnet.Recording(mtnet.Block(movie, random.poisson(rates))), movie.geometry, 0.5)
     np.testing.assert_allclose(fields.centre[0], [5, 2], atol=0.3)
-    assert fields.latency[0] == pytest.approx(0.2, abs=0.021) and 1.5 < fields.size[0] < 3
+    assert fields.latency[0] == pytest.approx(0.2, abs=0.021) and 0.8 < fields.size[0] < 1.6
     assert np.isnan(fields.latency[1]) and np.isnan(fields.centre[1]).all()
+
+
+def test_a_small_field_is_not_as_large_as_the_patches_that_drive_it():
+    random = np.random.default_rng(0)
+    smooth = gaussian_filter(random.normal(size=(500, 48, 64)), (0, 8, 8), mode="wrap")
+    contrast = np.repeat(expit(smooth / smooth.std()), 4, 0)
+    movie = mtnet.Movie(0.5 + contrast * random.uniform(-0.5, 0.5, contrast.shape), 50, 4)
+    pools = [gaussian_filter((movie.frames - 0.5) ** 2, (0, sd, sd))[:, 22, 30] for sd in (3, 9)]
+    counts = random.poisson(200 * np.roll(pools, 3, 1).T)
+    fields = find_fields(mtnet.Recording(mtnet.Block(movie, counts)), movie.geometry, 0.5)
+    np.testing.assert_allclose(fields.size, [2 * 3 / 4, 2 * 9 / 4], atol=1)  # one cell of the grid
+
+
+def test_a_large_screen_without_fields_is_warned_of():
+    unknown = Fields(np.full((1, 2), np.nan), np.full(1, np.nan), np.full(1, np.nan))
+    with pytest.warns(mtnet.MtnetWarning, match="only 0 of 1 neurons"):
+        assert windows_for(unknown, Geometry(1080, 1920, 60, 32), 48, ["a"]) is None

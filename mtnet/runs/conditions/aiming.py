@@ -17,7 +17,7 @@ from mtnet.models.viewing import Windows
 from mtnet.stimuli.movie import Geometry
 
 # A window is about two receptive fields across, and is worth having if it leaves most of the screen out.
-_WINDOW_IN_FIELD_SIZES, _LARGEST_SHARE = 3.5, 0.45
+_WINDOW_IN_FIELD_SIZES, _LARGEST_SHARE = 3.5, 1 / 3
 # Neurons share a window if none is further from its middle than this share of its side.
 _OFF_CENTRE = 0.2
 # Seconds: the usual start of a readout suits the first latency, and still finds the second.
@@ -30,6 +30,12 @@ def windows_for(
     """The model's frame, chosen unless ``frame`` is given, and its places; ``None`` for the whole screen."""
     found, scale = ~np.isnan(fields.size), screen.pixels_per_degree or 1
     if found.sum() < len(found) / 2:
+        if within_reason(screen) != screen:
+            message = (
+                f"Receptive fields were found for only {found.sum()} of {len(found)} neurons, so the model "
+                f"sees the whole screen ({screen}) coarsely. If you know where they are, crop the movie."
+            )
+            warnings.warn(message, MtnetWarning, stacklevel=2)
         return None
     if frame is None:
         side = max(resolution, _WINDOW_IN_FIELD_SIZES * np.quantile(fields.size[found], 0.75) * scale)
