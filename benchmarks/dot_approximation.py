@@ -21,7 +21,7 @@ def movie_fit():
     recording = simulate_movies(
         height=32, width=32, pixels_per_degree=3.2, train_frames=4000, test_frames=200, neurons=3
     )
-    return mtnet.fit(recording, overrides=["trainer.max_epochs=5"], progress=False)
+    return mtnet.fit(recording, overrides=["model=energies", "trainer.max_epochs=5"], progress=False)
 
 
 def dots_fit():
@@ -55,7 +55,7 @@ def main():
     parser.add_argument("--seconds", type=float, default=20, help="of rendered dots a condition")
     seconds = parser.parse_args().seconds
     print(f"{'error, % of the largest rate':<42}{'RMS':>12}{'largest':>12}{'noise':>12}")
-    compare("default fit to movies", movie_fit(), tuning([4, 16]), (32, 32, 83, 3.2), seconds)
+    compare("fit to movies, without subunits", movie_fit(), tuning([4, 16]), (32, 32, 83, 3.2), seconds)
     compare("default fit to dots", dots_fit(), tuning([4, 12]), (80, 80, 60, 14), seconds)
     small = (16, 16, 100, 20)
     stereo = {"direction": 180, "speed": 4, "disparity": [0, 0.1, 0.2, 0, 0], "correlation": [1, 1, 1, 0, -1]}

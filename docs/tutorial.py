@@ -6,8 +6,9 @@
 # model that we fit.
 #
 # The tutorial is the script `docs/tutorial.py`. It takes a few minutes, needs no network, and writes only to
-# `runs/tutorial/`. Run it with `python docs/tutorial.py`, or cell by cell in VS Code or Spyder. For Jupyter,
-# `pip install jupyterlab jupytext`, start `jupyter lab`, and choose *Open With > Notebook* on the script.
+# `runs/tutorial/`. After `source .venv/bin/activate`, run `python docs/tutorial.py`, and close each plot to
+# go on. VS Code and Spyder run it cell by cell. For Jupyter, `pip install jupyterlab jupytext ipywidgets`,
+# start `jupyter lab`, right-click the script, and choose *Open With > Notebook*.
 
 # %%
 import shlex
@@ -98,10 +99,10 @@ plt.show()
 # best. For your own neurons, leave out `SETTINGS`. In a terminal, the same fit is
 # `mtnet train data.path=cells.h5 run_dir=runs/cells`.
 
+# %% tags=["hide-output"]
+model = mtnet.fit(recording, overrides=[*SETTINGS, "overwrite=true"], run_dir="runs/tutorial/fit")
+
 # %%
-model = mtnet.fit(
-    recording, overrides=[*SETTINGS, "overwrite=true"], run_dir="runs/tutorial/fit", progress=False
-)
 print(model)
 
 # %% [markdown]
@@ -157,7 +158,8 @@ plt.show()
 
 # %% [markdown]
 # `report.table()` has these numbers for every neuron, and `pandas.DataFrame(report.table())` takes it as it
-# is. Here is our finding, beside the truth that only a simulation can give.
+# is. Here is our finding, beside the truth that only a simulation can give. Trust a direction from
+# movies more than a speed, which can be off by a third or more.
 
 # %%
 for row, truth in zip(report.table(), lab.population.neurons, strict=True):

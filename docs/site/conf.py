@@ -1,8 +1,10 @@
 """Sphinx's settings for `make docs`. The pages are the Markdown files, as they stand in the repository."""
 
+import inspect
 import re
 
 from mtnet import __version__
+from mtnet.layers import Stage
 
 project, release, html_title = "mtnet", __version__, "mtnet"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
@@ -15,9 +17,12 @@ smartquotes = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_inherit_docstrings = False
-napoleon_use_ivar = True
+napoleon_use_ivar, napoleon_use_param = True, False
 html_theme = "furo"
+html_static_path, html_css_files = ["static"], ["wide.css"]
 html_show_copyright = html_copy_source = False
+# A page that was opened as a file may not fetch the others for their excerpts.
+html_show_search_summary = False
 
 
 def add_navigation(app, name, source):
@@ -38,6 +43,15 @@ def show_equations(app, what, name, member, options, lines):
             lines[row:row] = ["::", ""]
 
 
+def stage_signature(app, what, name, member, options, signature, returns):
+    """``Stage.__new__`` takes anything, and would hide each stage's own arguments."""
+    if what == "class" and issubclass(member, Stage):
+        _, *arguments = inspect.signature(member.__init__).parameters.values()
+        return str(inspect.Signature([one.replace(annotation=one.empty) for one in arguments])), None
+    return None
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", stage_signature)
     app.connect("source-read", add_navigation)
     app.connect("autodoc-process-docstring", show_equations, priority=400)

@@ -129,12 +129,14 @@ class Report:
     def __repr__(self) -> str:
         noun = "SIMULATED neuron" if self._simulated else "neuron"
         heading = f"Report on {counted(len(self._pages), noun)}, scored on {self.scores[0]['split']} data"
-        keys = list(dict.fromkeys(cell.key for page in self._pages for cell in page.cells if cell.text))
-        rows = [[page.name, *(_marked(page.cell(key)) for key in keys)] for page in self._pages]
+        columns = {cell.key: cell for page in self._pages for cell in page.cells if cell.text}
+        header = ["Neuron", *(cell.title for cell in columns.values())]
+        rows = [["", *(cell.unit for cell in columns.values())]]
+        rows += [[page.name, *(_marked(page.cell(key)) for key in columns)] for page in self._pages]
         poor = [page.name for page in self._pages if page.doubts]
         notes = ["† goes beyond the stimuli shown."] * any("†" in text for row in rows for text in row[1:])
         notes += [f"Fitted too poorly to interpret: {listed(poor)}"] * bool(poor)
-        return "\n".join([heading, *aligned([["neuron", *keys], *rows]), *notes, *self.notices])
+        return "\n".join([heading, *aligned([header, *rows]), *notes, *self.notices])
 
     def _fill(self, model: Cascade, recording: Recording, ablation: Sequence[Mapping[str, Any]]) -> None:
         split = next(name for name in ("test", "validation", "train") if recording.blocks_in(name))
