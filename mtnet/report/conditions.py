@@ -8,6 +8,7 @@ import torch
 
 from mtnet.layers.description import number
 from mtnet.models import Cascade
+from mtnet.report.panels.field import Extent
 from mtnet.report.panels.panel import Axis, Curves, Series
 
 
@@ -69,7 +70,11 @@ def condition_statements(model: Cascade, column: int, length: str) -> Iterator[t
             "on this page are measured from there.",
         )
     for start, stop in _absences(model, column):
-        yield "Lost unit", f"It was all but silent from {start:.0f} to {stop:.0f} s, which was left out."
+        yield (
+            "Lost unit",
+            f"It was all but silent from {start:.0f} to {stop:.0f} s, which was left out. Test data are "
+            "scored as they are, so those that were recorded after its loss give poor scores.",
+        )
     observation = model.observation
     if observation and (covariates := observation.covariates) is not None:
         parts = (
@@ -94,12 +99,23 @@ def condition_notices(model: Cascade) -> Iterator[str]:
     if model.observation and model.observation.indicator is not None:
         yield (
             "The responses are a continuous signal, which does not tell how many spikes there were. Rates "
-            "that are labelled spikes/s are in arbitrary units, and only their changes mean anything."
+            "that are labelled spikes/s are in arbitrary units, from an arbitrary zero. So the sizes of the "
+            "direction and pattern indices cannot be compared with those from spikes."
         )
     if lost := {row["neuron"] for row in model.about.get("lost_units", [])}:
         yield f"{len(lost)} of {len(model.neurons)} units were lost for a time; see their pages."
     if model.windows is not None:
         yield (f"Each neuron's model sees a window around its field, on a screen of {model.windows.screen}.")
+
+
+def on_screen(extent: Extent, model: Cascade, column: int) -> Extent:
+    """A field that was measured in the neuron's window, as it lies on the whole screen."""
+    if model.windows is None:
+        return extent
+    width, height = model.windows.screen.extent.tolist()
+    return extent._replace(
+        centre=extent.centre + model.windows.centre[column].tolist(), screen=(width, height)
+    )
 
 
 def _absences(model: Cascade, column: int) -> list[tuple[float, float]]:

@@ -21,7 +21,7 @@ from mtnet.layers.signals import Clips, Input
 from mtnet.models import Cascade
 from mtnet.models.subset import own_stages
 from mtnet.report.claims import Evidence
-from mtnet.report.conditions import condition_panels, condition_statements
+from mtnet.report.conditions import condition_panels, condition_statements, on_screen
 from mtnet.report.mechanisms import Parameter, parameters, statements
 from mtnet.report.panels.eyes import eye_panels
 from mtnet.report.panels.field import Extent, extent_of, field_panels, mean_lag
@@ -111,6 +111,7 @@ def neuron_pages(
             evidence = Evidence(removable, refits, splits, bool(page.doubts))
             page.statements = statements(neuron, sample, sharing, circuits.get(name, {}), evidence)
             page.statements += condition_statements(model, column, length)
+            page.extent = page.extent and on_screen(page.extent, model, column)
         else:
             page.doubts = ["It has no spikes in the training data, so there is no model of it to show."]
         yield page

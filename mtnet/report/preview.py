@@ -38,7 +38,7 @@ def preview(recording: Recording, index: int | None = None) -> Figure:
         columns = (recorded if len(recorded) else np.arange(1))[:_NEURONS]
         names = [_shortened(printable(recording.neurons[column])) for column in columns]
         if isinstance(block.stimulus, Movie):
-            _draw_movie(panel, block.stimulus, block.counts[..., columns], names)
+            _draw_movie(panel, block.stimulus, block.counts[..., columns], names, block.continuous)
         else:
             _draw_trials(panel, block.stimulus, block.responses[:, columns], names)
     return figure
@@ -48,7 +48,9 @@ def _shortened(name: str) -> str:
     return name if len(name) <= _NAME_LENGTH else f"{name[: _NAME_LENGTH - 3]}..."
 
 
-def _draw_movie(panel: SubFigure, movie: Movie, counts: np.ndarray, names: list[str]) -> None:
+def _draw_movie(
+    panel: SubFigure, movie: Movie, counts: np.ndarray, names: list[str], continuous: bool
+) -> None:
     first = int((~np.isnan(counts).all((0, 2))).argmax())
     movie, counts = movie.window(first, first + _SCANNED_FRAMES), counts[:, first : first + _SCANNED_FRAMES]
     shown = min(len(movie), max(_FRAMES, round(_SECONDS * movie.frame_rate)))
@@ -78,7 +80,10 @@ def _draw_movie(panel: SubFigure, movie: Movie, counts: np.ndarray, names: list[
         )
         axes.set(ylabel=label, yticks=[0, 1], yticklabels=ends, xticklabels=[])
     axes = panel.add_subplot(grid[2, 0])
-    _draw_raster(axes, counts[:, :shown], names, times)
+    lowest = np.fmin.reduce(counts[:, :shown], (0, 1)) if continuous else 0
+    _draw_raster(axes, counts[:, :shown] - lowest, names, times)
+    if continuous:
+        axes.set_title("continuous responses, darker if higher (pink: no sample)", fontsize="medium")
     axes.set_xlabel("seconds into the block")
     _draw_lags(panel.add_subplot(grid[:, 1]), small, counts, movie.frame_rate)
 

@@ -40,6 +40,7 @@ def sampled_blocks(
         placed, bin_width = onto_frames(values[row % len(values), during], own, width, movie)
         responses.append(placed)
         used |= during
-    notes.append(f"Used {used.sum():,} of {len(times):,} samples; the others fall outside the movie.")
+    others = "" if used.all() else "; the others fall outside the movie"
+    notes.append(f"Used {used.sum():,} of {len(times):,} samples{others}.")
     blocks = movie_blocks(frames, showings, frame_rate, responses, notes, continuous)
     return [block.changed(bin_width=bin_width) for block in blocks]
