@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from mtnet.analysis.expected import expected_responses
 from mtnet.data.recording import Block
+from mtnet.errors import InputError
 from mtnet.models import Cascade
 from mtnet.stimuli import Movie
 
@@ -32,10 +34,13 @@ def log_likelihoods(model: Cascade, blocks: Sequence[Block]) -> np.ndarray:
     noise = model.noise if model.noise.distribution != "squared_error" else type(model.noise)(neurons=1)
     sums = []
     for block in blocks:
+        if block.continuous:
+            raise InputError("Models are compared in bits a spike, which continuous responses lack. Use r.")
         stimulus, counts, seconds = block.by_condition()
-        expected = torch.from_numpy(model.predict(stimulus) * seconds[..., None]).to(
-            next(model.parameters()).device
-        )
+        rates = model.predict(stimulus)
+        if block.bin_width:
+            rates = expected_responses(None, block, rates)[0] / block.bin_width
+        expected = torch.from_numpy(rates * seconds[..., None]).to(next(model.parameters()).device)
         with torch.no_grad():
             by_row = -noise(expected, torch.from_numpy(counts).to(expected)).sum(0).cpu().numpy()
         unit = independent_units(block)[: len(stimulus)]

@@ -34,6 +34,7 @@ class Block:
     Attributes:
         bin_width: the seconds that a count spans, ending with its frame, if that is longer than the frame.
         clock: (repeats, frames), seconds into the experiment; a fit with drift sets it.
+        framed: whether a fit has put the movie on its model's frame, which a refit must keep.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class Block:
         self.split, self.continuous = split, bool(continuous)
         self.bin_width: float | None = None
         self.clock: np.ndarray | None = None
+        self.framed = False
         if response_times is None:
             self.responses = _checked_counts(responses, stimulus, len(stimulus), continuous)
         else:
@@ -95,6 +97,16 @@ class Block:
             covariates={name: values[:, index] for name, values in self.covariates.items()},
             gaze=None if self.gaze is None else self.gaze[index],
             clock=None if self.clock is None else self.clock[:, index],
+        )
+
+    def doubled(self) -> "Block":
+        """Every trial, or every repeat of a movie, twice, with all that goes with it."""
+        if not isinstance(self.stimulus, Movie):
+            return self.rows(np.tile(np.arange(len(self.stimulus)), 2))
+        return self.changed(
+            responses=np.tile(self.counts, (2, 1, 1)),
+            covariates={name: np.tile(own, (min(len(own), 2), 1)) for name, own in self.covariates.items()},
+            clock=None if self.clock is None else np.tile(self.clock, (2, 1)),
         )
 
     def covariate_table(self, names: Sequence[str]) -> np.ndarray:

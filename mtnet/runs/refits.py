@@ -8,14 +8,13 @@ import numpy as np
 import torch
 
 from mtnet.analysis.comparison import independent_units
-from mtnet.data.recording import Block, Recording
+from mtnet.data.recording import Recording
 from mtnet.errors import InputError
 from mtnet.fitting.trials.bootstrap import bootstrap
 from mtnet.models import Cascade
 from mtnet.models.subset import with_neurons
 from mtnet.runs.pipeline import fit_model, prepare
 from mtnet.runs.reopen import Run
-from mtnet.stimuli import Movie
 
 # Neurons times resamples in one fit: it bounds memory whatever the size of the population.
 _MOST_OUTPUTS = 512
@@ -53,15 +52,12 @@ def resampled(
     """
     blocks = []
     for block in recording.blocks_in("train", "validation"):
-        counts, stimulus = np.repeat(block.responses[..., columns], resamples, axis=-1), block.stimulus
+        counts = np.repeat(block.responses[..., columns], resamples, axis=-1)
         if block.split == "train":
             unit = independent_units(block)
             counts[..., (random.random((unit[-1] + 1, counts.shape[-1])) < 0.5)[unit]] = np.nan
-            if isinstance(stimulus, Movie):
-                counts = np.tile(counts, (2, 1, 1))
-            else:
-                counts, stimulus = np.tile(counts, (2, 1)), stimulus[np.tile(unit, 2)]
-        blocks.append(Block(stimulus, counts, block.split))
+        wide = block.changed(responses=counts)
+        blocks.append(wide.doubled() if block.split == "train" else wide)
     return Recording(blocks)
 
 

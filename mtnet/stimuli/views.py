@@ -13,10 +13,6 @@ _VALUES_PER_READ = 2**22
 _MOST_DENSE, _ROWS_PER_BAND = 128, 8
 
 
-class MovieView(Movie):
-    """A movie that ``view_of`` made."""
-
-
 def view_of(
     movie: Movie,
     geometry: Geometry,
@@ -34,7 +30,7 @@ def view_of(
     if gaze is None and not np.any(centre) and geometry.matches(movie.geometry):
         return movie
     frames = _ViewFrames(movie, geometry, background, np.add(centre, _held(gaze)))
-    return MovieView(frames, frames.frame_rate, geometry.pixels_per_degree, gamma=movie.gamma)
+    return Movie(frames, frames.frame_rate, geometry.pixels_per_degree, gamma=movie.gamma)
 
 
 def require_scale(movie: Geometry, screen: Geometry) -> None:

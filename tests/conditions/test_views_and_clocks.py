@@ -1,11 +1,18 @@
+from types import SimpleNamespace
+
 import h5py
 import numpy as np
 import pytest
 import small
+from scipy.stats import poisson
 
 import mtnet
+from mtnet.analysis.comparison import log_likelihoods
 from mtnet.data.conditions.seen import seen_on
 from mtnet.models.viewing import Windows, views_for
+from mtnet.report.conditions import on_screen
+from mtnet.report.panels.field import Extent
+from mtnet.runs.refits import resampled
 from mtnet.stimuli.movie import Geometry
 from mtnet.stimuli.views import view_of
 
@@ -137,3 +144,35 @@ def test_binary_and_ternary_bytes_need_their_range(white, tmp_path):
     mtnet.Recording([mtnet.Block(dark, np.ones(5))]).save(tmp_path / "dark.h5")
     stored = mtnet.Recording.load(tmp_path / "dark.h5").blocks[0].movie
     assert stored.read(0, 5).max() == pytest.approx(white / 255)
+
+
+def test_the_report_puts_a_field_where_its_window_is_on_the_screen():
+    windows = Windows(neurons=2, screen=vars(Geometry(80, 96, 60.0, 8.0)))
+    windows.centre[1] += 2.0
+    within = Extent(np.array([0.5, -1.0]), np.eye(2), (3.0, 3.0), "deg")
+    placed = on_screen(within, SimpleNamespace(windows=windows), 1)
+    assert placed.centre.tolist() == [2.5, 1.0] and placed.screen == (12, 10)
+    assert type(placed.screen[0]) is float  # NumPy's would not go into the page's JSON
+
+
+def test_resamples_keep_what_goes_with_the_responses():
+    running, gratings = np.arange(360.0).reshape(3, 120), mtnet.Gratings([0, 90], 1, 4)
+    blocks = [
+        mtnet.Block(small.noise_movie(), -running[..., None], covariates={"v": running}, continuous=True),
+        mtnet.Block(gratings, [3, 4], covariates={"v": [3, 4]}),
+    ]
+    for block in resampled(mtnet.Recording(blocks), [0], 20, np.random.default_rng(0)).blocks:
+        assert block.continuous == (block.kind == "movie") and block.counts.size in (14_400, 80)
+        np.testing.assert_array_equal(
+            np.nanmax(np.abs(block.counts), -1), block.covariate_table(["v"])[..., 0]
+        )
+
+
+def test_likelihoods_sum_the_rate_over_long_bins_and_refuse_a_continuous_signal(model):
+    movie, counts = small.noise_movie(), np.ones((30, 2))
+    means = model.predict(movie).reshape(30, 4, 2).sum(1) / 60
+    block = mtnet.Block(movie, counts, response_times=np.arange(30) / 15)
+    found = log_likelihoods(model, [block]).sum(0)
+    np.testing.assert_allclose(found, poisson.logpmf(counts, means).sum(0), rtol=1e-4)
+    with pytest.raises(mtnet.InputError, match="continuous"):
+        log_likelihoods(model, [mtnet.Block(movie, np.ones((120, 2)), continuous=True)])

@@ -17,7 +17,6 @@ from mtnet.models.viewing import Windows, warn_of_unseen
 from mtnet.runs.conditions.aiming import extra_delays, start_later, windows_for
 from mtnet.runs.conditions.observing import attach_observation, observation_options
 from mtnet.runs.config import Config
-from mtnet.stimuli.views import MovieView
 
 
 @dataclass(frozen=True)
@@ -74,8 +73,7 @@ def setting_for(config: Config, recording: Recording) -> Setting:
             keys = keys | {"readout": keys["readout"] | {"window": window + float(delays.max())}}
         require_count("model.bank.resolution", keys["bank"]["resolution"])
         source = None if config["init_from"] is None else load(config["init_from"])
-        is_cut = any(isinstance(block.stimulus, MovieView) for block in recording.blocks)
-        if not is_cut and (source is None or source.windows):
+        if not any(block.framed for block in recording.blocks) and (source is None or source.windows):
             screen = common_geometry(recording, reduced=False) or geometry
             frame = source.geometry if source else None
             aimed = windows_for(fields, screen, keys["bank"]["resolution"], recording.neurons, frame)
@@ -84,6 +82,7 @@ def setting_for(config: Config, recording: Recording) -> Setting:
         if geometry and block.kind == "movie" and not _was_trained_on(block.movie.geometry, recording):
             warn_of_unseen(block.movie.geometry, geometry, windows, binning=1)
     seen = seen_on(recording, geometry, windows, background)
+    seen = seen.with_blocks(block.changed(framed=True) for block in seen.blocks)
     return Setting(seen, keys, windows, delays, observation_options(config, seen))
 
 
