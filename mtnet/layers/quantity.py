@@ -14,6 +14,9 @@ class Quantity(nn.Module):
     logarithm, if ``log``), so that one learning rate suits hertz, degrees and seconds alike.
     """
 
+    # Its value, while a training step has computed that together with the others'.
+    decoded: Tensor | None = None
+
     def __init__(
         self,
         value: Any,
@@ -31,6 +34,8 @@ class Quantity(nn.Module):
         self.raw = nn.Parameter(self._encode(value).contiguous())
 
     def forward(self) -> Tensor:
+        if self.decoded is not None:
+            return self.decoded
         raw: Tensor = self.raw
         if self.bounded:
             # Unlike clamp's, this gradient does not vanish on the bound, so the value can leave it again.

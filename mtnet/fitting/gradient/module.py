@@ -12,6 +12,7 @@ from torch import Tensor
 from mtnet.data.batching import Part
 from mtnet.errors import InputError
 from mtnet.fitting.gradient.candidates import Candidates
+from mtnet.fitting.gradient.together import Together
 from mtnet.layers.observation.drift import smooth_gain
 from mtnet.models import Cascade
 from mtnet.models.checkpoint_file import contents_of
@@ -34,6 +35,7 @@ class CascadeModule(LightningModule):
         averaging: the running mean's time constant in epochs; 0 turns it off.
         front_end_every: once the front end has had some steps to settle, it learns on only every so
             many. Its gradient is most of a step's cost, and its few parameters need few examples.
+        compiled: whether a training step goes through ``torch.compile``.
     """
 
     def __init__(
@@ -44,6 +46,7 @@ class CascadeModule(LightningModule):
         learning_rate: float,
         averaging: float,
         front_end_every: int = 1,
+        compiled: bool = False,
     ) -> None:
         super().__init__()
         self.candidates = Candidates(model, validated=observations[1] > 0)
@@ -55,7 +58,13 @@ class CascadeModule(LightningModule):
         readout = [stage for name, stage in model.stages.items() if name not in model.front_end]
         has_readout = any(weight.requires_grad for stage in readout for weight in stage.parameters())
         self.front_end_every = front_end_every if has_readout else 1
-        self.quantities = list(model.quantities().values())
+        shared = {part for name in model.front_end for part in model.stages[name].modules()}
+        quantities = list(model.quantities().values())
+        for quantity in quantities:
+            quantity.project()
+        self.front = Together(quantity for quantity in quantities if quantity in shared)
+        self.back = Together(quantity for quantity in quantities if quantity not in shared)
+        self.objective = torch.compile(self._objective) if compiled else self._objective
         self.epoch_losses: dict[str, Tensor] = {}
         self.drifts = [
             drift for one in (model, self.average) if (drift := one.observation and one.observation.drift)
@@ -66,7 +75,10 @@ class CascadeModule(LightningModule):
         learnable = [parameter for parameter in self.model.parameters() if parameter.requires_grad]
         if not learnable:
             raise InputError("freeze leaves nothing to fit; take a stage or a parameter off the list.")
-        return torch.optim.Adam(learnable, self.learning_rate, betas=(0.9, 0.99), eps=1e-12, foreach=True)
+        # The fused update unscales float16 gradients itself, too late for Lightning to clip them.
+        fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
+        kind = {"fused" if fused else "foreach": True}
+        return torch.optim.Adam(learnable, self.learning_rate, betas=(0.9, 0.99), eps=1e-12, **kind)
 
     def on_train_epoch_start(self) -> None:
         zeros = torch.zeros(len(self.model.neurons), device=self.device)
@@ -86,21 +98,21 @@ class CascadeModule(LightningModule):
         step = self.current_epoch * self.steps + batch_idx
         resting = step >= _SETTLING_STEPS and step % self.front_end_every
         sums = self.drift_sums if step >= _STEPS_BEFORE_DRIFT else None
-        losses = self._losses(self.model, batch, self.model.front_end if resting else (), sums)
+        with self.front.decoded(learning=not resting), self.back.decoded(learning=True):
+            losses, penalty = self.objective(batch, self.model.front_end if resting else (), sums)
         self.epoch_losses["train"] += losses.detach()
         # Gradients are averaged over processes, each of which saw only its share of the batch.
         whole_epoch = losses.sum() * (self.steps * self.trainer.world_size)
-        return (whole_epoch + self.model.penalty()) / self.observations[0]
+        return (whole_epoch + penalty) / self.observations[0]
 
     @torch.no_grad()
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
-        for quantity in self.quantities:
-            quantity.project()
+        self.front.project()
+        self.back.project()
         step = self.current_epoch * self.steps + batch_idx
         # Early weights are far from the answer, so the mean forgets them faster.
         memory = min(self.averaging * self.steps, step / 8)
-        for mean, weight in zip(self.average.parameters(), self.model.parameters(), strict=True):
-            mean.lerp_(weight, 1 / (1 + memory))
+        torch._foreach_lerp_(list(self.average.parameters()), list(self.model.parameters()), 1 / (1 + memory))
 
     def on_validation_epoch_start(self) -> None:
         self.epoch_losses["validation"] = torch.zeros(len(self.model.neurons), device=self.device)
@@ -141,6 +153,11 @@ class CascadeModule(LightningModule):
         """Checkpoint contents for ``chosen``, with what is frozen in ``model``."""
         frozen = [name for name, weight in self.model.named_parameters() if not weight.requires_grad]
         return contents_of(self.chosen()) | {"frozen": frozen}
+
+    def _objective(
+        self, batch: list[Part], detached: tuple[str, ...], drift_sums: Tensor | None
+    ) -> tuple[Tensor, Tensor | float]:
+        return self._losses(self.model, batch, detached, drift_sums), self.model.penalty()
 
     def _losses(
         self,

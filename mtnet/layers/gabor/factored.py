@@ -61,7 +61,8 @@ def time_bands(temporal: Tensor, block: int) -> Tensor:
     real, imaginary = temporal.flip(-1).unbind(1)
     parts = torch.stack([real, -imaginary, real, imaginary, imaginary, real, imaginary, -real])
     weights = parts.unflatten(0, (2, 2, 2)).permute(0, 3, 1, 4, 2)
-    return torch.stack([functional.pad(weights, (0, 0, lag, block - 1 - lag)) for lag in range(block)], dim=1)
+    shifted = functional.pad(weights, (0, 0, block - 1, block - 1)).unfold(3, weights.shape[3] + block - 1, 1)
+    return shifted.flip(3).permute(0, 3, 1, 2, 5, 4).contiguous()
 
 
 def apply_bands(spatial: Tensor, bands: Tensor) -> tuple[Tensor, Tensor]:

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from mtnet.errors import InputError, require_choice
 from mtnet.layers.gabor.band_limited import resample_kernels
-from mtnet.layers.gabor.lattice import Axis, frame_axes
+from mtnet.layers.gabor.lattice import Axis, Lattice, frame_axes
 from mtnet.layers.quantity import Quantity
 from mtnet.layers.signals import Clips, Input, Sites
 from mtnet.layers.stage import Stage
@@ -56,6 +56,8 @@ class GaborFilters(Stage):
     """
 
     background: Tensor
+    start: Tensor
+    group: Tensor
 
     def __init__(
         self,
@@ -88,6 +90,7 @@ class GaborFilters(Stage):
             )
         self.geometry = None if geometry is None else Geometry(**geometry)
         self.grids = [tuple(grid) for grid in grids or [(1, 1, 1)] * len(spatial_frequencies)]
+        self.lattice = Lattice(self.grids)
         self.window, self.binning, self.phase_samples = window, binning, phase_samples
         self.path, self.oblique, self.support = path, oblique, support
 
@@ -129,8 +132,8 @@ class GaborFilters(Stage):
             self.time_course = Quantity(torch.zeros(channels, 2, taps), step=0.5 / taps)
         self.register_buffer("background", torch.tensor(0.5))
         self.stiffness = stiffness
-        for name in _STIFF:
-            self.register_buffer(f"start_{name}", getattr(self, name).raw.detach().clone(), persistent=False)
+        self.register_buffer("start", self._stiff_values().detach(), persistent=False)
+        self.register_buffer("group", _groups([getattr(self, name).raw for name in _STIFF]), persistent=False)
         self.free_form: nn.ParameterList | None = None
         if free_form and self.geometry:
             leading = (2, channels, 2 * shape[1], self.history(self.geometry.frame_rate) + 1)
@@ -156,13 +159,13 @@ class GaborFilters(Stage):
     def penalty(self) -> Tensor | float:
         if not self.stiffness:
             return 0.0
-        total = self.background.new_zeros(())
-        for name in _STIFF:
-            change = getattr(self, name).raw - getattr(self, f"start_{name}")
-            change = change.reshape(len(change), -1)
-            shared = change.mean(1, keepdim=True)
-            total = total + (change - shared).square().sum() + 0.2 * shared.square().sum()
-        return 0.5 * self.stiffness * total
+        # Departures from a group's mean count in full, and that mean itself a fifth as much as one of them.
+        change = self._stiff_values() - self.start
+        shared, size = (self.group * change).sum(1), self.group.sum(1)
+        return 0.5 * self.stiffness * (change.square().sum() - (shared / size).square().mul(size - 0.2).sum())
+
+    def _stiff_values(self) -> Tensor:
+        return torch.cat([getattr(self, name).raw.flatten() for name in _STIFF])
 
     def axes(self, geometry: Geometry) -> tuple[Axis, Axis]:
         """The (row, column) sampling of a movie, which must be one that the bank can filter."""
@@ -197,18 +200,10 @@ class GaborFilters(Stage):
             centred = Sites.centred(len(offset), offset)
             return Sites(offset, centred.spacing, centred.membership)
         rows, columns = self.axes(self.geometry)
-        layout = []
-        for scale, (ny, nx, stride) in enumerate(self.grids):
-            y, x = torch.meshgrid(
-                -rows.grid(ny, stride, offset), columns.grid(nx, stride, offset), indexing="ij"
-            )
-            spacing = torch.full_like(x, stride * max(rows.pitch, columns.pitch))
-            layout.append(torch.stack([x, y, spacing, torch.full_like(x, scale)], dim=-1).flatten(0, 1))
-        table = torch.cat(layout)
-        membership = (table[:, 3] == torch.arange(len(offset), device=offset.device)[:, None]).to(
-            offset.dtype
-        )
-        return Sites(table[:, :2] + offset.index_select(0, table[:, 3].long()), table[:, 2], membership)
+        x, y, stride = self.lattice.sites
+        position = torch.stack([x * columns.pitch, y * rows.pitch], dim=1)
+        position = position + offset.index_select(0, self.lattice.site_scale)
+        return Sites(position, stride * max(rows.pitch, columns.pitch), self.lattice.membership)
 
     def gain(self, axes: tuple[Axis, Axis]) -> Tensor:
         """(scales, orientations): the factor on the spatial envelope that gives unit peak gain."""
@@ -247,17 +242,21 @@ class GaborFilters(Stage):
         kernels = []
         # Rows are counted downward and y upward, hence the sign.
         for xy, (axis, sign) in enumerate([(axes[1], 1), (axes[0], -1)]):
-            counts = [grid[1 - xy] for grid in self.grids]
-            grid = torch.cat([axis.grid(n, g[2], offset) for n, g in zip(counts, self.grids, strict=True)])
-            scale = torch.cat([offset.new_full((n,), s, dtype=torch.long) for s, n in enumerate(counts)])
-            distance = sign * (axis.coordinates(offset) - grid[:, None]) - offset[scale, xy, None]
+            lines, scale = self.lattice.along(xy)
+            across = torch.sub(axis.coordinates(offset), lines[:, None], alpha=axis.pitch)
+            distance = (across if sign > 0 else -across) - offset[scale, xy, None]
             # The floor keeps denormal numbers, which are very slow to multiply, out of the tails.
             envelope = (-0.5 * (distance / width[scale, :, xy].T[..., None]) ** 2).clamp(min=-20).exp()
             if xy == 0:
                 envelope = envelope * gain[scale].T[..., None]
             cycles = frequency[scale, :, xy].T[..., None] * distance
-            kernels.append(list(_modulate(envelope, cycles).split(counts, dim=2)))
+            kernels.append(list(_modulate(envelope, cycles).split(self.lattice.counts[xy], dim=2)))
         return kernels[0], kernels[1]
+
+
+def _groups(values: Sequence[Tensor]) -> Tensor:
+    """(groups, all values): 1 where a value is in the group, which is one row of one of ``values``."""
+    return torch.block_diag(*(torch.ones(1, row.numel()) for part in values for row in part))
 
 
 def _modulate(envelope: Tensor, cycles: Tensor) -> Tensor:

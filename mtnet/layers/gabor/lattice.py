@@ -1,9 +1,10 @@
 """Where a bank's filters and a frame's pixels lie along one axis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 
@@ -37,12 +38,56 @@ class Axis:
 
     def coordinates(self, like: Tensor) -> Tensor:
         """(bins,): each bin's distance from the middle of the frame, in degrees."""
-        return (torch.arange(self.bins, dtype=like.dtype, device=like.device) - self.centre) * self.pitch
+        ends = -self.centre * self.pitch, (self.bins - 1 - self.centre) * self.pitch
+        return torch.linspace(*ends, self.bins, dtype=like.dtype, device=like.device)
 
-    def grid(self, count: int, stride: int, like: Tensor) -> Tensor:
-        """(count,): positions ``stride`` bins apart around the middle of the frame, in degrees."""
-        steps = torch.arange(count, dtype=like.dtype, device=like.device) - (count - 1) / 2
-        return steps * (stride * self.pitch)
+
+class Lattice(nn.Module):
+    """The grids of all scales, in bins from the middle of the frame, which any float type holds exactly.
+
+    Args:
+        grids: for each scale, (rows, columns, stride in bins).
+
+    Attributes:
+        sites: (3, sites), each site's x (rightward), y (upward) and stride.
+        site_scale: (sites,), and ``membership`` the same as (scales, sites) of 0 and 1.
+        lines, line_scale: (columns + rows,), for the columns of all scales and then for their rows.
+    """
+
+    sites: Tensor
+    site_scale: Tensor
+    membership: Tensor
+    lines: Tensor
+    line_scale: Tensor
+
+    def __init__(self, grids: Sequence[Sequence[int]]) -> None:
+        super().__init__()
+        xs, ys = ([(torch.arange(g[axis]) - (g[axis] - 1) / 2) * g[2] for g in grids] for axis in (1, 0))
+        self.counts = [len(x) for x in xs], [len(y) for y in ys]
+        sites = [
+            torch.stack(torch.broadcast_tensors(x, -y[:, None], x.new_tensor(grid[2]))).flatten(1)
+            for x, y, grid in zip(xs, ys, grids, strict=True)
+        ]
+        site_scale = _scale_of([part[0] for part in sites])
+        buffers = {
+            "sites": torch.cat(sites, 1),
+            "site_scale": site_scale,
+            "membership": (site_scale == torch.arange(len(grids))[:, None]).float(),
+            "lines": torch.cat(xs + ys),
+            "line_scale": torch.cat([_scale_of(xs), _scale_of(ys)]),
+        }
+        for name, values in buffers.items():
+            self.register_buffer(name, values, persistent=False)
+
+    def along(self, xy: int) -> tuple[Tensor, Tensor]:
+        """The places and scales of the columns (0) or the rows (1), which grow with the pixel index."""
+        columns = sum(self.counts[0])
+        part = slice(columns, None) if xy else slice(columns)
+        return self.lines[part], self.line_scale[part]
+
+
+def _scale_of(parts: Sequence[Tensor]) -> Tensor:
+    return torch.cat([torch.full_like(part, scale, dtype=torch.long) for scale, part in enumerate(parts)])
 
 
 def frame_axes(height: int, width: int, binning: int, pixels_per_degree: float | None) -> tuple[Axis, Axis]:
