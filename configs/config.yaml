@@ -19,6 +19,7 @@ drift: true        # on movies: fit a slow gain for each neuron, and leave out s
 find_fields: true  # on movies: find each neuron's place and latency first, and aim the model there
 spike_history: 0   # seconds of a neuron's own past spikes that affect its rate, such as 0.1
 indicator_window: 2.0   # seconds that the kernel of continuous responses lasts
+compile: false     # pass the gradient fit's steps through torch.compile
 batch_scale: null  # the size of a gradient fit's batch, over that on a CPU; null is 1 to 4 by the GPUs' memory
 report: true       # draw report.html
 progress: true

@@ -17,6 +17,7 @@ class FitContext:
         progress: show a progress bar.
         inherited: stages that come fitted from another checkpoint, and so keep their scaling.
         batch_scale: how many times larger than on a CPU the gradient fit's batches may be.
+        compile: whether the gradient fit's steps go through ``torch.compile``.
     """
 
     folder: Path | None = None
@@ -26,3 +27,4 @@ class FitContext:
     progress: bool = False
     inherited: tuple[str, ...] = ()
     batch_scale: int = 1
+    compile: bool = False

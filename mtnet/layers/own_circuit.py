@@ -62,12 +62,16 @@ class OwnCircuit(nn.Module):
         if not self.choice.anyone:
             text = "Normalization and opponency of its own did not predict its validation data any better."
             return [Statement("Own circuit", text)]
-        text = (
-            f"Beyond the shared stages, {self.tuned.mean():.0%} of its V1 inputs are divided by their own "
-            f"activity, {self.untuned.mean():.0%} by that of all units at their site, and "
-            f"{self.opponency.mean():.0%} lose the opposite direction's activity."
-        )
-        return [Statement("Own circuit", text, self)]
+        texts = {
+            "normalization": f"{self.tuned.mean():.0%} of its inputs are divided by their own activity, "
+            f"and {self.untuned.mean():.0%} by that of all units at their site.",
+            "opponency": f"{self.opponency.mean():.0%} of its inputs lose the opposite direction's activity.",
+        }
+        return [
+            Statement(f"Own {mechanism}", f"Beyond the shared stages, {text}", self.shares(mechanism)[0])
+            for mechanism, text in texts.items()
+            if any(share.raw.requires_grad or share.mean() for share in self.shares(mechanism))
+        ]
 
     def _copies(self, values: Tensor) -> Iterator[tuple[Quantity, Tensor, Tensor | float]]:
         # The shared stages learn from the plain sums alone, which halves the cost of a step.

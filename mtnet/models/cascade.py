@@ -83,7 +83,7 @@ class Cascade(PrintedInNotebooks, nn.Module):
 
     def attachments(self) -> dict[str, Stage]:
         """Those of ``observation`` and ``windows`` that it has."""
-        return {name: part for name in ("observation", "windows") if (part := getattr(self, name))}
+        return {name: getattr(self, name) for name in ("observation", "windows") if getattr(self, name)}
 
     @property
     def front_end(self) -> tuple[str, ...]:

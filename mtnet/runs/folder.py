@@ -29,7 +29,9 @@ _RUN_FILES = (
     *("out_of_fold.h5", "config.yaml"),
 )
 # Settings that may change between the parts of one fit, since its result does not depend on them.
-_FREE_ON_RESUME = {"run_dir", "resume", "overwrite", "report", "progress", "trainer", "data", "sweep_summary"}
+_FREE_ON_RESUME = {
+    *("run_dir", "resume", "overwrite", "report", "progress", "trainer", "data", "sweep_summary", "compile")
+}
 # Settings whose default differs from the first release's, or which that release did not have.
 _NEWER_DEFAULTS = (
     *("model.subunits", "model.normalization", "model.shared_prior", "model.readout.own_circuit"),

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from lightning.pytorch.utilities import rank_zero_only
 
-from mtnet.errors import MtnetWarning, require_count
+from mtnet.errors import InputError, MtnetWarning, require_count
 from mtnet.fitting.gradient.trainer import check_options
 from mtnet.fitting.hardware.cluster import check_launch
 from mtnet.fitting.hardware.placement import batch_scale_for, may_use_several_processes, placement_of
@@ -30,6 +30,10 @@ def checked_hardware(config: Config) -> Config:
             "Ask for more GPUs, or on CPUs say how many processes, as in trainer.devices=2."
         )
         warnings.warn(message, MtnetWarning, stacklevel=2)
+    if not isinstance(compiled := config.get("compile", False), bool):
+        raise InputError(f"compile must be true or false; got {compiled!r}.")
+    if compiled and not str(config["method"].get("_target_")).startswith("mtnet.fitting.gradient"):
+        warnings.warn("compile=true speeds up gradient fits alone, not this one.", MtnetWarning, stacklevel=2)
     scale = config.get("batch_scale")
     scale = batch_scale_for(placement) if scale is None else scale
     require_count("batch_scale", scale)

@@ -119,6 +119,7 @@ def fit_model(
         config["progress"],
         inherited,
         config.get("batch_scale") or 1,
+        config.get("compile", False),
     )
     return fit_members(model, context, fit).to(scoring_device(config))
 

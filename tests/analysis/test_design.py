@@ -40,7 +40,7 @@ def test_the_table_imports_once_it_has_counts(tmp_path, capsys):
     assert [main(command), main(command)] == [0, 1]
     header, *rows = table.read_text().splitlines()
     table.write_text(
-        "\n".join([f"{header},b", *(f"{row},{count * 5 % 7}" for count, row in enumerate(rows))])
+        "\n".join([f"{header},b", *(f"{row},{count**2 % 31 % 7}" for count, row in enumerate(rows))])
     )
     assert main(["import", "table", str(table), "--out", str(tmp_path / "next.h5")]) == 0
     trials = mtnet.Recording.load(tmp_path / "next.h5").blocks[0].stimulus

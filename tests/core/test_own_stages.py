@@ -89,7 +89,7 @@ def pages_of(model):
 
 
 def test_edits_keep_the_rest_of_the_model():
-    model = small.random_model(MOVIE, "model.noise=negative_binomial", "freeze=[bank]")
+    model = small.random_model(MOVIE, "model.noise=negative_binomial", "freeze=[bank]", "model=energies")
     model.about, noise = {"kept": True}, model.noise
     model.insert("boost", Boost(neurons=2), after="readout").remove("mixing")
     model.replace("opponency", Opponency())

@@ -51,7 +51,8 @@ def test_a_mechanism_is_stated_only_if_its_loss_is_beyond_noise(model, members):
     assert lines["Normalization"].startswith("The data do not tell")
     assert lines["Surround"] == "Not tested: `mtnet ablate RUN --stage surround` tests it."
     assert lines["Subunits"].startswith("The validation data kept this part for the neuron. Not tested")
-    assert "%" not in lines["Own circuit"]
+    assert "%" not in lines["Own normalization"]
+    assert lines["Own opponency"].startswith("Beyond the shared stages")
     assert lines["Receptive field"].startswith("It pools")
     assert "soft threshold" in lines["Output"]
 

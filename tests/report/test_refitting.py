@@ -61,7 +61,7 @@ def test_ablation_finds_the_normalization_that_the_cells_have(trial_run, tmp_pat
 
 def test_a_movie_run_is_refitted_without_its_surround(movie_run, tmp_path):
     run, recording = shutil.copytree(movie_run[0], tmp_path / "run"), movie_run[1]
-    with pytest.raises(mtnet.InputError, match="normalization, opponency, surround; got 'mixing'"):
+    with pytest.raises(mtnet.InputError, match="normalization, opponency, subunits, surround; got 'mixing'"):
         ablate(run, ["mixing"], data=recording)
     rows = ablate(run, "surround", data=recording, progress=False)
     assert [row["neuron"] for row in rows] == ["up", "left", None]

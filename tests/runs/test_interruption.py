@@ -11,7 +11,7 @@ import small
 
 import mtnet
 from mtnet.cli import main
-from mtnet.fitting.gradient import module
+from mtnet.layers import Noise
 
 
 @pytest.fixture(scope="module")
@@ -55,8 +55,8 @@ def test_a_full_disk_keeps_the_last_good_checkpoint(settings, tmp_path, monkeypa
 
 
 def test_a_loss_that_is_not_finite_keeps_the_last_good_checkpoint(settings, tmp_path, monkeypatch, capsys):
-    loss = module.summed_loss
-    monkeypatch.setattr(module, "summed_loss", fails_from(12, loss, lambda *args: loss(*args) * float("nan")))
+    loss = Noise.forward
+    monkeypatch.setattr(Noise, "forward", fails_from(12, loss, lambda *args: loss(*args) * float("nan")))
     assert main([*settings, f"run_dir={tmp_path}"]) == 1
     assert "stopped being finite" in capsys.readouterr().err
     for name in ("best.ckpt", "last.ckpt"):

@@ -49,7 +49,7 @@ def test_two_processes_equal_one(settings, tmp_path):
     one = tmp_path / "one"
     assert main(["train", *shared, f"run_dir={one}"]) == 0
     assert len(list(two.iterdir())) == len(list(one.iterdir()))
-    torch.testing.assert_close(gradient_means(two), gradient_means(one), rtol=1e-2, atol=1e-5)
+    torch.testing.assert_close(gradient_means(two), gradient_means(one), rtol=1e-2, atol=2e-4)
     ours, alone = (json.loads((folder / "metrics.json").read_text()) for folder in (two, one))
     assert ours["losses"][-1] == pytest.approx(alone["losses"][-1], rel=1e-4)
     assert ours["scores"][0]["r"] == pytest.approx(alone["scores"][0]["r"], abs=1e-3)

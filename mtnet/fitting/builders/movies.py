@@ -58,7 +58,7 @@ def movie_cascade(
     rectifier = Rectification(channels=channels, scales=scales, **rectification)
     extent = max(geometry.height, geometry.width) / (geometry.pixels_per_degree or 1)
     start = _NORMALIZATION | keys_for(Normalization, "model.normalization", normalization or {})
-    pools = Normalization(**start | {"radius": start["radius"] * extent, "scales": scales})
+    pools = Normalization(**start | {"radius": start["radius"] * extent}, scales=scales)
     options = _sized_to_spikes(dict(readout), recording, filters, rectifier)
     window = require_positive("model.readout.window", options.pop("window"), "seconds")
     options |= {"lags": max(2, math.ceil(window * geometry.frame_rate)), "extent": extent}

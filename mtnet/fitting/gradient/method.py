@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
+from torch._dynamo.exc import BackendCompilerFailed
 
 from mtnet.data.batching import Batches, Examples
 from mtnet.data.recording import Block, Recording
@@ -69,7 +70,8 @@ def fit_by_gradient(
         front_end_every = _SELDOM if units > _MANY_UNITS else 1
     require_count("method.front_end_every", front_end_every)
     observations = _observed(splits[0]), _observed(splits[1])
-    module = CascadeModule(model, observations, steps, learning_rate, averaging, front_end_every)
+    schedule = steps, learning_rate, averaging, front_end_every
+    module = CascadeModule(model, observations, *schedule, compiled=context.compile)
 
     with FitFrame(context) as frame, quiet_lightning():
         callback = FrameCallback(frame, recording, patience)
@@ -84,6 +86,9 @@ def fit_by_gradient(
             callback.held_out = Batches(validation, batches, *share).loader()
         try:
             trainer.fit(module, loader, callback.held_out, ckpt_path=frame.resume_from)
+        except BackendCompilerFailed as error:
+            reason = " ".join(str(error).split("\n\n")[0].split())
+            raise InputError(f"compile=true failed ({reason}). Leave it out, or mend that.") from error
         except (MisconfigurationException, ValueError, RuntimeError) as error:
             # Lightning checks some settings only as the fit runs.
             if isinstance(error, MisconfigurationException) or any(part in str(error) for part in _SETTINGS):

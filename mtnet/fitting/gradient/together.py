@@ -42,6 +42,7 @@ class Together(nn.Module):
     @torch.no_grad()
     def project(self) -> None:
         """``Quantity.project`` for all."""
-        if raws := [quantity.raw for quantity in self.bounded]:
+        raws: list[Tensor] = [quantity.raw for quantity in self.bounded]
+        if raws:
             torch._foreach_clamp_min_(raws, [quantity.lowest for quantity in self.bounded])
             torch._foreach_clamp_max_(raws, [quantity.highest for quantity in self.bounded])

@@ -1,5 +1,6 @@
 """Local nonlinear subunits, and each neuron's pool of them."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from mtnet.errors import InputError, require_count
+from mtnet.errors import InputError, MtnetWarning, require_count
 from mtnet.layers.choice import Choice
 from mtnet.layers.description import NeuronView, number
 from mtnet.layers.pooling import lag_phasors
@@ -149,9 +150,11 @@ class Subunits(Stage):
 
     def weights_on_input(self, weights: Tensor | None, column: int, bank: Any) -> Tensor | None:
         if self.choice.used[column]:
-            raise InputError(
-                "This neuron also pools subunits, which no weights on the filters' energies describe. "
-                "For a spectral receptive field, fit with model.subunits=null."
+            warnings.warn(
+                "This neuron also pools subunits, which its spectral receptive field leaves out. "
+                "For a field of the whole response, fit with model.subunits=null.",
+                MtnetWarning,
+                stacklevel=3,
             )
         return weights
 

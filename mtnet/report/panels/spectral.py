@@ -1,6 +1,8 @@
 """The spectral receptive field, sampled on a grid for the page's viewer."""
 
 import math
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from mtnet.analysis.probes import goes_all_round, steps_over
 from mtnet.analysis.spectral import SpectralField, spectral_field
 from mtnet.analysis.spectral_indices import spectral_indices
-from mtnet.errors import InputError
+from mtnet.errors import InputError, MtnetWarning
 from mtnet.layers.description import number
 from mtnet.report.panels.panel import Axis, Map, Omitted, Panel, Volume
 from mtnet.report.probed_neuron import ProbedNeuron
@@ -28,11 +30,19 @@ def spectral_panels(neuron: ProbedNeuron) -> list[Panel | Omitted]:
     if not varied or not (probe.shown.movies or goes_all_round(probe)):
         return [Omitted(_TITLE, "It needs stimuli that vary in direction and in both frequencies.")]
     try:
-        field = spectral_field(neuron.parts)
+        with warnings.catch_warnings(record=True) as caveats:
+            warnings.simplefilter("always", MtnetWarning)
+            field = spectral_field(neuron.parts)
     except InputError as error:
         return [Omitted(_TITLE, str(error))]
     if not field.weights.any():
         return [Omitted(_TITLE, "The model gives no filter any weight.")]
+    notes = [str(caveat.message) for caveat in caveats if caveat.category is MtnetWarning]
+    return [replace(one, caption=" ".join([one.caption, *notes])) for one in _drawn(neuron, field)]
+
+
+def _drawn(neuron: ProbedNeuron, field: SpectralField) -> list[Panel]:
+    probe = neuron.probe
     if len(probe.directions) == 2:
         return [*_maps(neuron, field)]
     spatial, temporal = _extent(field)
