@@ -74,8 +74,8 @@ class OwnCircuit(nn.Module):
         ]
 
     def _copies(self, values: Tensor) -> Iterator[tuple[Quantity, Tensor, Tensor | float]]:
-        # The shared stages learn from the plain sums alone, which halves the cost of a step.
-        values = values.detach()
+        # In training the shared stages learn from the plain sums alone, which halves the cost of a step.
+        values = values.detach() if self.training else values
         yield self.tuned, values / values.abs().add_(self.level), 2 * self.level
         yield self.untuned, values / (values.mean((3, 4), keepdim=True).abs() + self.level), 2 * self.level
         yield self.opponency, values.roll(values.shape[4] // 2, 4).neg_().add_(values).relu_(), 1.0

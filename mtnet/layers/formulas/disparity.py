@@ -16,7 +16,7 @@ from mtnet.layers.gabor.dot_response import respond_to_dots
 from mtnet.layers.opponency import opponency_statement
 from mtnet.layers.quantity import Quantity
 from mtnet.layers.rectification import rms_amplitude
-from mtnet.layers.signals import Activity, Clips, Input, full_precision
+from mtnet.layers.signals import Activity, Clips, Input, full_precision, without_autocast
 from mtnet.layers.stage import Stage, register_stage
 from mtnet.stimuli import Dots
 
@@ -169,7 +169,8 @@ class DisparityEnergy(Stage):
         if self.pooled and activity.steady:
             energy = energy.mean(1, keepdim=True)
             size = (energy + _ENERGY_FLOOR).sqrt()
-        mean = activity.sites.average(energy.mean((3, 4))).mean(-1)[..., None, None, None]
+        with without_autocast(energy):
+            mean = activity.sites.average(energy.mean((3, 4))).mean(-1)[..., None, None, None]
         pool = self.semisaturation() + self.untuned() * mean
         gain = 1 / (pool + self.tuned() * size + self.interocular() * size.flip(2))
         opposite = (amplitude * gain).roll(amplitude.shape[4] // 2, dims=4)
