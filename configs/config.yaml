@@ -21,6 +21,7 @@ spike_history: 0   # seconds of a neuron's own past spikes that affect its rate,
 indicator_window: 2.0   # seconds that the kernel of continuous responses lasts
 compile: false     # pass the gradient fit's steps through torch.compile
 batch_scale: null  # the size of a gradient fit's batch, over that on a CPU; null is 1 to 4 by the GPUs' memory
+threads: auto      # on the CPU; or a number, or free to use as many as have a free core at each moment
 report: true       # draw report.html
 progress: true
 pipeline: mtnet.runs.pipeline.fit_recording

@@ -16,8 +16,12 @@ class CarefulParser(argparse.ArgumentParser):
 
 
 class _Store(argparse.Action):
+    # The parse in which the option was last seen. Until then, the namespace holds only its default.
+    _seen_in: Any = None
+
     def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
-        earlier = getattr(namespace, self.dest, None)
+        earlier = getattr(namespace, self.dest) if self._seen_in is namespace else None
+        self._seen_in = namespace
         if self.nargs == "+":
             values = [*(earlier or ()), *values]
         else:

@@ -3,12 +3,14 @@
 import argparse
 from pathlib import Path
 
+from mtnet.cli._device import add_device_option
+from mtnet.cli._import_parser import CarefulParser
 from mtnet.cli._own_stages import add_import_option
 
 
 def run_parser(command: str, description: str) -> argparse.ArgumentParser:
-    """A parser with ``run`` and ``data``, which are the arguments of ``reopen``."""
-    parser = argparse.ArgumentParser(prog=f"mtnet {command}", description=description)
+    """A parser with ``run``, ``data`` and ``device``, which are the arguments of ``reopen``."""
+    parser = CarefulParser(prog=f"mtnet {command}", description=description)
     parser.add_argument("run", type=Path, metavar="RUN", help="the folder that training printed")
     parser.add_argument(
         "--data",
@@ -17,5 +19,6 @@ def run_parser(command: str, description: str) -> argparse.ArgumentParser:
         metavar="FILE",
         help="the run's recording, if it has moved or came from a notebook; repeat it for several",
     )
+    add_device_option(parser)
     add_import_option(parser)
     return parser

@@ -2,6 +2,7 @@
 
 import math
 
+from mtnet.cli._device import computing_on
 from mtnet.cli._run import run_parser
 
 
@@ -23,7 +24,8 @@ def main(arguments: list[str]) -> None:
     from mtnet.data.description import aligned, printable
     from mtnet.runs.ablation import ablate
 
-    rows = ablate(options.run, options.stage, data=options.data)
+    with computing_on(options.device) as device:
+        rows = ablate(options.run, options.stage, data=options.data, device=device)
     header = ["neuron", *dict.fromkeys(row["stage"] for row in rows)]
     by_neuron: dict[str | None, list[str]] = {}
     for row in rows:

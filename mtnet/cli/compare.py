@@ -1,11 +1,14 @@
 """``mtnet compare``."""
 
 import math
+import warnings
 from pathlib import Path
 from typing import Any
 
 from mtnet._files import refuse_overwrite, write_csv
+from mtnet.cli._device import computing_on
 from mtnet.cli._run import run_parser
+from mtnet.errors import MtnetWarning
 
 
 def main(arguments: list[str]) -> None:
@@ -16,12 +19,15 @@ def main(arguments: list[str]) -> None:
     options = parser.parse_args(arguments)
     if options.out:
         refuse_overwrite(options.out, options.overwrite)
+    elif options.overwrite:
+        warnings.warn("--overwrite has no effect without --out.", MtnetWarning, stacklevel=1)
 
     from mtnet.data.description import aligned
     from mtnet.runs.comparison import compare
 
     runs = [options.run, *options.others]
-    rows = compare(runs, data=options.data)
+    with computing_on(options.device) as device:
+        rows = compare(runs, data=options.data, device=device)
     size = len(rows) // len(runs)
     table = [["neuron", "run 1"]]
     table += [[row["neuron"], _shown(row["bits_per_spike"], ".3f")] for row in rows[:size]]

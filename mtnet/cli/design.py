@@ -2,8 +2,11 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
+from mtnet.cli._device import add_device_option, computing_on
 from mtnet.cli._import_options import add_output, require_free
+from mtnet.cli._import_parser import CarefulParser
 from mtnet.cli._own_stages import add_import_option
 from mtnet.errors import InputError
 
@@ -20,14 +23,18 @@ def main(arguments: list[str]) -> None:
     if options.seed < 0:
         raise InputError(f"--seed must be 0 or more; got {options.seed}.")
     require_free(options.out, options.overwrite, options.first, options.second)
+    with computing_on(options.device) as device:
+        _design(options, device)
 
+
+def _design(options: argparse.Namespace, device: Any) -> None:
     import numpy as np
 
     from mtnet.analysis.candidates import candidate_stimuli
     from mtnet.analysis.design import design_experiment, neuron_column
     from mtnet.models.checkpoint import load
 
-    models = [load(options.first), load(options.second)]
+    models = [load(options.first, device), load(options.second, device)]
     for path, model in zip((options.first, options.second), models, strict=True):
         try:
             neuron_column(model, options.neuron)
@@ -66,7 +73,7 @@ def main(arguments: list[str]) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = CarefulParser(
         prog="mtnet design",
         description="Choose the gratings and plaids that best tell two fitted models of a neuron apart.",
         allow_abbrev=False,
@@ -82,5 +89,6 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--spatial-frequencies", type=float, nargs="+", metavar="CYCLES_PER_DEG", help=around)
     parser.add_argument("--temporal-frequencies", type=float, nargs="+", metavar="HZ", help=around)
     parser.add_argument("--seed", type=int, default=0)
+    add_device_option(parser)
     add_import_option(parser)
     return parser

@@ -1,5 +1,6 @@
 """``mtnet intervals``."""
 
+from mtnet.cli._device import computing_on
 from mtnet.cli._run import run_parser
 
 
@@ -19,7 +20,10 @@ def main(arguments: list[str]) -> None:
     from mtnet.layers.description import number
     from mtnet.runs.uncertainty import intervals
 
-    rows = intervals(options.run, resamples=options.resamples, seed=options.seed, data=options.data)
+    with computing_on(options.device) as device:
+        rows = intervals(
+            options.run, resamples=options.resamples, seed=options.seed, data=options.data, device=device
+        )
     table = [["neuron", "quantity", "unit", "estimate", "low", "high"]]
     for row in rows:
         limits = [number(row[key], 4) for key in ("estimate", "low", "high")]

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mtnet.cli import _import_options as shared
+from mtnet.cli._device import add_device_option, computing_on
 from mtnet.cli._import_parser import CarefulParser
 from mtnet.cli._own_stages import add_import_option
 from mtnet.data.importers.option_use import every_option_used
@@ -20,7 +21,11 @@ def main(arguments: list[str]) -> None:
     shared.require_free(
         options.out, options.overwrite, options.checkpoint, options.stimulus, options.frame_times
     )
+    with computing_on(options.device) as device:
+        _predict(options, device)
 
+
+def _predict(options: argparse.Namespace, device: Any) -> None:
     from tqdm import tqdm
 
     from mtnet.data.description import counted, describe_stimulus, listed, printable
@@ -29,12 +34,12 @@ def main(arguments: list[str]) -> None:
     from mtnet.models.checkpoint import load
     from mtnet.models.ensemble import spread_of
 
-    model = load(options.checkpoint)
+    model = load(options.checkpoint, device)
     if options.spread:
         model = spread_of(model, str(options.checkpoint))
     notes: list[str] = []
     reading = shared.stimulus_options(options)
-    given = shared.given_options(options, "checkpoint", "stimulus", "split", "imports", "spread")
+    given = shared.given_options(options, "checkpoint", "stimulus", "split", "imports", "spread", "device")
     with every_option_used(given, options.stimulus):
         shown = read_stimuli(options.stimulus, reading, model, options.split, options.resample, notes)
     stimuli = [one.stimulus for one in shown]
@@ -88,5 +93,6 @@ def _parser() -> argparse.ArgumentParser:
     shared.add_timing_options(parser, has_spikes=False)
     shared.add_movie_options(parser)
     shared.add_table_options(parser)
+    add_device_option(parser)
     add_import_option(parser)
     return parser

@@ -1,5 +1,6 @@
 """``mtnet report``."""
 
+from mtnet.cli._device import computing_on
 from mtnet.cli._run import run_parser
 
 
@@ -15,8 +16,9 @@ def main(arguments: list[str]) -> None:
     from mtnet.report.page import write_report
     from mtnet.runs.reopen import reopen
 
-    run = reopen(options.run, options.data)
-    report = write_report(run.folder, run.model, run.recording, options.figures)
+    with computing_on(options.device) as device:
+        run = reopen(options.run, options.data, device)
+        report = write_report(run.folder, run.model, run.recording, options.figures)
     print(f"Wrote {report} and {run.folder / 'neurons.csv'}")
     if options.figures:
         print(f"Figures and their numbers are in {run.folder / 'figures'}")

@@ -1,17 +1,18 @@
 """``mtnet reproduce``."""
 
-import argparse
 from importlib import import_module
 from pathlib import Path
 
+from mtnet.cli._import_parser import CarefulParser
 from mtnet.errors import InputError
+from mtnet.fitting.hardware.threads import shared_cores
 from mtnet.papers.findings import format_findings, save_findings
 
 _PAPERS = ("nishimoto2011", "rust2006", "zaharia2019", "rasch2013", "baker2016")
 
 
 def main(arguments: list[str]) -> None:
-    parser = argparse.ArgumentParser(
+    parser = CarefulParser(
         prog="mtnet reproduce",
         description="Recompute a paper's results on simulated neurons; write figures and a table.",
     )
@@ -23,7 +24,8 @@ def main(arguments: list[str]) -> None:
         raise InputError(f"--seed must be 0 or more; got {options.seed}.")
     folder = options.out or Path("reproductions", options.paper)
     folder.mkdir(parents=True, exist_ok=True)
-    findings = import_module(f"mtnet.papers.{options.paper}").reproduce(folder, options.seed)
+    with shared_cores():
+        findings = import_module(f"mtnet.papers.{options.paper}").reproduce(folder, options.seed)
     save_findings(findings, folder / "table.csv")
     print(format_findings(findings))
     print(f"\nOur values come from models and simulated neurons. Figures and table.csv are in {folder}")

@@ -2,15 +2,22 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from mtnet._files import file_stem, refuse_overwrite
+from mtnet.cli._device import add_device_option, computing_on
+from mtnet.cli._import_parser import CarefulParser
 from mtnet.cli._own_stages import add_import_option
 from mtnet.errors import InputError, require_choice
 
 
 def main(arguments: list[str]) -> None:
     options = _parser().parse_args(arguments)
+    with computing_on(options.device) as device:
+        _synthesize(options, device)
 
+
+def _synthesize(options: argparse.Namespace, device: Any) -> None:
     import numpy as np
 
     from mtnet.analysis.synthesis import synthesize
@@ -21,7 +28,7 @@ def main(arguments: list[str]) -> None:
 
     source = options.run.expanduser()
     checkpoint = source / "best.ckpt" if source.is_dir() else source
-    model = load(checkpoint)
+    model = load(checkpoint, device)
     if options.neuron is None and len(model.neurons) > 1:
         raise InputError(f"Choose a neuron with --neuron: {', '.join(map(repr, model.neurons))}.")
     neuron = model.neurons[0] if options.neuron is None else options.neuron
@@ -46,7 +53,7 @@ def main(arguments: list[str]) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = CarefulParser(
         prog="mtnet synthesize",
         description="Make the looping movie that most excites a fitted neuron at a fixed contrast.",
     )
@@ -63,5 +70,6 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--steps", type=int, default=80, help="of gradient ascent (80)")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--overwrite", action="store_true", help="replace FILE")
+    add_device_option(parser)
     add_import_option(parser)
     return parser

@@ -7,7 +7,8 @@ import yaml
 from hydra.utils import get_method
 
 from mtnet.cli._own_stages import add_import_option
-from mtnet.runs.config import Config, choices_of, compose_config
+from mtnet.runs.config import Config, checked_config, choices_of, compose_config
+from mtnet.runs.overrides import for_command_line, replaced
 
 _HELP, _MULTIRUN = ("-h", "--help"), ("-m", "--multirun")
 _USAGE = """usage: mtnet train [-m] [--import MODULE] [experiment=NAME] [data.path=FILE] [KEY=VALUE ...]
@@ -28,6 +29,10 @@ def main(arguments: list[str]) -> None:
     add_import_option(parser)
     arguments = parser.parse_known_args(arguments)[1]
     overrides = [argument for argument in arguments if argument not in (*_HELP, *_MULTIRUN)]
+    overrides = for_command_line(overrides, multirun=any(flag in arguments for flag in _MULTIRUN))
+    if "progress=false" not in overrides:
+        for note in replaced(overrides):
+            print(note)
     if any(flag in arguments for flag in _HELP):
         settings = yaml.safe_dump(compose_config(overrides), sort_keys=False)
         print(_USAGE.format(experiments=", ".join(choices_of("experiment")), settings=settings))
@@ -36,7 +41,7 @@ def main(arguments: list[str]) -> None:
 
         run_sweep(overrides)
     else:
-        _run(compose_config(overrides))
+        _run(checked_config(overrides))
 
 
 def _run(config: Config) -> None:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from mtnet.fitting.hardware.threads import follow_load
+
 # After a save, the fit works this many times as long as the save took before it saves again.
 _WORK_PER_SAVE = 20.0
 
@@ -49,6 +51,7 @@ class Journal:
             (done, saved), self._round = _unpacked(self._round), None
             restore(saved)
         for index in range(done, most):
+            follow_load()
             yield index
             self._save([index + 1, state()])
 

@@ -10,6 +10,7 @@ from mtnet._files import PathLike
 from mtnet.analysis.comparison import likelihood_loss, log_likelihoods
 from mtnet.analysis.validity.mechanisms import removable_mechanisms
 from mtnet.errors import InputError, require_choice
+from mtnet.fitting.hardware.threads import shared_cores
 from mtnet.models.devices import Device
 from mtnet.report.later_results import load_ablation, save_later_result
 from mtnet.report.page import write_report
@@ -17,6 +18,7 @@ from mtnet.runs.pipeline import fit_model, prepare
 from mtnet.runs.reopen import Data, Run, reopen
 
 
+@shared_cores()
 def ablate(
     run: PathLike,
     stages: Sequence[str] | None = None,

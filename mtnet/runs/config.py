@@ -14,6 +14,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from mtnet._moved import with_current_names
 from mtnet.errors import InputError, require_choice
+from mtnet.runs.overrides import key_of, warn_of_unused, with_names_as_text
 
 Config = dict[str, Any]
 
@@ -29,7 +30,7 @@ def choices_of(group: str) -> list[str]:
 
 def compose_config(overrides: Sequence[str]) -> Config:
     """The config for Hydra overrides such as ``["experiment=gratings", "seed=1"]``, as plain values."""
-    groups = []
+    groups, overrides = [], [with_names_as_text(override) for override in overrides]
     for override in overrides:
         key, equals, value = override.partition("=")
         if not equals and not key.startswith("~"):
@@ -47,6 +48,18 @@ def compose_config(overrides: Sequence[str]) -> Config:
             f"Cannot read the settings: {str(error).splitlines()[0]}. "
             "Put a value with unusual characters in quotes: \"key='value'\"."
         ) from error
+
+
+def checked_config(overrides: Sequence[str]) -> Config:
+    """``compose_config`` for a user's own overrides, with a warning of any that would have no effect."""
+    config = compose_config(overrides)
+    added = [item for item in overrides if item.startswith("+") and not (CONFIG_DIR / key_of(item)).is_dir()]
+    groups = [item for item in overrides if item not in added and "." not in key_of(item)]
+    own_pipeline = any(key_of(item) == "pipeline" for item in overrides)
+    if not own_pipeline:
+        usual = compose_config([item for item in groups if "${" not in item]) if added else config
+        warn_of_unused(overrides, config, usual)
+    return config
 
 
 def as_plain(config: DictConfig) -> Config:

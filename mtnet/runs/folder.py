@@ -141,9 +141,9 @@ def _without_nan(value: Any) -> Any:
 
 
 def _require_same_fit(earlier: Config, config: Config, data_fingerprint: str, folder: Path) -> None:
-    changed = [
-        key for key in config if key not in _FREE_ON_RESUME and earlier.get(key, config[key]) != config[key]
-    ]
+    # A job may come back on other cores, which changes nothing but rounding.
+    fixed = [key for key in config if key not in _FREE_ON_RESUME and key != "threads"]
+    changed = [key for key in fixed if earlier.get(key, config[key]) != config[key]]
     same_split = earlier["data"].get("validation_fraction") == config["data"].get("validation_fraction")
     if earlier["provenance"]["data_fingerprint"] != data_fingerprint or not same_split:
         changed.append("data")

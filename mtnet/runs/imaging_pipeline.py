@@ -14,6 +14,7 @@ from mtnet.errors import InputError, MtnetWarning, require_count
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.frame import FitFrame, require_one_process
 from mtnet.fitting.hardware.placement import Placement, without_lightning
+from mtnet.fitting.hardware.threads import shared_cores
 from mtnet.imaging.eccentricity import infer_spatial_frequency
 from mtnet.imaging.figures import (
     draw_eccentricity,
@@ -37,6 +38,11 @@ Columns = dict[str, np.ndarray]
 
 def fit_population(config: Config) -> Cascade:
     """Fit the profiles, infer spatial frequency from the critical speeds, and fill the run's folder."""
+    with shared_cores(config.get("threads", "auto")):
+        return _fit_population(config)
+
+
+def _fit_population(config: Config) -> Cascade:
     require_count("seed", config["seed"], least=0)
     require_count("trainer.max_epochs", config["trainer"]["max_epochs"], least=0)
     model, computed_on = _starting_model(config), _on_the_cpu(config)

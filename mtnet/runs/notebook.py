@@ -1,15 +1,17 @@
 """``mtnet.fit``: the fit of ``train.py`` as a function."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from mtnet._files import PathLike
 from mtnet.data.recording import Recording
-from mtnet.errors import InputError
+from mtnet.errors import InputError, MtnetWarning
 from mtnet.models import Cascade
-from mtnet.runs.config import compose_config
+from mtnet.runs.config import checked_config
 from mtnet.runs.datasets import select_neurons
+from mtnet.runs.overrides import key_of
 from mtnet.runs.pipeline import fit_recording
 from mtnet.stimuli import Dots, Movie, Stimulus
 
@@ -36,12 +38,17 @@ def fit(
     if not isinstance(recording, Recording):
         raise InputError(f"fit takes a Recording, such as mtnet.Recording.load(path); got {recording!r:.60}.")
     settings = [overrides] if isinstance(overrides, str) else list(overrides)
-    config = compose_config([f"experiment={experiment or default_experiment(recording)}", *settings])
+    config = checked_config([f"experiment={experiment or default_experiment(recording)}", *settings])
     if config["pipeline"] != f"{fit_recording.__module__}.{fit_recording.__name__}":
         raise InputError(
             f"experiment={config['name']} does not fit a Recording. Run it with `mtnet train`, "
             "or choose another experiment."
         )
+    arguments = {"data.path": recording, "data.simulation": recording, "run_dir": run_dir, "seed": seed}
+    for key in map(key_of, settings):
+        if arguments.get(".".join(key.split(".")[:2])) is not None:
+            message = f"{key} in overrides has no effect: the arguments of mtnet.fit take its place."
+            warnings.warn(message, MtnetWarning, stacklevel=2)
     config["progress"] = progress and config["progress"]
     config["data"] |= {"path": None, "simulation": None}
     if run_dir is not None:

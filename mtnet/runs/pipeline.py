@@ -15,6 +15,7 @@ from mtnet.data.splits import hold_out_validation
 from mtnet.errors import InputError, MtnetWarning, require_count
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.frame import require_one_process
+from mtnet.fitting.hardware.threads import shared_cores
 from mtnet.fitting.preparation import history_for
 from mtnet.fitting.tensorboard import TensorBoardLog
 from mtnet.models import Cascade
@@ -39,6 +40,11 @@ def fit_recording(config: Config, recording: Recording | None = None) -> Cascade
     With ``run_dir`` None nothing is written. The scores are in the model's ``about["scores"]``. It is
     returned on the CPU, wherever it was fitted.
     """
+    with shared_cores(config.get("threads", "auto")):
+        return _fit_recording(config, recording)
+
+
+def _fit_recording(config: Config, recording: Recording | None) -> Cascade:
     config, follower = checked_hardware(as_begun(config)), is_follower(config["trainer"])
     given = recording or recording_for(config)
     _check_training_data(given)
@@ -192,7 +198,7 @@ def _check_training_data(recording: Recording) -> None:
         if not count:
             problem = "fired no spikes in" if time else "was not recorded in"
             message = f"Neuron {name!r} {problem} the training data; it is predicted to be silent."
-            warnings.warn(message, MtnetWarning, stacklevel=4)
+            warnings.warn(message, MtnetWarning, stacklevel=5)
 
 
 def _save(model: Cascade, recording: Recording, folder: Path) -> None:

@@ -17,8 +17,9 @@ from omegaconf import DictConfig
 from mtnet._files import write_csv, write_text
 from mtnet.errors import InputError
 from mtnet.fitting.hardware.placement import may_use_several_processes
-from mtnet.runs.config import CONFIG_DIR, Config, as_plain, compose_config
+from mtnet.runs.config import CONFIG_DIR, Config, as_plain, checked_config, compose_config
 from mtnet.runs.folder import folder_taken, read_config, run_files, run_folder
+from mtnet.runs.overrides import with_names_as_text
 
 _QUIET_HYDRA = ("hydra/job_logging=disabled", "hydra/hydra_logging=disabled", "hydra.output_subdir=null")
 _ERROR_FILE = "error.txt"
@@ -26,8 +27,9 @@ _ERROR_FILE = "error.txt"
 
 def run_sweep(overrides: Sequence[str]) -> None:
     """Run every combination of overrides such as ``seed=0,1,2`` with Hydra's launcher, then tabulate."""
+    overrides = [with_names_as_text(override) for override in overrides]
     jobs = jobs_of(overrides)
-    configs = [compose_config(job) for job in jobs]
+    configs = [checked_config(jobs[0]), *map(compose_config, jobs[1:])]
     _check_launcher(overrides, configs)
     if len({config["run_dir"] for config in configs}) > 1:
         raise InputError("run_dir is the folder of the whole multirun; give one, and jobs go inside it.")
@@ -92,6 +94,10 @@ def _run_job(settings: DictConfig) -> None:
         write_text(folder / _ERROR_FILE, str(error))
 
 
+def _unquoted(value: str) -> str:
+    return value[1:-1] if value[:1] == value[-1:] == "'" else value
+
+
 def _gather(folder: Path, jobs: list[list[str]], summary: str | None) -> None:
     settings = [dict(item.partition("=")[::2] for item in job) for job in jobs]
     varied = [key for key in settings[0] if len({job[key] for job in settings}) > 1]
@@ -104,7 +110,7 @@ def _gather(folder: Path, jobs: list[list[str]], summary: str | None) -> None:
             continue
         metrics = json.loads(results.read_text("utf-8"))
         runs.append((read_config(results.parent), metrics))
-        labels = {"job": number} | {key.lstrip("+"): job[key] for key in varied}
+        labels = {"job": number} | {key.lstrip("+"): _unquoted(job[key]) for key in varied}
         rows += [
             labels | {"simulated": metrics.get("simulated")} | row for row in metrics.get("scores", [{}])
         ]

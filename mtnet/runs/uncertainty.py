@@ -17,6 +17,7 @@ from mtnet.analysis.preferences import (
 )
 from mtnet.analysis.probes import Probe, in_own_units, probe_each
 from mtnet.errors import InputError, MtnetWarning
+from mtnet.fitting.hardware.threads import shared_cores
 from mtnet.models import Cascade
 from mtnet.models.devices import Device
 from mtnet.report.later_results import save_later_result
@@ -56,6 +57,7 @@ class Values(NamedTuple):
     unit: str
 
 
+@shared_cores()
 def intervals(
     run: PathLike,
     *,

@@ -12,6 +12,7 @@ from lightning.pytorch.plugins.io import CheckpointIO
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError
 from mtnet.fitting.frame import FitFrame
+from mtnet.fitting.hardware.threads import follow_load
 from mtnet.models.checkpoint_file import read_checkpoint, write_checkpoint
 
 # Scores and pictures cost about as much as a short epoch, so a run draws them only this often.
@@ -64,6 +65,7 @@ class FrameCallback(Callback):
 
     def on_train_batch_end(self, *_: Any, **__: Any) -> None:
         self._batches += 1
+        follow_load()
         self.frame.bar.update()
 
     def on_validation_epoch_end(self, trainer: Trainer, module: Any) -> None:

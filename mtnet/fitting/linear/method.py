@@ -16,6 +16,7 @@ from mtnet.errors import InputError
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.frame import FitFrame, epochs_of, require_one_process
 from mtnet.fitting.hardware.placement import without_lightning
+from mtnet.fitting.hardware.threads import follow_load
 from mtnet.fitting.linear.boosting import boost
 from mtnet.fitting.linear.lagged import LinearFit
 from mtnet.fitting.linear.ridge import ridge
@@ -117,6 +118,7 @@ def readout_features(model: Cascade, movies: Sequence[Movie], progress: bool = F
                 features[:, row : row + len(units)] = units.T
                 row += len(units)
                 bar.update(len(units))
+                follow_load()
     return features.T
 
 

@@ -11,6 +11,7 @@ import torch
 from scipy.linalg import eigh_tridiagonal
 
 from mtnet.errors import InputError, require_positive
+from mtnet.fitting.hardware.threads import follow_load
 from mtnet.fitting.journal import Journal
 from mtnet.fitting.linear.lagged import LaggedProblem, LinearFit, weighted_mean
 
@@ -60,6 +61,7 @@ def ridge(
 
 def _passes(most: int, on_pass: Callable[[], object] | None) -> Iterator[int]:
     for index in range(most):
+        follow_load()
         yield index
         if on_pass:
             on_pass()

@@ -1,0 +1,24 @@
+"""``--device``, for every command that computes with a fitted model."""
+
+import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+def add_device_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--device", default="auto", help="cpu, cuda or cuda:N; default: a GPU if there is one"
+    )
+
+
+@contextmanager
+def computing_on(name: str) -> Iterator[Any]:
+    """Say which device is used, and share the CPU's cores meanwhile."""
+    from mtnet.fitting.hardware.threads import shared_cores
+    from mtnet.models.devices import choose_device, device_name
+
+    device = choose_device(name)
+    print(f"Computing on {device_name(device)}, in float32.", flush=True)
+    with shared_cores():
+        yield device

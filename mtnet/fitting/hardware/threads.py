@@ -1,0 +1,150 @@
+"""A fit's threads on a machine that it shares.
+
+Between operations OpenMP's threads spin, which is quickest while each has a core. Once another process
+wants one, a spinning thread burns the time that its partner needs, and every operation waits for that.
+Fewer threads would cure it, but they add floats in another order, so a result would depend on the load.
+Threads that sleep as they wait leave every sum as it was.
+"""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import torch
+from threadpoolctl import ThreadpoolController
+
+from mtnet.errors import InputError
+from mtnet.fitting.hardware.cores import LoadMeter, allowed_cores, own_cpus, physical_cores
+
+POLICIES = ("auto", "free", "fixed")
+_SECONDS_PER_READING = 0.5
+# A process that uses less of a core than this is no rival.
+_SLIGHT_LOAD = 0.3
+# Above PyTorch's grain size, so that an operation on it is shared among threads.
+_SHARED_SIZE = 2**17
+
+_watch: "_Watch | None" = None
+
+
+@contextmanager
+def shared_cores(setting: Any = "auto") -> Iterator[None]:
+    """Work within the cores that were allotted, and give way to other processes. An outer use decides.
+
+    Args:
+        setting: "auto" lets waiting threads sleep while the cores are contended, and a number does so with
+            that many threads. "free" also drops the threads that have no free core, at each ``follow_load``.
+            "fixed" takes no notice of the load.
+    """
+    global _watch
+    if setting not in POLICIES and not (type(setting) is int and setting > 0):
+        raise InputError(f"threads must be {', '.join(POLICIES)} or a whole number from 1; got {setting!r}.")
+    if _watch is not None:
+        yield
+        return
+    before, chosen = torch.get_num_threads(), _chosen_by_user()
+    most = setting if isinstance(setting, int) else before if chosen else min(before, allowed_cores())
+    watch = _watch = _Watch(most, drops_threads=setting == "free" and not chosen)
+    try:
+        with ExitStack() as stack:
+            if most != before:
+                watch.use(most)
+            if most > 1 and setting != "fixed":
+                stack.enter_context(watch.running())
+            yield
+    finally:
+        _watch = None
+        watch.restore(before)
+
+
+def follow_load() -> None:
+    """Called between a fit's steps, since only the working thread can change its number of threads."""
+    if _watch and _watch.drops_threads and _watch.free != torch.get_num_threads():
+        _watch.use(_watch.free)
+
+
+def _chosen_by_user() -> bool:
+    """PyTorch keeps no record of ``set_num_threads``, but its own choice is always a count of the cores."""
+    if os.environ.get("OMP_NUM_THREADS") or os.environ.get("MKL_NUM_THREADS"):
+        return True
+    pools = own_cpus(), set(range(os.cpu_count() or 1))
+    return torch.get_num_threads() not in {count(cpus) for cpus in pools for count in (len, physical_cores)}
+
+
+class _Watch:
+    """Keeps ``free`` at the number of our threads for which there is a core."""
+
+    def __init__(self, most: int, drops_threads: bool) -> None:
+        self.most, self.free, self.drops_threads = most, most, drops_threads
+        self._blas: Any = None
+        self._first_limit: Any = None
+
+    def use(self, count: int) -> None:
+        """Set the threads of PyTorch, and those of NumPy's matrix products."""
+        torch.set_num_threads(count)
+        self._blas = self._blas or ThreadpoolController().select(user_api="blas")
+        limit = self._blas.limit(limits=count)
+        self._first_limit = self._first_limit or limit
+
+    def restore(self, count: int) -> None:
+        if self._first_limit:
+            self._first_limit.restore_original_limits()
+            torch.set_num_threads(count)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        done = threading.Event()
+        # Found here, so that the watcher never holds the loader's lock while this thread forks.
+        openmp = ThreadpoolController().select(prefix="libgomp")
+        watcher = threading.Thread(target=self._follow, args=(done, openmp), daemon=True)
+        watcher.start()
+        try:
+            yield
+        finally:
+            done.set()
+            watcher.join()
+
+    def _follow(self, done: threading.Event, openmp: ThreadpoolController) -> None:
+        meter = LoadMeter()
+        with ExitStack() as sleeping:
+            while not done.wait(_SECONDS_PER_READING):
+                was_free = self.free == self.most
+                room = int(len(meter.cpus) - meter.others() + _SLIGHT_LOAD)
+                self.free = max(1, min(self.most, room))
+                if self.free == self.most:
+                    sleeping.close()
+                elif was_free and not self.drops_threads:
+                    sleeping.enter_context(sleeping_waits(openmp))
+
+
+@contextmanager
+def sleeping_waits(openmp: ThreadpoolController) -> Iterator[None]:
+    """Within it, the threads of GNU OpenMP, which PyTorch uses on Linux, sleep when they have to wait.
+
+    GOMP_SPINCOUNT would do that, but it is read once, as PyTorch is imported, and costs time on an idle
+    machine. By its documentation the library also all but stops spinning while it has more threads than
+    there are CPUs. So a team of idle threads is kept, which ends with the thread that made it.
+    """
+    ready, done = threading.Event(), threading.Event()
+
+    def hold() -> None:
+        try:
+            # A thread's first call sets its team to PyTorch's size, so that must come before the limit.
+            torch.get_num_threads()
+            openmp.limit(limits=len(own_cpus()) + 1)
+            torch.ones(_SHARED_SIZE)
+        finally:
+            ready.set()
+        done.wait()
+
+    holder = threading.Thread(target=hold, daemon=True)
+    if len(openmp):
+        holder.start()
+        ready.wait()
+    try:
+        yield
+    finally:
+        done.set()
+        if holder.is_alive():
+            holder.join()
