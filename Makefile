@@ -11,8 +11,9 @@ test: lint docs
 	$(BIN)/pytest -n 2 --dist loadfile
 
 # The tests, with every dependency at the lowest version that pyproject.toml allows.
+# Old releases call what their own dependencies have since deprecated.
 test-lowest: $(LOWEST)/.installed
-	$(LOWEST)/bin/pytest -n 2 --dist loadfile $(ARGS)
+	$(LOWEST)/bin/pytest -n 2 --dist loadfile -W ignore::DeprecationWarning $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
