@@ -111,8 +111,8 @@ print(model)
 # During the fit or after it, run `tensorboard --logdir runs/tutorial/fit` in a terminal and open the address
 # that it prints. *Scalars* has the *loss*, which is lower when the spikes are more probable, after each
 # *epoch*, or pass through the training data. *Images* has the filters, the weights and a prediction. The
-# model also keeps its losses. If the validation loss still falls steeply at the end, raise
-# `trainer.max_epochs`.
+# model also keeps its losses. The two are from different frames, so compare their trends and not their
+# heights. If the validation loss still falls steeply at the end, raise `trainer.max_epochs`.
 
 # %%
 losses = model.about["losses"]
