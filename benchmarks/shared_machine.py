@@ -11,7 +11,9 @@ import argparse
 import hashlib
 import multiprocessing
 import os
+import signal
 import statistics
+import sys
 import tempfile
 import time
 from contextlib import ExitStack, contextmanager
@@ -42,6 +44,8 @@ def simulate(path):
 def serve(way, path, settings, pipe):
     threads, variables = WAYS[way]
     os.environ.update(variables)
+    # An orderly exit, which frees the locks that the fit made.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     import mtnet
 
     recording = mtnet.Recording.load(path)
