@@ -5,5 +5,6 @@ clip_frames: 96         # consecutive frames in one training example
 averaging: 1.0          # epochs over which weights are averaged
 patience: 6             # epochs without a better validation loss before stopping
 front_end_every: 1      # steps between updates of the stages before the readout; null chooses by their size
+velocity_prior: true    # on movies: end by solving for each neuron's tuning under a prior made for motion
 num_workers: 0
 start_method: null      # of the workers: fork, spawn or forkserver

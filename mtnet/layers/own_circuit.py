@@ -52,7 +52,7 @@ class OwnCircuit(nn.Module):
             plain: (batch, time, neurons, components), the sums of ``values`` itself.
         """
         total = plain
-        for share, altered, gain in self._copies(values) if self.choice.anyone else ():
+        for share, altered, gain in self.copies(values) if self.choice.anyone else ():
             pooled = (altered.flatten(2) @ weights.flatten(0, 1).T).view_as(plain)
             total = total + (share() * self.choice.used)[:, None] * (gain * pooled - plain)
         return total
@@ -73,7 +73,8 @@ class OwnCircuit(nn.Module):
             if any(share.raw.requires_grad or share.mean() for share in self.shares(mechanism))
         ]
 
-    def _copies(self, values: Tensor) -> Iterator[tuple[Quantity, Tensor, Tensor | float]]:
+    def copies(self, values: Tensor) -> Iterator[tuple[Quantity, Tensor, Tensor | float]]:
+        """Each altered copy of V1, between its share and its gain."""
         # In training the shared stages learn from the plain sums alone, which halves the cost of a step.
         values = values.detach() if self.training else values
         yield self.tuned, values / values.abs().add_(self.level), 2 * self.level

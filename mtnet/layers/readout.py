@@ -44,6 +44,7 @@ class FactoredReadout(Stage):
         sparsity: the rate of a Laplace prior on *what*, rounded off at 0.
         sites: the bank's number of sites adds a ``UnitPool`` to the centre; 0 leaves it out.
         own_circuit: whether each neuron has an ``OwnCircuit``; "auto" lets the fit choose for each.
+        draws: the length of ``what_errors``, (neurons, draws, weights); see ``keep_errors``.
     """
 
     role = "per_neuron"
@@ -71,6 +72,7 @@ class FactoredReadout(Stage):
         sparsity: float = 0.0,
         sites: int = 0,
         own_circuit: bool | str = False,
+        draws: int = 0,
     ) -> None:
         super().__init__()
         self.lags, self.shrinkage, self.smoothness, self.sparsity = lags, shrinkage, smoothness, sparsity
@@ -98,6 +100,13 @@ class FactoredReadout(Stage):
         self.right_gain = Quantity(torch.ones(neurons), bounds=(0.0, None))
         self.register_buffer("mean", torch.zeros(channels, 1, scales))
         self.register_buffer("deviation", torch.ones(channels, 1, scales))
+        if draws:
+            self.keep_errors(torch.zeros(neurons, draws, what[0].numel()))
+
+    def keep_errors(self, errors: Tensor) -> None:
+        """Store draws from the posterior of *what*, less its mean. They play no part in predictions."""
+        self.register_buffer("what_errors", errors.to(self.mean))
+        self.options = self.options | {"draws": errors.shape[1]}
 
     def history(self, frame_rate: float) -> int:
         return self.lags - 1

@@ -10,6 +10,7 @@ import numpy as np
 
 from mtnet._files import file_stem
 from mtnet.analysis.pattern import PatternIndex
+from mtnet.analysis.posterior import physiology_from_movies
 from mtnet.analysis.preferences import expected_pattern_index, pattern_rates
 from mtnet.analysis.probes import in_own_units, probe_each
 from mtnet.analysis.scores import score
@@ -32,7 +33,14 @@ from mtnet.report.panels.spectral import spectral_panels
 from mtnet.report.panels.tuning import tuning_panels
 from mtnet.report.probed_neuron import ProbedNeuron
 from mtnet.report.quality import doubts_about
-from mtnet.report.summary import Cell, latency_cell, score_cells, tuning_cells, with_cross_validation
+from mtnet.report.summary import (
+    Cell,
+    class_statements,
+    latency_cell,
+    score_cells,
+    tuning_cells,
+    with_cross_validation,
+)
 
 _SAMPLE_TRIALS = 64
 
@@ -109,7 +117,7 @@ def neuron_pages(
             _describe(page, neuron, sample)
             refits = {row["stage"]: row for row in ablation if row["neuron"] == name}
             evidence = Evidence(removable, refits, splits, bool(page.doubts))
-            page.statements = statements(neuron, sample, sharing, circuits.get(name, {}), evidence)
+            page.statements += statements(neuron, sample, sharing, circuits.get(name, {}), evidence)
             page.statements += condition_statements(model, column, length)
             page.extent = page.extent and on_screen(page.extent, model, column)
         else:
@@ -121,8 +129,10 @@ def _describe(page: NeuronPage, neuron: ProbedNeuron, sample: Input | None) -> N
     field = sensitivity(neuron.model, sample) if isinstance(sample, Clips) else None
     plaids = pattern_rates(neuron.model, neuron.probe)
     index = None if plaids is None else expected_pattern_index(plaids)
+    from_movies = None if page.doubts else physiology_from_movies(neuron.model, neuron.probe)
+    page.statements += class_statements(neuron, from_movies)
     page.cells += [
-        *tuning_cells(neuron, index),
+        *tuning_cells(neuron, index, from_movies),
         latency_cell(mean_lag(neuron, field) if field else math.nan),
     ]
     page.sections |= {

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtnet.analysis.pattern import PatternIndex
-from mtnet.analysis.preferences import direction_of, speed_of, speed_span
+from mtnet.analysis.posterior import Physiology
+from mtnet.analysis.preferences import PATTERN_TEST_SECONDS, direction_of, speed_of, speed_span
 from mtnet.analysis.probes import steps_over
 from mtnet.analysis.stimulus_range import FREQUENCIES, Span
 from mtnet.models import Cascade
@@ -61,7 +62,9 @@ def score_cells(scores: Sequence[Mapping[str, Any]]) -> list[Cell]:
     ]
 
 
-def tuning_cells(neuron: ProbedNeuron, index: PatternIndex | None) -> list[Cell]:
+def tuning_cells(
+    neuron: ProbedNeuron, index: PatternIndex | None, from_movies: Physiology | None = None
+) -> list[Cell]:
     """Preferences and indices of the model; NaN where the stimuli shown cannot tell."""
     probe, length = neuron.probe, neuron.length
     new_kind, new_gratings = neuron.never_shown(probe.uses_dots), neuron.never_shown(dots=False)
@@ -72,6 +75,9 @@ def tuning_cells(neuron: ProbedNeuron, index: PatternIndex | None) -> list[Cell]
         _cell("direction_index", "Direction index", "", selectivity, ".2f", new_kind),
         _cell("speed", "Speed", f"{length}/s", speed, "", _edge(speed, speed_span(probe)) or new_kind),
     ]
+    limits = from_movies.speed[1:] if from_movies and from_movies.speed else (math.nan, math.nan)
+    for end, title, limit in zip(("low", "high"), ("Speed, 5%", "Speed, 95%"), limits, strict=True):
+        cells.append(_cell(f"speed_{end}", title, f"{length}/s", limit, "", new_kind))
     for field, title, unit in zip(FREQUENCIES, ("SF", "TF"), (f"cycles/{length}", "Hz"), strict=True):
         value = (
             probe.grating[field] if probe.grating and len(steps_over(probe.spans[field], 2)) > 1 else math.nan
@@ -81,15 +87,33 @@ def tuning_cells(neuron: ProbedNeuron, index: PatternIndex | None) -> list[Cell]
         )
     value = index.index[0] if index else math.nan
     new_plaids = why_plaids_are_new(neuron)
-    # An extrapolated index orders neurons well enough, but it is too rough to put a name on one.
+    # An extrapolated index names a class only where its errors have been measured.
     kind = str(index.classes[0]) if index and math.isfinite(value) and not new_plaids else ""
+    kind = from_movies.kind if from_movies else kind
     if new_plaids and probe.shown.movies:
-        new_plaids += " On simulated pattern cells, an index from movies alone runs low."
+        new_plaids += " On simulated cells, an index from movies alone lies nearer zero than the true one."
     return [
         *cells,
         _cell("pattern_index", "Pattern index", "", value, ".1f", new_plaids),
-        Cell("pattern_class", "Class", "", kind, kind),
+        Cell("pattern_class", "Class", "", kind, kind, new_plaids if kind else ""),
     ]
+
+
+def class_statements(neuron: ProbedNeuron, from_movies: Physiology | None) -> list[tuple[str, str]]:
+    """If the movies leave the class open, the plaids that would settle it."""
+    if from_movies is None or from_movies.kind != "undecided" or neuron.probe.plaid is None:
+        return []
+    spatial, temporal, contrast = neuron.probe.plaid
+    parts = {"spatial_frequency": spatial, "temporal_frequency": temporal, "contrast": contrast}
+    text = (
+        "The movies do not decide whether this is a pattern cell, a component cell or neither. To decide, "
+        f"show gratings and 120 deg plaids in 12 directions ({neuron.describe(parts)}), each for "
+        f"{PATTERN_TEST_SECONDS} s in all."
+    )
+    if neuron.length == "deg":
+        call = f"mtnet.stimuli.protocols.pattern_test({spatial:.2g}, {temporal:.2g}, contrast={contrast:.2g})"
+        text += f" {call} lists them, and experiment=joint fits them with the movies."
+    return [("Class", text)]
 
 
 def latency_cell(milliseconds: float) -> Cell:

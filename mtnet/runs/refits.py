@@ -63,6 +63,9 @@ def resampled(
 
 def _refit_readouts(run: Run, recording: Recording, progress: bool) -> Cascade:
     config = run.refit_config() | {"init_from": None, "progress": progress}
+    if "velocity_prior" in config["method"]:
+        # The coverage of these refits was measured without it.
+        config["method"] = config["method"] | {"velocity_prior": False}
     unfitted, _ = prepare(config, recording)
     shared = {
         name: stage

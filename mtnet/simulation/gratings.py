@@ -53,10 +53,10 @@ def small_simulation(seed: int, neurons: int, **keys: Any) -> Simulation:
     return Simulation(seed, neurons, **_SCREEN, **keys)
 
 
-def steady_rates(population: Population, trials: Gratings) -> np.ndarray:
+def steady_rates(population: Population, trials: Gratings, seconds: float = _SECONDS) -> np.ndarray:
     """(trials, neurons): true spikes/s once the onset has passed, at one random draw of the phases."""
     geometry = population.geometry
-    frames = round(_SECONDS * geometry.frame_rate)
+    frames = round(seconds * geometry.frame_rate)
     latest = max(neuron.conduction for neuron in population.neurons)
     onset = population.history + 1 + int(latest * geometry.frame_rate)
     longer = Gratings(**trials.columns() | {"duration": (onset + frames) / geometry.frame_rate})

@@ -24,7 +24,8 @@ _DEAD_TIME, _TIME_CONSTANT, _WINDOW = 0.02, 0.008, 0.15
 class Reichardt(Population):
     """Each neuron has one span, so its speed is the nearest of span / delay: 8, 16 or 32 deg/s.
 
-    A neuron's ``pattern`` widens its direction tuning; it does not make it a true pattern cell.
+    A neuron's ``pattern`` widens its direction tuning. Whatever its value, that tuning is so broad that
+    plaids class the neuron as a pattern cell, though it pools no velocity plane.
     """
 
     def __init__(self, neurons: list[Neuron], geometry: Geometry) -> None:

@@ -17,6 +17,7 @@ from mtnet.fitting.gradient.module import CascadeModule
 from mtnet.fitting.gradient.trainer import make_trainer, quiet_lightning
 from mtnet.fitting.hardware.placement import choose_precision, placement_of
 from mtnet.fitting.preparation import calibrate, examples_for, values_per_example
+from mtnet.fitting.velocity.refit import refit_tuning
 from mtnet.models import Cascade
 from mtnet.models.checkpoint import model_from
 
@@ -45,6 +46,7 @@ def fit_by_gradient(
     front_end_every: int | None = 1,
     num_workers: int = 0,
     start_method: str | None = None,
+    velocity_prior: bool = False,
 ) -> Cascade:
     """Adam on the penalized likelihood; returns the weights that did best on the validation blocks.
 
@@ -101,6 +103,8 @@ def fit_by_gradient(
             raise
     fitted = model_from(frame.best) if frame.best else model.eval()
     fitted.about |= {"losses": frame.losses, "best_epoch": frame.best_epoch + 1} | computed_on
+    if velocity_prior and frame.losses:
+        return refit_tuning(fitted.to(trainer.strategy.root_device), recording, context.seed).cpu()
     return fitted
 
 
