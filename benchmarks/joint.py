@@ -1,9 +1,9 @@
 """What one fit to movies and gratings together gains over a fit to either, on SIMULATED neurons.
 
-    python benchmarks/joint.py [--seeds 2] [--train-frames 6000] [--repeats 4] [KEY=VALUE ...]
+    python benchmarks/joint.py [--seeds 2] [--first-seed 1] [--train-frames 3000] [--repeats 2] [KEY=VALUE ...]
 
 Each fit uses its experiment's defaults, and is scored against the neurons' true rates. Any settings
-apply to the two fits with movies.
+apply to the two fits with movies. Seed 0 chose the defaults.
 """
 
 import argparse
@@ -44,14 +44,15 @@ def compare(seed, train_frames, repeats, settings):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=2)
-    parser.add_argument("--train-frames", type=int, default=6000)
-    parser.add_argument("--repeats", type=int, default=4)
+    parser.add_argument("--first-seed", type=int, default=1)
+    parser.add_argument("--train-frames", type=int, default=3000)
+    parser.add_argument("--repeats", type=int, default=2)
     parser.add_argument("settings", nargs="*")
     options = parser.parse_args()
     scores = np.dstack(
         [
             compare(seed, options.train_frames, options.repeats, options.settings)
-            for seed in range(options.seeds)
+            for seed in range(options.first_seed, options.first_seed + options.seeds)
         ]
     )
     print(f"Medians over {scores.shape[-1]} SIMULATED neurons.")

@@ -6,6 +6,7 @@ bank:
   cycles_per_sd: 0.4
   stiffness: 5.0            # how firmly a scale's filters are kept alike over orientations
   phase_samples: 243        # at most, a trial; a plaid takes 27
+  unknown_field: true       # rates for a movie are a mean over likely places and latencies
 rectification:
   cells: complex            # complex, simple or both
   exponent: 1.2

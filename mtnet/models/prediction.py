@@ -8,9 +8,11 @@ import torch
 from numpy.typing import ArrayLike
 
 from mtnet.errors import InputError
+from mtnet.models.unknown_field import field_is_unknown, likely_places, over_latencies, warn_of_unknown_field
 from mtnet.models.viewing import on_frames_of, views_for, warn_of_unseen
 from mtnet.stimuli import Dots, Gratings, Movie, Stimulus
 from mtnet.stimuli.signals import checked_covariates, checked_gaze
+from mtnet.stimuli.views import view_of
 
 _FRAMES_PER_CHUNK = 256
 _TRIALS_PER_CHUNK = 64
@@ -66,6 +68,12 @@ def warn_if_unseen(model: Any, stimulus: Stimulus) -> None:
 
 
 def _movie_rates(model: Any, movie: Movie, step: int, gaze: np.ndarray | None) -> np.ndarray:
+    warn_of_unknown_field(model)
+    if field_is_unknown(model):
+        places = likely_places(movie)
+        seen = (view_of(movie, movie.geometry, model.background, place, gaze) for place in places)
+        total: Any = sum(_in_chunks(model, view, step) for view in seen)
+        return over_latencies(total / len(places), movie.frame_rate).astype(np.float32)
     views = views_for(movie, model.geometry, model.windows, model.background, gaze)
     warn_if_unseen(model, movie)
     rates = np.empty((len(movie), len(model.neurons)), dtype=np.float32)

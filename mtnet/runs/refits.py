@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import torch
@@ -62,7 +63,7 @@ def resampled(
 
 
 def _refit_readouts(run: Run, recording: Recording, progress: bool) -> Cascade:
-    config = run.refit_config() | {"init_from": None, "progress": progress}
+    config: dict[str, Any] = run.refit_config() | {"init_from": None, "progress": progress}
     if "velocity_prior" in config["method"]:
         # The coverage of these refits was measured without it.
         config["method"] = config["method"] | {"velocity_prior": False}

@@ -1,5 +1,7 @@
 """The gratings and joint experiments, on simulated neurons."""
 
+import copy
+
 import numpy as np
 import pytest
 
@@ -59,15 +61,28 @@ def test_plaids_of_an_unseen_angle_are_predicted(simulation, grating_model):
 @pytest.mark.parametrize("screen", [Geometry(48, 56, 30.0, 3.5), Geometry(70, 64, 100.0, 5.0)])
 def test_a_grating_model_predicts_movies_of_any_sampling(grating_model, screen):
     trials = Gratings([[0, 120], [100, 0], [220, 340]], 0.4, 8, [[0.4, 0.4], [0.8, 0], [0.4, 0.4]], phase=0)
-    rates = grating_model.predict(render_gratings(trials, screen)).reshape(3, -1, 2)
+    at_centre = copy.deepcopy(grating_model)
+    at_centre.stages["bank"].unknown_field = False
+    with pytest.warns(mtnet.errors.MtnetWarning, match="one small field"):
+        rates = at_centre.predict(render_gratings(trials, screen)).reshape(3, -1, 2)
     steady = grating_model.predict(trials)
     np.testing.assert_allclose(rates[:, rates.shape[1] // 2 :].mean(1), steady, atol=0.02 * steady.max())
 
 
 def test_a_grating_model_predicts_the_direction_tuning_to_a_movie_of_dots(simulation, grating_model):
     movie = Dots(np.arange(0, 360, 45), 14, duration=2.0, radius=0.4).render(32, 32, 60.0, 3.2)
-    rates = grating_model.predict(movie), simulation.population.rates(movie)
+    with pytest.warns(mtnet.errors.MtnetWarning, match="fitted to gratings alone"):
+        rates = grating_model.predict(movie), simulation.population.rates(movie)
     assert worst_correlation(*(frames.reshape(8, -1, 2).mean(1) for frames in rates)) > 0.7
+
+
+@pytest.mark.filterwarnings("ignore:This model was fitted to gratings alone")
+def test_a_mean_over_unknown_fields_predicts_a_movie_better_than_a_guess(simulation, grating_model):
+    movie, at_centre = simulation.fresh_movie(400), copy.deepcopy(grating_model)
+    at_centre.stages["bank"].unknown_field = False
+    true, rates = simulation.population.rates(movie), grating_model.predict(movie)
+    assert ((rates - true) ** 2).mean() < 0.7 * ((at_centre.predict(movie) - true) ** 2).mean()
+    np.testing.assert_allclose(grating_model.predict(movie.window(0, 50)), rates[:50], rtol=1e-3, atol=1e-3)
 
 
 def test_a_movie_model_predicts_gratings_and_a_joint_one_does_better(simulation, table):

@@ -91,7 +91,7 @@ def test_the_posterior_removes_noise_and_its_draws_show_what_is_left(shape):
 
 
 def test_the_step_recovers_weights_and_survives_a_checkpoint(fitted, tmp_path):
-    true, recording, noisy, refitted = fitted
+    true, _, noisy, refitted = fitted
     truth, before, after = (model.physiology()["readout.centre.what"] for model in (true, noisy, refitted))
     assert np.linalg.norm(after - truth) < 0.7 * np.linalg.norm(before - truth)
     refitted.save(tmp_path / "model.ckpt")

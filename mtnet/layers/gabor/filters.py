@@ -53,6 +53,7 @@ class GaborFilters(Stage):
             time courses rise faster than they fall, which no Gaussian does.
         stiffness: the precision of a Gaussian prior that keeps a scale's filters alike over
             orientations, and near their start.
+        unknown_field: without a geometry, have ``predict`` average a movie's rates over places and latencies.
     """
 
     background: Tensor
@@ -79,6 +80,7 @@ class GaborFilters(Stage):
         phase_samples: int = 243,
         free_time: bool = False,
         stiffness: float = 0.0,
+        unknown_field: bool = False,
     ) -> None:
         super().__init__()
         require_choice("path", path, ("factored", "conv3d"))
@@ -131,7 +133,7 @@ class GaborFilters(Stage):
             taps = self.history(self.geometry.frame_rate) + 1
             self.time_course = Quantity(torch.zeros(channels, 2, taps), step=0.5 / taps)
         self.register_buffer("background", torch.tensor(0.5))
-        self.stiffness = stiffness
+        self.stiffness, self.unknown_field = stiffness, unknown_field and geometry is None
         self.register_buffer("start", self._stiff_values().detach(), persistent=False)
         self.register_buffer("group", _groups([getattr(self, name).raw for name in _STIFF]), persistent=False)
         self.free_form: nn.ParameterList | None = None
