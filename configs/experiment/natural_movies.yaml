@@ -4,4 +4,4 @@ method:
   learning_rate: 0.06
   front_end_every: null
 trainer:
-  max_epochs: null   # as many as make about 900 steps
+  max_epochs: null   # as many as make about method.total_steps

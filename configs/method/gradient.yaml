@@ -1,6 +1,8 @@
 _target_: mtnet.fitting.gradient.method.fit_by_gradient
 learning_rate: 0.03
 steps_per_epoch: null   # chosen from the amount of data and the size of the model
+batch_values: 2097152   # the most V1 responses in a batch, which bounds memory and a step's cost
+total_steps: 900        # about how many the fit takes, if trainer.max_epochs is null
 clip_frames: 96         # consecutive frames in one training example
 averaging: 1.0          # epochs over which weights are averaged
 patience: 6             # epochs without a better validation loss before stopping

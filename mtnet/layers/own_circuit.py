@@ -10,7 +10,7 @@ from mtnet.layers.description import Statement
 from mtnet.layers.quantity import Quantity
 
 # The rate of a Laplace prior that holds each share at 0.
-_SPARSITY = 2.0
+_SPARSITY = 15.0
 
 
 class OwnCircuit(nn.Module):

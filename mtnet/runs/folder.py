@@ -1,6 +1,5 @@
 """A run's folder and its text files."""
 
-import copy
 import json
 import math
 import secrets
@@ -32,11 +31,11 @@ _RUN_FILES = (
 _FREE_ON_RESUME = {
     *("run_dir", "resume", "overwrite", "report", "progress", "trainer", "data", "sweep_summary", "compile")
 }
-# Settings whose default differs from the first release's, or which that release did not have.
-_NEWER_DEFAULTS = (
-    *("model.subunits", "model.normalization", "model.shared_prior", "model.readout.own_circuit"),
-    *("model.readout.window", "model.readout.components", "model.readout.unit_weights"),
-)
+# Keys, at any depth of the model or method, that the first release lacked or had another default for.
+_NEWER_DEFAULTS = {
+    *("subunits", "normalization", "shared_prior", "own_circuit", "window", "components", "unit_weights"),
+    *("unknown_field", "batch_values", "total_steps", "velocity_prior"),
+}
 
 
 def run_folder(config: Config) -> Path:
@@ -59,21 +58,19 @@ def as_begun(config: Config) -> Config:
         config = config | {"batch_scale": earlier.get("batch_scale", 1)}
     if "drift" in earlier:
         return config
-    begun = copy.deepcopy(config) | {"drift": False, "find_fields": False}
     known = config["name"] in choices_of("experiment")
     usual = compose_config([f"experiment={config['name']}"] if known else [])
-    for *path, key in (name.split(".") for name in _NEWER_DEFAULTS):
-        now, default, then = (_section(settings, path) for settings in (begun, usual, earlier))
-        if key in now and now[key] == default.get(key):
-            del now[key]
-            now |= {key: then[key]} if key in then else {}
-    return begun
+    begun = {key: _first_defaults(config[key], usual[key], earlier[key]) for key in ("model", "method")}
+    return config | begun | {"drift": False, "find_fields": False}
 
 
-def _section(config: Config, path: list[str]) -> Config:
-    for name in path:
-        config = config.get(name) or {}
-    return config
+def _first_defaults(now: Any, usual: Any, then: Any) -> Any:
+    """``now``, with each newer default that the user left alone put back to what it was ``then``."""
+    if not all(isinstance(section, dict) for section in (now, usual, then)):
+        return now
+    newer = {key for key in _NEWER_DEFAULTS & now.keys() & usual.keys() if now[key] == usual[key]}
+    kept = {key: _first_defaults(now[key], usual.get(key), then.get(key)) for key in now if key not in newer}
+    return kept | {key: then[key] for key in then if key in newer}
 
 
 def claim_folder(config: Config, data_fingerprint: str) -> Path | None:

@@ -24,12 +24,10 @@ from mtnet.models.checkpoint import model_from
 __all__ = ["choose_precision", "fit_by_gradient"]
 
 _USUAL_STEPS = 64
-_USUAL_TOTAL_STEPS, _EPOCH_RANGE = 900, (4, 60)
+_EPOCH_RANGE = (4, 60)
 _MOST_WINDOWS_PAID = 2.5
 # A front end with this many units a frame is costly, and its gradient is already a mean over many sites.
 _MANY_UNITS, _SELDOM = 2048, 4
-# Values in the largest tensor of a batch: bounds memory whatever the length of the recording.
-_MOST_VALUES = 2**21
 _SETTINGS = ("`val_check_interval`", "Early stopping conditioned", "in SLURM")
 
 
@@ -40,6 +38,8 @@ def fit_by_gradient(
     *,
     learning_rate: float = 0.03,
     steps_per_epoch: int | None = None,
+    batch_values: int = 2**21,
+    total_steps: int = 900,
     clip_frames: int = 96,
     averaging: float = 1.0,
     patience: int = 6,
@@ -53,19 +53,22 @@ def fit_by_gradient(
     The arguments are those of ``configs/method/gradient.yaml``.
     """
     require_positive("method.learning_rate", learning_rate)
-    require_count("method.clip_frames", clip_frames)
+    counts = {"clip_frames": clip_frames, "batch_values": batch_values, "total_steps": total_steps}
+    for name, count in counts.items():
+        require_count(f"method.{name}", count)
+    most_values = batch_values * context.batch_scale
     if steps_per_epoch is not None:
         require_count("method.steps_per_epoch", steps_per_epoch)
     placement, epochs = placement_of(context.trainer), context.trainer.get("max_epochs")
     calibrate(model, recording, context.inherited)
     splits = recording.blocks_in("train"), recording.blocks_in("validation")
     training, validation = (examples_for(model, blocks, clip_frames) for blocks in splits)
-    steps = steps_per_epoch or _steps_for(model, training, _USUAL_STEPS)
+    steps = steps_per_epoch or _steps_for(model, training, _USUAL_STEPS, batch_values)
     if steps_per_epoch is None and context.batch_scale > 1:
         # Given a number of epochs, fewer steps in each would leave the fit unfinished.
-        fewest = _USUAL_STEPS if epochs is not None else math.ceil(_USUAL_TOTAL_STEPS / _EPOCH_RANGE[1])
+        fewest = _USUAL_STEPS if epochs is not None else math.ceil(total_steps / _EPOCH_RANGE[1])
         usual = max(fewest, _USUAL_STEPS // context.batch_scale)
-        growth = steps / _steps_for(model, training, usual, context.batch_scale)
+        growth = steps / _steps_for(model, training, usual, most_values)
         steps, averaging, patience = round(steps / growth), averaging * growth, round(patience * growth)
     if front_end_every is None:
         units = values_per_example(model, training[0]) / training[0].frames
@@ -77,14 +80,14 @@ def fit_by_gradient(
 
     with FitFrame(context) as frame, quiet_lightning():
         callback = FrameCallback(frame, recording, patience)
-        epochs = _usual_epochs(model, steps) if epochs is None else epochs
+        epochs = _usual_epochs(model, steps, total_steps) if epochs is None else epochs
         trainer = make_trainer(context, placement, callback, epochs)
         frame.leads = trainer.is_global_zero
         computed_on = frame.announce(placement)
         share = (context.seed, trainer.global_rank, trainer.world_size)
         loader = Batches(training, steps, *share).loader(num_workers, start_method)
         if validation:
-            batches = _steps_for(model, validation, 1, context.batch_scale)
+            batches = _steps_for(model, validation, 1, most_values)
             callback.held_out = Batches(validation, batches, *share).loader()
         try:
             trainer.fit(module, loader, callback.held_out, ckpt_path=frame.resume_from)
@@ -108,11 +111,11 @@ def fit_by_gradient(
     return fitted
 
 
-def _usual_epochs(model: Cascade, steps: int) -> int:
+def _usual_epochs(model: Cascade, steps: int, total_steps: int) -> int:
     """An epoch shows the movie once for each window, so several windows get more steps in fewer epochs."""
     windows = len(model.windows.groups()) if model.windows else 1
     fewest, most = _EPOCH_RANGE
-    epochs = round(_USUAL_TOTAL_STEPS * min(windows, _MOST_WINDOWS_PAID) / steps)
+    epochs = round(total_steps * min(windows, _MOST_WINDOWS_PAID) / steps)
     return int(np.clip(epochs, fewest if windows == 1 else fewest // 2, most))
 
 
@@ -120,8 +123,8 @@ def _observed(blocks: Sequence[Block]) -> int:
     return sum(int((~np.isnan(block.responses)).sum()) for block in blocks)
 
 
-def _steps_for(model: Cascade, groups: list[Examples], usual: int, scale: int = 1) -> int:
+def _steps_for(model: Cascade, groups: list[Examples], usual: int, most_values: int) -> int:
     """``usual`` batches an epoch, or more if they would be too large, or fewer if they would be empty."""
     values = sum(len(group) * values_per_example(model, group) for group in groups)
     examples = max(len(group) for group in groups)
-    return min(examples, max(min(usual, math.ceil(examples / 2)), math.ceil(values / _MOST_VALUES / scale)))
+    return min(examples, max(min(usual, math.ceil(examples / 2)), math.ceil(values / most_values)))

@@ -1,0 +1,17 @@
+# @package _global_
+# natural_movies on motion energies alone, with a smaller bank.
+defaults:
+  - natural_movies
+  - _self_
+
+name: quick
+model:
+  bank:
+    temporal_frequencies: 3
+    sites: 150
+  subunits: null
+  readout:
+    window: 0.12
+    own_circuit: false
+method:
+  batch_values: 1000000
