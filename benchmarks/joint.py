@@ -1,6 +1,6 @@
 """What one fit to movies and gratings together gains over a fit to either, on SIMULATED neurons.
 
-    python benchmarks/joint.py [--seeds 2] [--first-seed 1] [--train-frames 3000] [--repeats 2] [KEY=VALUE ...]
+    python benchmarks/joint.py [--seeds 2] [--first-seed 1] [--train-frames 3000] [--repeats 2] [SETTING ...]
 
 Each fit uses its experiment's defaults, and is scored against the neurons' true rates. Any settings
 apply to the two fits with movies. Seed 0 chose the defaults.

@@ -62,12 +62,17 @@ def score_rows(model: Cascade, recording: Recording, split: str) -> list[dict[st
     for name in recording.neurons:
         require_choice("The recording's neurons", name, model.neurons)
     columns = [model.neurons.index(name) for name in recording.neurons]
-    observation: Any = model.observation and model.observation.for_neurons(columns)
-    for block in recording.blocks_in(split):
-        require_known_covariates(model, block.covariates)
-        warn_if_unseen(model, block.stimulus)
+    scored = recording.with_blocks(recording.blocks_in(split))
+    observation: Any = None
+    # Anything with ``neurons`` and ``predict`` can be scored, such as a simulation's true rates.
+    if hasattr(model, "observation"):
+        observation = model.observation and model.observation.for_neurons(columns)
+        for block in scored.blocks:
+            require_known_covariates(model, block.covariates)
+            warn_if_unseen(model, block.stimulus)
+        scored = as_seen_by(model, scored)
     by_kind, rows = defaultdict(list), []
-    for block in as_seen_by(model, recording.with_blocks(recording.blocks_in(split))).blocks:
+    for block in scored.blocks:
         by_kind[block.kind].append(block)
     for kind, blocks in by_kind.items():
         tables = [block.by_condition() for block in blocks]

@@ -43,7 +43,9 @@ def test_two_processes_equal_one(settings, tmp_path):
     shared = [*settings, "method.steps_per_epoch=11"]
     output = train(*shared, "trainer=ddp", "trainer.devices=2", "progress=true", cwd=tmp_path)
     assert output.returncode == 0, output.stderr
-    assert "warning" not in output.stderr.lower()
+    # PyTorch says so once if a step happens to reach every parameter.
+    warned = [line for line in output.stderr.lower().splitlines() if "warning" in line]
+    assert all("find_unused_parameters" in line for line in warned)
     assert output.stdout.count("Files in") == 1
     (two,) = tmp_path.glob("runs/*/*")
     one = tmp_path / "one"
