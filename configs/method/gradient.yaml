@@ -2,6 +2,7 @@ _target_: mtnet.fitting.gradient.method.fit_by_gradient
 learning_rate: 0.03
 steps_per_epoch: null   # chosen from the amount of data and the size of the model
 batch_values: 2097152   # the most V1 responses in a batch, which bounds memory and a step's cost
+least_batch_values: 0   # a batch of fewer grows, up to threefold, if trainer.max_epochs is null
 total_steps: 900        # about how many the fit takes, if trainer.max_epochs is null
 clip_frames: 96         # consecutive frames in one training example
 averaging: 1.0          # epochs over which weights are averaged

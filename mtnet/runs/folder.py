@@ -34,7 +34,7 @@ _FREE_ON_RESUME = {
 # Keys, at any depth of the model or method, that the first release lacked or had another default for.
 _NEWER_DEFAULTS = {
     *("subunits", "normalization", "shared_prior", "own_circuit", "window", "components", "unit_weights"),
-    *("unknown_field", "batch_values", "total_steps", "velocity_prior"),
+    *("unknown_field", "batch_values", "least_batch_values", "total_steps", "velocity_prior"),
 }
 
 

@@ -23,7 +23,7 @@ from mtnet.models.checkpoint import model_from
 
 __all__ = ["choose_precision", "fit_by_gradient"]
 
-_USUAL_STEPS = 64
+_USUAL_STEPS, _MOST_GROWTH = 64, 3
 _EPOCH_RANGE = (4, 60)
 _MOST_WINDOWS_PAID = 2.5
 # A front end with this many units a frame is costly, and its gradient is already a mean over many sites.
@@ -39,6 +39,7 @@ def fit_by_gradient(
     learning_rate: float = 0.03,
     steps_per_epoch: int | None = None,
     batch_values: int = 2**21,
+    least_batch_values: int = 0,
     total_steps: int = 900,
     clip_frames: int = 96,
     averaging: float = 1.0,
@@ -56,6 +57,7 @@ def fit_by_gradient(
     counts = {"clip_frames": clip_frames, "batch_values": batch_values, "total_steps": total_steps}
     for name, count in counts.items():
         require_count(f"method.{name}", count)
+    require_count("method.least_batch_values", least_batch_values, least=0)
     most_values = batch_values * context.batch_scale
     if steps_per_epoch is not None:
         require_count("method.steps_per_epoch", steps_per_epoch)
@@ -64,10 +66,14 @@ def fit_by_gradient(
     splits = recording.blocks_in("train"), recording.blocks_in("validation")
     training, validation = (examples_for(model, blocks, clip_frames) for blocks in splits)
     steps = steps_per_epoch or _steps_for(model, training, _USUAL_STEPS, batch_values)
-    if steps_per_epoch is None and context.batch_scale > 1:
+    scale = context.batch_scale
+    if epochs is None:
+        # A small model's step costs little more with more clips, and its gradient is then less noisy.
+        scale = max(scale, min(_MOST_GROWTH, least_batch_values * steps // _values(model, training)))
+    if steps_per_epoch is None and scale > 1:
         # Given a number of epochs, fewer steps in each would leave the fit unfinished.
         fewest = _USUAL_STEPS if epochs is not None else math.ceil(total_steps / _EPOCH_RANGE[1])
-        usual = max(fewest, _USUAL_STEPS // context.batch_scale)
+        usual = max(fewest, _USUAL_STEPS // scale)
         growth = steps / _steps_for(model, training, usual, most_values)
         steps, averaging, patience = round(steps / growth), averaging * growth, round(patience * growth)
     if front_end_every is None:
@@ -123,8 +129,12 @@ def _observed(blocks: Sequence[Block]) -> int:
     return sum(int((~np.isnan(block.responses)).sum()) for block in blocks)
 
 
+def _values(model: Cascade, groups: list[Examples]) -> int:
+    return sum(len(group) * values_per_example(model, group) for group in groups)
+
+
 def _steps_for(model: Cascade, groups: list[Examples], usual: int, most_values: int) -> int:
     """``usual`` batches an epoch, or more if they would be too large, or fewer if they would be empty."""
-    values = sum(len(group) * values_per_example(model, group) for group in groups)
+    values = _values(model, groups)
     examples = max(len(group) for group in groups)
     return min(examples, max(min(usual, math.ceil(examples / 2)), math.ceil(values / most_values)))
