@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 
+from mtnet._memory import reusing_memory
 from mtnet.analysis.scores import score
 from mtnet.data.folds import fold_numbers
 from mtnet.data.predictions import write_predictions
@@ -40,7 +41,7 @@ def fit_recording(config: Config, recording: Recording | None = None) -> Cascade
     With ``run_dir`` None nothing is written. The scores are in the model's ``about["scores"]``. It is
     returned on the CPU, wherever it was fitted.
     """
-    with shared_cores(config.get("threads", "auto")):
+    with shared_cores(config.get("threads", "auto")), reusing_memory():
         return _fit_recording(config, recording)
 
 

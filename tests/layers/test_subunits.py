@@ -7,6 +7,7 @@ from small import RATE, SCALE, SETTINGS, noise_movie, random_model
 
 import mtnet
 from mtnet.layers.own_circuit import OwnCircuit
+from mtnet.layers.subunits.stage import Subunits
 from mtnet.models.subset import with_neurons
 from mtnet.stimuli.grating_frames import render_gratings
 from mtnet.stimuli.movie import Geometry
@@ -95,3 +96,18 @@ def test_validation_gives_subunits_to_a_simple_cell_and_not_to_a_blind_one(tmp_p
     assert fitted.neurons == mtnet.load(tmp_path / "last.ckpt").neurons == ["simple", "blind"]
     assert mtnet.load(tmp_path / "best.ckpt").stages["subunits"].choice.used.tolist() == [1, 0]
     assert np.corrcoef(fitted.predict(movie)[:, 0], means[:, 0])[0, 1] > 0.9
+
+
+def test_subunits_that_nobody_chooses_stop_being_computed(monkeypatch):
+    random, calls, responses = np.random.default_rng(0), [], Subunits.responses
+    block = mtnet.Block(mtnet.Movie(random.random((1500, 1, 8)), RATE), random.poisson(0.7, (1500, 1)))
+    monkeypatch.setattr(Subunits, "responses", lambda *given: calls.append(1) or responses(*given))
+    counts, rates = [], []
+    for steps in (1, 10**6):
+        monkeypatch.setattr("mtnet.fitting.gradient.module._STEPS_ON_TRIAL", steps)
+        calls.clear()
+        model = mtnet.fit(mtnet.Recording([block]), overrides=[*SETTINGS, "trainer.max_epochs=4"])
+        counts.append(len(calls))
+        rates.append(model.predict(block.stimulus).mean() / RATE)
+    assert counts[0] < 0.5 * counts[1]
+    assert rates == pytest.approx([0.7, 0.7], rel=0.1)

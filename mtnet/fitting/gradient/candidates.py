@@ -43,6 +43,12 @@ class Candidates:
         priced = losses.cpu().view(self.count, self.neurons) + self.prices[:, None]
         return (priced.argmin(0) * self.neurons + torch.arange(self.neurons)).tolist()
 
+    def retire_unchosen(self, model: Cascade, columns: list[int]) -> None:
+        """Stop computing, in a version of the one to train, each part that none of ``columns`` has."""
+        for choice in _open_choices(model) if self.count > 1 else ():
+            if not choice.used[columns].any():
+                choice.set(False)
+
     def narrowed(self, model: Cascade, columns: list[int]) -> Cascade:
         """``model``, a version of the one to train, with one column a neuron."""
         if self.count == 1:

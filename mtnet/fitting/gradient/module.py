@@ -22,6 +22,8 @@ _SETTLING_STEPS = 100
 _FINAL_RATE_SHARE = 0.1
 # Until then, what the model leaves unexplained is mostly the stimulus's doing, and is not taken for drift.
 _STEPS_BEFORE_DRIFT = 60
+# A part that no neuron has chosen by then is not worth its time.
+_STEPS_ON_TRIAL = 450
 
 
 class CascadeModule(LightningModule):
@@ -50,7 +52,7 @@ class CascadeModule(LightningModule):
     ) -> None:
         super().__init__()
         self.candidates = Candidates(model, validated=observations[1] > 0)
-        self.columns = list(range(len(model.neurons)))
+        self.columns, self.validated = list(range(len(model.neurons))), False
         model = self.model = self.candidates.model.train()
         self.average = copy.deepcopy(model).requires_grad_(False)
         self.observations, self.steps = observations, steps
@@ -81,6 +83,9 @@ class CascadeModule(LightningModule):
         return torch.optim.Adam(learnable, self.learning_rate, betas=(0.9, 0.99), eps=1e-12, **kind)
 
     def on_train_epoch_start(self) -> None:
+        if self.validated and self.current_epoch * self.steps >= _STEPS_ON_TRIAL:
+            for model in (self.model, self.average):
+                self.candidates.retire_unchosen(model, self.columns)
         zeros = torch.zeros(len(self.model.neurons), device=self.device)
         self.epoch_losses = {"train": zeros}
         if self.drifts:
@@ -123,7 +128,7 @@ class CascadeModule(LightningModule):
     def validation_loss(self) -> float:
         """Choose each neuron's column by the latest validation, and give its loss a count."""
         total = self.trainer.strategy.reduce(self.epoch_losses["validation"].clone(), reduce_op="sum")
-        self.columns = self.candidates.best(total)
+        self.columns, self.validated = self.candidates.best(total), True
         return float(total[self.columns].sum()) / self.observations[1]
 
     def training_loss(self) -> float:
@@ -133,9 +138,11 @@ class CascadeModule(LightningModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["model"], checkpoint["columns"] = self.snapshot(), self.columns
+        checkpoint["validated"] = self.validated
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.columns = checkpoint.get("columns", self.columns)
+        self.validated = checkpoint.get("validated", False)
 
     def update_drift(self) -> None:
         """Solve for the gains from this epoch's training data. A neuron's columns share those of its best."""
