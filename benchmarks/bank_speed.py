@@ -75,7 +75,7 @@ def projection():
     floor = median_seconds(lambda: (torch.from_numpy(FRAMES).sum(), np.ones((2000, 7128), np.float32)))
     for name, seconds in (peers | {"conv3d, float32": dense_seconds(), "read and write": floor}).items():
         print(f"  {name}: {seconds:.3f} s, {seconds / ours:.2f} times ours")
-    print(f"  Against pymoten's fastest: {min(peers.values()) / ours:.0f}x (target 75x)")
+    print(f"  Against pymoten's fastest: {min(peers.values()) / ours:.0f}x (target 100x)")
 
 
 def training_step():

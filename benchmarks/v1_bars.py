@@ -29,7 +29,7 @@ def main():
     means = np.concatenate([model.predict(b.stimulus)[SKIPPED:, 0] / b.stimulus.frame_rate for b in test])
     nats = poisson.logpmf(counts, means).sum() - poisson.logpmf(counts, constant).sum()
     bits, r = nats / counts.sum() / np.log(2), np.corrcoef(means, counts)[0, 1]
-    print(f"{bits:.3f} bits/spike (target 0.50), r = {r:.3f}")
+    print(f"{bits:.3f} bits/spike (target 0.54), r = {r:.3f}")
 
 
 if __name__ == "__main__":

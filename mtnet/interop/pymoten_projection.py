@@ -1,11 +1,13 @@
 """pymoten's motion-energy features, computed by the factored bank."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from mtnet._memory import reusing_memory
 from mtnet.errors import InputError
 from mtnet.interop.pymoten_filters import PyramidKernels, kernels_for
 from mtnet.layers.gabor.factored import apply_bands, part_products, time_bands
@@ -14,13 +16,12 @@ from mtnet.layers.gabor.factored import apply_bands, part_products, time_bands
 _LOG_OFFSET = 1e-5
 # Values in one step's input or output: few enough to stay in a CPU's cache.
 _CACHED_VALUES = 2**19
-# Frames whose spatial projections are held at once, so that memory does not grow with the movie.
-_FRAMES_HELD = 1024
+# Frames whose spatial projections a thread holds at once, so that memory does not grow with the movie.
+_FRAMES_HELD = 256
 # Frames that one product with the temporal filters yields.
-_BLOCK = 2
+_BLOCK = 4
 
 
-@torch.no_grad()
 def project_pymoten(pyramid: Any, frames: Any) -> np.ndarray:
     """What ``pyramid.project_stimulus(frames)`` returns, edges and column order included.
 
@@ -48,21 +49,36 @@ def project_pymoten(pyramid: Any, frames: Any) -> np.ndarray:
         )
     kernels = kernels_for(filters, height, width)
     features = np.empty((len(frames), len(filters)), dtype=np.float32)
+
+    def fill(first: int) -> None:
+        _fill(features[first : first + _FRAMES_HELD], frames, first, kernels)
+
+    # The operations are too small to be shared out well, so each thread takes stretches of its own.
+    threads = torch.get_num_threads()
+    try:
+        with (
+            reusing_memory(),
+            ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,)) as pool,
+        ):
+            list(pool.map(fill, range(0, len(frames), _FRAMES_HELD)))
+    finally:
+        torch.set_num_threads(threads)
+    return features
+
+
+def _fill(features: np.ndarray, frames: Any, first: int, kernels: PyramidKernels) -> None:
+    """Write the (time, filters) features of the frames from ``first`` on."""
     taps = kernels.temporal.shape[-1]
     ahead = (taps - 1) // 2
-    bands = time_bands(kernels.temporal, _BLOCK)
-    step = max(1, _CACHED_VALUES // (2 * len(filters) * _BLOCK)) * _BLOCK
-    for first in range(0, len(frames), _FRAMES_HELD):
-        held = torch.from_numpy(features[first : first + _FRAMES_HELD])
-        spatial = _project(frames, first + ahead - taps + 1, first + len(held) + ahead, kernels)
-        for start in range(0, len(held), step):
-            even, odd = apply_bands(spatial[None, start : start + step + taps - 1], bands)
-            energy = even.square_().addcmul_(odd, odd)[0].flatten(1)
-            output = held[start : start + step]
-            torch.gather(energy, 1, kernels.order.expand(len(output), -1), out=output)
-            # NumPy's logarithm is up to twice as fast as PyTorch's.
-            np.log(output.sqrt_().add_(_LOG_OFFSET).numpy(), out=output.numpy())
-    return features
+    bands, order = time_bands(kernels.temporal, _BLOCK), kernels.order.numpy()
+    step = max(1, _CACHED_VALUES // (2 * len(order) * _BLOCK)) * _BLOCK
+    spatial = _project(frames, first + ahead - taps + 1, first + len(features) + ahead, kernels)
+    for start in range(0, len(features), step):
+        even, odd = apply_bands(spatial[None, start : start + step + taps - 1], bands)
+        amplitude = even.square_().addcmul_(odd, odd).sqrt_().add_(_LOG_OFFSET)[0].flatten(1)
+        # NumPy's gather and logarithm are faster than PyTorch's; mode="raise" would make a copy.
+        output = features[start : start + step]
+        np.log(np.take(amplitude.numpy(), order, 1, output, mode="clip"), out=output)
 
 
 def _project(frames: Any, start: int, stop: int, kernels: PyramidKernels) -> Tensor:
@@ -89,5 +105,5 @@ def _project(frames: Any, start: int, stop: int, kernels: PyramidKernels) -> Ten
 
 def _as_tensor(frames: Any) -> Tensor:
     if isinstance(frames, Tensor):
-        return frames.to("cpu", torch.float32)
+        return frames.detach().to("cpu", torch.float32)
     return torch.from_numpy(np.require(frames, np.float32, ["C", "W"]))
