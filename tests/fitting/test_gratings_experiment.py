@@ -86,7 +86,7 @@ def test_a_mean_over_unknown_fields_predicts_a_movie_better_than_a_guess(simulat
 
 
 def test_a_movie_model_predicts_gratings_and_a_joint_one_does_better(simulation, table):
-    movies, settings = simulation.recording().blocks, ["trainer.max_epochs=4", *SMALL_BANK]
+    movies, settings = simulation.recording().blocks, ["trainer.max_epochs=12", *SMALL_BANK]
     trials = direction_tuning(0.4, 8, contrast=0.6)
     true = steady_rates(simulation.population, trials)
     alone, joint = (fit(blocks, *settings).predict(trials) for blocks in (movies, [*movies, table]))
