@@ -98,16 +98,25 @@ def test_lightnings_own_callbacks_and_loggers_run_beside_ours(tmp_path):
     assert small.same_weights(mtnet.load(own), mtnet.load(tmp_path / "last.ckpt"))
 
 
-@pytest.mark.parametrize(("epochs", "scale", "steps"), [("null", 1, 64), ("null", 4, 16), ("5", 4, 64)])
-def test_larger_batches_never_mean_fewer_steps(epochs, scale, steps):
+@pytest.mark.parametrize(
+    ("epochs", "scale", "least_values", "steps", "total"),
+    [
+        ("null", 1, 0, 64, 64 * 14),
+        ("null", 4, 0, 16, 16 * 56),
+        ("null", 1, 2**21, 21, 21 * 43),
+        ("5", 4, 2**21, 64, 64 * 5),
+    ],
+)
+def test_larger_batches_never_mean_fewer_steps(epochs, scale, least_values, steps, total):
     class Peek(Callback):
         def on_train_start(self, trainer, module):
             seen.extend([module.steps, module.steps * trainer.max_epochs])
 
     seen = []
     settings = ["method.steps_per_epoch=null", "method.clip_frames=1", f"trainer.max_epochs={epochs}"]
-    fit(*settings, f"batch_scale={scale}", callbacks=Peek(), max_steps=1)
-    assert seen == [steps, 896 if epochs == "null" else 320]
+    settings += [f"batch_scale={scale}", f"method.least_batch_values={least_values}"]
+    fit(*settings, callbacks=Peek(), max_steps=1)
+    assert seen == [steps, total]
 
 
 def test_float64_fits_as_float32_does():
