@@ -15,8 +15,8 @@ from mtnet.models.subset import with_neurons
 
 LEVEL = 0.9
 # The draws hold the front end fixed and take the model for true. These SDs stand for what that leaves out:
-# in octaves, and in units of the index. They were set on seeds 0 and 1 of benchmarks/physiology.py.
-_SPEED_MISFIT, _INDEX_MISFIT = 0.22, 2.3
+# in octaves, and in units of the index. They were set on seeds 0, 1 and 3 of benchmarks/physiology.py.
+_SPEED_MISFIT, _INDEX_MISFIT = 0.3, 2.3
 # To name a class, the index must be this many of the draws' SDs from zero.
 _CLASS_ERRORS = 1.0
 

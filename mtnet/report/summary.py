@@ -91,7 +91,10 @@ def tuning_cells(
     kind = str(index.classes[0]) if index and math.isfinite(value) and not new_plaids else ""
     kind = from_movies.kind if from_movies else kind
     if new_plaids and probe.shown.movies:
-        new_plaids += " On simulated cells, an index from movies alone lies nearer zero than the true one."
+        new_plaids += (
+            " On simulated cells, an index from movies alone is typically off by 2 to 6,"
+            " and about one pattern cell in ten is classed as a component cell."
+        )
     return [
         *cells,
         _cell("pattern_index", "Pattern index", "", value, ".1f", new_plaids),
