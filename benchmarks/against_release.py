@@ -7,29 +7,19 @@ A time runs from the command's start to its checkpoint, with no report. The scor
 """
 
 import argparse
-import os
 import statistics
 import subprocess
-import sys
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
 from accuracy import explained
+from timed_run import ROOT, train
 
 import mtnet
 from mtnet.simulation.natural_movies import Simulation
 
-ROOT = Path(__file__).resolve().parents[1]
-
-
-def train(source, experiment, folder, *settings):
-    """Seconds that the code in ``source`` takes to fit, in ``folder``."""
-    command = [sys.executable, source / "train.py", f"experiment={experiment}", *settings]
-    environment = os.environ | {"PYTHONPATH": str(source)}
-    start = time.perf_counter()
-    subprocess.run(command, cwd=folder, env=environment, check=True, stdout=subprocess.DEVNULL)
-    return time.perf_counter() - start
+QUIET = ("report=false", "progress=false", "overwrite=true")
 
 
 def main():
@@ -38,26 +28,20 @@ def main():
     parser.add_argument("--seed", type=int, default=11)
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
-    quiet = [f"data.simulation.seed={options.seed}", "report=false", "progress=false", "overwrite=true"]
     with tempfile.TemporaryDirectory() as folder:
         earlier = Path(folder, "earlier")
         earlier.mkdir()
         archive = subprocess.check_output(["git", "archive", options.commit], cwd=ROOT)
         subprocess.run(["tar", "x"], input=archive, cwd=earlier, check=True)
+        fit = partial(train, folder, *QUIET, stdout=subprocess.DEVNULL)
         # The earlier code simulates and saves the recording, since today's can read it but not the reverse.
-        train(earlier, "natural_movies", folder, *quiet, "run_dir=warm", "trainer.max_epochs=1")
+        fit(f"data.simulation.seed={options.seed}", "run_dir=warm", "trainer.max_epochs=1", source=earlier)
         (data,) = Path(folder, "datasets").glob("*.h5")
-        fits = {
-            "earlier": (earlier, "natural_movies"),
-            "default": (ROOT, "natural_movies"),
-            "quick": (ROOT, "quick"),
-        }
+        fits = {"earlier": {"source": earlier}, "default": {}, "quick": {"experiment": "quick"}}
         times = {name: [] for name in fits}
         for _ in range(options.rounds):
-            for name, fit in fits.items():
-                times[name].append(
-                    train(*fit, folder, *quiet[1:], f"data.path={data}", f"run_dir=runs/{name}")
-                )
+            for name, choices in fits.items():
+                times[name].append(fit(f"data.path={data}", f"run_dir=runs/{name}", **choices))
         simulation = Simulation(options.seed)
         fresh = simulation.fresh_movie(6000)
         true = simulation.population.rates(fresh)

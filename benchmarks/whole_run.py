@@ -20,15 +20,9 @@ import numpy as np
 from himalaya.ridge import RidgeCV
 from pymoten_peer import pyramid
 from scipy.ndimage import uniform_filter1d
+from timed_run import train
 
 import mtnet
-
-
-def train(folder, *settings):
-    start = time.perf_counter()
-    command = [sys.executable, Path(__file__).resolve().parents[1] / "train.py", "experiment=natural_movies"]
-    subprocess.run([*command, *settings], cwd=folder, check=True, stderr=subprocess.DEVNULL)
-    return time.perf_counter() - start
 
 
 def features_of(movie):
@@ -62,10 +56,10 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(sys.argv[1] if sys.argv[1:] else scratch, "whole_run")
         folder.mkdir(parents=True)
-        first = train(folder)
+        first = train(folder, stderr=subprocess.DEVNULL)
         peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
         print(f"First run, with simulation and report: {first:.0f} s (target 300), {peak:.2f} GiB (target 4)")
-        ours = train(folder, "report=false", "progress=false")
+        ours = train(folder, "report=false", "progress=false", stderr=subprocess.DEVNULL)
         print(f"From movie to fitted model, start-up included: {ours:.0f} s", flush=True)
         features, fit, r = peer(mtnet.Recording.load(next(folder.glob("datasets/*.h5"))))
         scores = json.loads(next(folder.rglob("metrics.json")).read_text())["scores"]
