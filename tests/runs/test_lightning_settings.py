@@ -99,23 +99,23 @@ def test_lightnings_own_callbacks_and_loggers_run_beside_ours(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("epochs", "scale", "least_values", "steps", "total"),
+    ("epochs", "scale", "more", "steps", "total"),
     [
-        ("null", 1, 0, 64, 64 * 14),
-        ("null", 4, 0, 16, 16 * 56),
-        ("null", 1, 2**21, 21, 21 * 43),
-        ("5", 4, 2**21, 64, 64 * 5),
+        ("null", 1, ["method.least_batch_values=0"], 64, 896),
+        ("null", 4, ["method.least_batch_values=0"], 16, 896),
+        ("null", 1, [], 21, 903),
+        ("null", 4, [], 16, 896),
+        ("5", 4, [], 64, 320),
     ],
 )
-def test_larger_batches_never_mean_fewer_steps(epochs, scale, least_values, steps, total):
+def test_larger_batches_never_mean_fewer_steps(epochs, scale, more, steps, total):
     class Peek(Callback):
         def on_train_start(self, trainer, module):
             seen.extend([module.steps, module.steps * trainer.max_epochs])
 
     seen = []
     settings = ["method.steps_per_epoch=null", "method.clip_frames=1", f"trainer.max_epochs={epochs}"]
-    settings += [f"batch_scale={scale}", f"method.least_batch_values={least_values}"]
-    fit(*settings, callbacks=Peek(), max_steps=1)
+    fit(*settings, *more, f"batch_scale={scale}", callbacks=Peek(), max_steps=1)
     assert seen == [steps, total]
 
 
