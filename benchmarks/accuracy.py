@@ -78,7 +78,7 @@ def main():
     (whole,) = simulation.recording().blocks
     fresh = simulation.fresh_movie(6000)
     true = simulation.population.rates(fresh)
-    print("Targets at 24,000 frames: at least 0.87, and at most 0.5 of the best peer's unexplained variance")
+    print("Targets at 24,000 frames: at least 0.90, and at most 0.5 of the best peer's unexplained variance")
     for frames in options.frames:
         compare(
             mtnet.Block(whole.stimulus.window(0, frames), whole.responses[:frames]),
