@@ -6,11 +6,10 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mtnet.cli import _import_options as shared
-from mtnet.cli._import_parser import Assignments, CarefulParser
+from mtnet.cli import _options as shared
+from mtnet.cli._options import CommandParser, KeyValueAction
 from mtnet.errors import InputError
-from mtnet.importers.option_use import every_option_used
-from mtnet.importers.options import ResponseOptions
+from mtnet.importers.options import ResponseOptions, refuse_unused_options
 
 if TYPE_CHECKING:
     from mtnet.data.recording import Recording
@@ -43,7 +42,7 @@ def main(arguments: list[str]) -> None:
         raise InputError("Give --append to add to the file or --overwrite to replace it, not both.")
     if options.same_neurons and not options.append:
         raise InputError("--same-neurons says how --append matches neurons, so it needs --append.")
-    shared.require_free(options.out, options.overwrite or options.append, *inputs)
+    shared.require_safe_output(options.out, options.overwrite or options.append, *inputs)
 
     from tqdm import tqdm
 
@@ -69,7 +68,12 @@ def main(arguments: list[str]) -> None:
         messages += matching
     frames = sum(len(block.stimulus) for block in recording.blocks if block.kind == "movie")
     with tqdm(
-        total=frames, desc="Importing", unit="frame", leave=False, disable=not frames, **shared.bar_pace()
+        total=frames,
+        desc="Importing",
+        unit="frame",
+        leave=False,
+        disable=not frames,
+        **shared.progress_bar_settings(),
     ) as bar:
         write_recording(recording, options.out, bar.update)
     print(describe_recording(recording))
@@ -101,7 +105,7 @@ def _response_source(options: argparse.Namespace) -> Path:
 
 def import_recording(options: argparse.Namespace) -> "Recording":
     """Read the recording that the options describe, refusing any option that has no effect."""
-    obeyed = (
+    handled = (
         "form",
         "source",
         "others",
@@ -112,7 +116,7 @@ def import_recording(options: argparse.Namespace) -> "Recording":
         "split",
         "test_fraction",
     )
-    with every_option_used(shared.given_options(options, *obeyed), options.source):
+    with refuse_unused_options(shared.given_options(options, *handled), options.source):
         return _read(options)
 
 
@@ -161,7 +165,7 @@ def _read(options: argparse.Namespace) -> "Recording":
 
 def import_parser() -> argparse.ArgumentParser:
     """The forms of ``mtnet import`` with their options."""
-    parser = CarefulParser(
+    parser = CommandParser(
         prog="mtnet import",
         description="Convert a lab's files to a recording, and print how they were read.",
         epilog="`mtnet import FORM --help` gives a form's options.",
@@ -247,7 +251,7 @@ def _add_signals(parser: argparse.ArgumentParser, has_movie: bool) -> None:
     add(
         "--covariate",
         nargs="+",
-        action=Assignments,
+        action=KeyValueAction,
         metavar="NAME=PLACE",
         help="such as running speed: a header of the trials, or a file or variable with a value a frame",
     )

@@ -4,15 +4,14 @@ import warnings
 import zipfile
 from pathlib import Path
 
-from mtnet.cli._import_options import require_free
-from mtnet.cli._import_parser import CarefulParser
+from mtnet.cli._options import CommandParser, require_safe_output
 from mtnet.cli._own_stages import add_import_option
 from mtnet.errors import InputError, MtnetWarning, require_choice
 from mtnet.importers.containers.other_formats import require_readable_format
 
 
 def main(arguments: list[str]) -> None:
-    parser = CarefulParser(
+    parser = CommandParser(
         prog="mtnet inspect",
         description="Describe a recording, a folder of recordings or a checkpoint. For any other file, list "
         "what it holds, and offer a command if one imports it rightly.",
@@ -31,7 +30,7 @@ def main(arguments: list[str]) -> None:
     options = parser.parse_args(arguments)
     if options.picture:
         require_choice("The suffix of --picture", options.picture.suffix.lower(), (".png", ".svg", ".pdf"))
-        require_free(options.picture, options.overwrite)
+        require_safe_output(options.picture, options.overwrite)
     elif options.block is not None or options.overwrite:
         raise InputError("--block and --overwrite are for the picture, so they need --picture FILE.png.")
     file = options.file.expanduser()

@@ -1,9 +1,65 @@
-"""What a user can tell the importers. Each field is the command-line option of the same name."""
+"""What a user can tell the importers. Each field is the command-line option of the same name.
 
-from collections.abc import Mapping, Sequence
+Reading a field is recorded, so that an option which had no effect is refused rather than ignored.
+"""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import Any, Self
 
-from mtnet.importers.option_use import TrackedOptions
+from mtnet.errors import InputError, MtnetWarning
+
+# The (option, entry or None) pairs read so far; None outside `refuse_unused_options`.
+_USED_OPTIONS: ContextVar[set[tuple[str, str | None]] | None] = ContextVar("used options", default=None)
+# Options with several entries, each of which must be used.
+_MULTI_ENTRY_OPTIONS = ("column", "set", "unit", "code", "ignore")
+# Options that only say how to decode something. If unused, they get a warning and not an error.
+_DECODING_OPTIONS = ("encoding", "decimal", "sample_rate", "time_unit")
+
+
+class TrackedOptions:
+    """A dataclass of options whose fields are marked as used when read. ``vars`` reads without marking."""
+
+    def __getattribute__(self, name: str) -> Any:
+        mark_used(name)
+        return super().__getattribute__(name)
+
+    def changed(self, **fields: Any) -> Self:
+        """A copy with other values. Unlike ``dataclasses.replace``, it marks nothing as used."""
+        return type(self)(**vars(self) | fields)
+
+
+def mark_used(option: str, entry: str | None = None) -> None:
+    """Record that an option, or one entry of it, had an effect."""
+    if (used := _USED_OPTIONS.get()) is not None:
+        used.add((option, entry))
+
+
+@contextmanager
+def refuse_unused_options(given: Mapping[str, Any], source: object) -> Iterator[None]:
+    """Track option use within the block, then raise ``InputError`` for unused options of ``given``."""
+    used: set[tuple[str, str | None]] = set()
+    token = _USED_OPTIONS.set(used)
+    try:
+        yield
+    finally:
+        _USED_OPTIONS.reset(token)
+    unused = {
+        f"--{option.replace('_', '-')} {entry or ''}".strip(): option in _DECODING_OPTIONS
+        for option, value in given.items()
+        for entry in (value if option in _MULTI_ENTRY_OPTIONS else [None])
+        if (option, entry) not in used
+    }
+    if refused := [flag for flag, only_decodes in unused.items() if not only_decodes]:
+        raise InputError(
+            f"{source}: {', '.join(refused)} would have no effect with these files and the other options. "
+            f"Leave {'it' if len(refused) == 1 else 'them'} out, or check the spelling and the files."
+        )
+    for flag in unused:
+        warnings.warn(f"{flag} has no effect on {source}.", MtnetWarning, stacklevel=3)
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,7 @@ from mtnet.data.recording import SPLITS, Block, Recording
 from mtnet.errors import InputError
 from mtnet.importers.movies.frames import LazyFrames
 from mtnet.importers.movies.sources import MovieSource, resolve_axes
-from mtnet.importers.option_use import mark_used
-from mtnet.importers.options import StimulusOptions
+from mtnet.importers.options import StimulusOptions, mark_used
 from mtnet.importers.responses import alignment
 from mtnet.importers.stimulus_files import open_stimulus
 from mtnet.importers.tables.trials import read_trial_stimuli

@@ -9,12 +9,7 @@ from mtnet.importers.options import TableOptions
 from mtnet.importers.responses.response_files import is_text_table
 from mtnet.importers.tables.columns import TrialColumns
 from mtnet.importers.tables.trials import open_table
-from mtnet.importers.tables.variables.roles import (
-    RESPONSE_ROLES,
-    Variable,
-    describes_stimulus,
-    variable_at,
-)
+from mtnet.importers.tables.variables.roles import RESPONSE_ROLES, Variable, describes_stimulus, variable_at
 
 
 def open_stimulus(

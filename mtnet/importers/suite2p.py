@@ -16,8 +16,7 @@ from mtnet.importers.checks.time_checks import stray_pulse_clause
 from mtnet.importers.containers.array_files import read_npy
 from mtnet.importers.messages import AmbiguousInputError, add_warning
 from mtnet.importers.names import PlaceholderName, with_number_prefix
-from mtnet.importers.option_use import TrackedOptions
-from mtnet.importers.options import StimulusOptions
+from mtnet.importers.options import StimulusOptions, TrackedOptions
 from mtnet.importers.responses.alignment import to_seconds
 from mtnet.importers.responses.response_files import read_times
 from mtnet.importers.responses.sampled_responses import SampledResponses, Series, series_by_clock

@@ -8,13 +8,7 @@ import numpy as np
 
 from mtnet._text import aligned, counted, listed, printable
 from mtnet.errors import InputError
-from mtnet.importers.containers.array_files import (
-    ARRAY_SUFFIXES,
-    ArrayFile,
-    as_text,
-    in_memory,
-    split_name,
-)
+from mtnet.importers.containers.array_files import ARRAY_SUFFIXES, ArrayFile, as_text, in_memory, split_name
 from mtnet.importers.containers.matlab import MATLAB_OBJECT, CellArray
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.movies.images import IMAGE_SUFFIXES

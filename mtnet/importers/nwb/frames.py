@@ -13,8 +13,7 @@ from mtnet.importers.containers.stored_arrays import Hdf5Array, JoinedArray, Sca
 from mtnet.importers.movies.frames import LazyFrames
 from mtnet.importers.movies.images import IMAGE_SUFFIXES, ImageArray
 from mtnet.importers.movies.sources import MovieSource, decoded_source, open_movie_source, resolve_axes
-from mtnet.importers.option_use import mark_used
-from mtnet.importers.options import MovieOptions
+from mtnet.importers.options import MovieOptions, mark_used
 
 
 def open_frames(

@@ -21,8 +21,7 @@ from mtnet.importers.nwb.intervals import describes_motion, frame_column, trial_
 from mtnet.importers.nwb.movies import frame_table_blocks, series_blocks
 from mtnet.importers.nwb.traces import read_roi_traces
 from mtnet.importers.nwb.units import read_unit_spikes
-from mtnet.importers.option_use import mark_used
-from mtnet.importers.options import StimulusOptions
+from mtnet.importers.options import StimulusOptions, mark_used
 from mtnet.importers.responses.alignment import align_trials, read_start_times
 from mtnet.importers.responses.sampled_responses import SampledResponses
 from mtnet.importers.responses.spike_trains import SpikeTrains

@@ -10,7 +10,7 @@ from mtnet.errors import InputError, require_positive
 from mtnet.importers.checks.time_checks import stray_pulse_clause
 from mtnet.importers.containers.array_files import in_memory
 from mtnet.importers.names import PlaceholderName, with_number_prefix
-from mtnet.importers.option_use import mark_used
+from mtnet.importers.options import mark_used
 from mtnet.importers.responses.sampled_responses import SampledResponses, Series
 
 # The columns in which Suite2p, the Allen Institute and NeuroConv say which regions are cells.

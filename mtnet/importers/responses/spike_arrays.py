@@ -9,8 +9,7 @@ from mtnet.importers.containers.array_files import ArrayFile, as_numbers
 from mtnet.importers.containers.matlab import CellArray, squeezed_shape
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.names import PlaceholderName, name_key, natural_key, numbered_names
-from mtnet.importers.option_use import mark_used
-from mtnet.importers.options import TableOptions
+from mtnet.importers.options import TableOptions, mark_used
 from mtnet.importers.responses.response_files import is_time
 from mtnet.importers.responses.spike_tables import (
     NamedSpikeTrains,

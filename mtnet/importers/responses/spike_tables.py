@@ -9,8 +9,7 @@ import numpy as np
 from mtnet._text import listed
 from mtnet.errors import InputError
 from mtnet.importers.names import PlaceholderName, name_key, natural_key
-from mtnet.importers.option_use import mark_used
-from mtnet.importers.options import TableOptions
+from mtnet.importers.options import TableOptions, mark_used
 from mtnet.importers.responses.response_files import data_columns, is_time, neuron_columns, unit_of_time
 from mtnet.importers.tables.headers import parse_header
 from mtnet.importers.tables.long_tables import is_grouping_column, neuron_names

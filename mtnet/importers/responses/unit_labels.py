@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from mtnet._text import listed
 from mtnet.errors import InputError, MtnetWarning
 from mtnet.importers.names import name_key
-from mtnet.importers.option_use import mark_used
+from mtnet.importers.options import mark_used
 
 NOISE_LABELS = ("noise", "noisy", "artifact", "artefact", "bad", "rejected", "junk", "garbage")
 

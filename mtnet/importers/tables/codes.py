@@ -10,7 +10,7 @@ from mtnet._text import counted, listed
 from mtnet.errors import InputError
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.names import name_key
-from mtnet.importers.option_use import mark_used
+from mtnet.importers.options import mark_used
 from mtnet.importers.tables.headers import RESPONSE_FIELDS, STIMULUS_FIELDS, FieldKey, field_key
 from mtnet.importers.tables.sentinel_values import possible_codes, possible_missing
 from mtnet.importers.tables.sheets import Sheet, is_number

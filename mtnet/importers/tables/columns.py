@@ -10,8 +10,7 @@ from mtnet.data.limits import require_within
 from mtnet.errors import InputError, require_positive
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.names import name_key
-from mtnet.importers.option_use import mark_used
-from mtnet.importers.options import TableOptions
+from mtnet.importers.options import TableOptions, mark_used
 from mtnet.importers.tables.codes import ValueCodes
 from mtnet.importers.tables.headers import (
     FIELD_UNITS,

@@ -13,8 +13,7 @@ from mtnet.errors import InputError, MtnetWarning, require_choice
 from mtnet.importers.containers.array_files import as_text
 from mtnet.importers.messages import warnings_in
 from mtnet.importers.names import PlaceholderName
-from mtnet.importers.option_use import every_option_used
-from mtnet.importers.options import TableOptions
+from mtnet.importers.options import TableOptions, refuse_unused_options
 from mtnet.importers.splitting import with_split, with_test_fraction
 from mtnet.importers.tables.columns import TrialColumns
 from mtnet.importers.tables.headers import COMPONENT_FIELDS, parse_header
@@ -47,7 +46,7 @@ def import_columns(
     names = None if neurons is None else [neurons] if isinstance(neurons, str) else list(map(str, neurons))
     notes = ["Read from a table in Python."]
     try:
-        with every_option_used(options, _SOURCE):
+        with refuse_unused_options(options, _SOURCE):
             recording = recording_from(TrialColumns(_sheet(table), TableOptions(**options), notes), names)
         if split is not None:
             require_choice("split", split, SPLITS)

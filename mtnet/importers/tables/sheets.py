@@ -11,8 +11,7 @@ from mtnet._files import PathLike, existing_file
 from mtnet._text import listed
 from mtnet.errors import InputError, require_choice
 from mtnet.importers.names import name_key
-from mtnet.importers.option_use import mark_used
-from mtnet.importers.options import TableOptions
+from mtnet.importers.options import TableOptions, mark_used
 from mtnet.importers.tables.headers import parse_unit
 from mtnet.importers.tables.text_rows import HEADER_SEARCH_ROWS, Row, RowScore, read_rows
 

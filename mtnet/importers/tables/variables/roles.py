@@ -11,8 +11,7 @@ from mtnet.errors import InputError
 from mtnet.importers.containers.array_files import CONVENTIONAL_NAMES, ArrayFile, in_memory
 from mtnet.importers.containers.matlab import CellArray, squeezed_shape
 from mtnet.importers.names import name_key
-from mtnet.importers.option_use import mark_used
-from mtnet.importers.options import TableOptions
+from mtnet.importers.options import TableOptions, mark_used
 from mtnet.importers.tables.headers import RESPONSE_FIELDS, STIMULUS_FIELDS, field_key, parse_header
 
 SPIKE_TIMES = "spike_times"

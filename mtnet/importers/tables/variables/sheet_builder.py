@@ -12,8 +12,7 @@ from mtnet.importers.containers.array_files import CONVENTIONAL_NAMES, ArrayFile
 from mtnet.importers.containers.matlab import MATLAB_OBJECT, squeezed_shape
 from mtnet.importers.messages import add_warning
 from mtnet.importers.names import name_key, split_words
-from mtnet.importers.option_use import mark_used
-from mtnet.importers.options import TableOptions
+from mtnet.importers.options import TableOptions, mark_used
 from mtnet.importers.tables.headers import (
     COMPONENT_FIELDS,
     FIELD_UNITS,
