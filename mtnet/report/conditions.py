@@ -12,7 +12,7 @@ from mtnet.layers.description import number
 from mtnet.models import Cascade
 from mtnet.report.panels.field import Extent
 from mtnet.report.panels.panel import Axis, Curves, Series
-from mtnet.report.summary import Cell, word_cell
+from mtnet.report.table import Entry, word_entry
 
 
 @torch.no_grad()
@@ -103,13 +103,13 @@ def condition_statements(model: Cascade, column: int, length: str) -> Iterator[t
             )
 
 
-def condition_cells(model: Cascade, column: int) -> list[Cell]:
+def condition_entries(model: Cascade, column: int) -> list[Entry]:
     """Whether its receptive field was found, if the model looks at a part of the screen."""
     found = _field_found(model, column)
     return (
         []
         if found is None
-        else [word_cell("field_found", "Field found", "yes" if found else "no")._replace(in_table=not found)]
+        else [word_entry("field_found", "Field found", "yes" if found else "no")._replace(in_table=not found)]
     )
 
 

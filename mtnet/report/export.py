@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib import rc_context
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mtnet._files import write_csv
-from mtnet.errors import require_choice
+from mtnet.errors import InputError, require_choice
 from mtnet.report.drawing import draw_panel, figure_size
 from mtnet.report.figures import save_figure
 from mtnet.report.neuron import NeuronPage
 from mtnet.report.panels.panel import Panel, Volume
-from mtnet.report.plotting import marked_title
 from mtnet.report.quality import verdict_of
 
 # Text stays text, so that it can be edited.
@@ -59,3 +59,28 @@ def _export(panel: Panel, folder: Path, suffixes: Sequence[str], simulated: bool
     if warnings := panel.warnings(simulated, verdict):
         header, rows = [*header, "warnings"], ([*row, warnings] for row in rows)
     write_csv(folder / f"{panel.key}.csv", header, rows)
+
+
+def marked_title(panel: Panel, simulated: bool, verdict: str) -> str:
+    """The panel's title, over what a reader must know before trusting it."""
+    notes = panel.warnings(simulated, verdict)
+    return f"{panel.title}\n({notes})" if notes else panel.title
+
+
+def plot_panel(panel: Panel, axes: Axes | None, simulated: bool, verdict: str = "") -> Axes:
+    """Draw on ``axes``, or on a new pyplot figure, which a notebook shows."""
+    solid = isinstance(panel, Volume)
+    if axes is None:
+        # Importing pyplot chooses a backend, which a run on a cluster must not do.
+        from matplotlib import pyplot
+
+        width, height = figure_size(panel)
+        axes = pyplot.figure(figsize=(1.25 * width, 1.25 * height), layout="constrained").add_subplot(
+            projection="3d" if solid else None
+        )
+    elif not isinstance(axes, Axes) or axes.name != ("3d" if solid else "rectilinear"):
+        call = 'add_subplot(projection="3d")' if solid else "add_subplot()"
+        raise InputError(f"The figure {panel.key!r} needs one matplotlib axes from figure.{call}.")
+    axes.set_title(marked_title(panel, simulated, verdict), parse_math=False)
+    draw_panel(panel, axes)
+    return axes

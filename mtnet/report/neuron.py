@@ -23,21 +23,20 @@ from mtnet.data.recording import Recording
 from mtnet.layers.signals import Input
 from mtnet.models import Cascade
 from mtnet.models.subset import own_stages
-from mtnet.report.claims import Evidence
-from mtnet.report.conditions import condition_cells, condition_panels, condition_statements, on_screen
-from mtnet.report.finding import class_statements, finding, probe_sentence
-from mtnet.report.mechanisms import Parameter, parameters, statements
+from mtnet.report.conditions import condition_entries, condition_panels, condition_statements, on_screen
 from mtnet.report.panels.eyes import eye_panels
 from mtnet.report.panels.field import Extent
 from mtnet.report.panels.panel import Omitted, Panel
 from mtnet.report.panels.plaids import plaid_panels
 from mtnet.report.panels.responses import Responses
 from mtnet.report.panels.tuning import tuning_panels
-from mtnet.report.physiology import PhysiologyCells, orientation_p
 from mtnet.report.probed_neuron import ProbedNeuron
 from mtnet.report.quality import POOR, UNJUDGED, doubts_about, verdict_of
-from mtnet.report.receptive_field import ReceptiveField, ReceptiveFields
-from mtnet.report.summary import Cell, number_cell, score_cells, with_cross_validation, word_cell
+from mtnet.report.sections.finding import class_statements, finding, probe_sentence
+from mtnet.report.sections.mechanisms import Evidence, Parameter, parameters, statements
+from mtnet.report.sections.physiology import PhysiologyEntries, orientation_p
+from mtnet.report.sections.receptive_field import ReceptiveField, ReceptiveFields
+from mtnet.report.table import Entry, number_entry, score_entries, with_cross_validation, word_entry
 from mtnet.simulation.truth import true_responders
 
 _SAMPLE_TRIALS = 64
@@ -61,7 +60,7 @@ class NeuronPage:
     name: str
     stem: str
     doubts: list[str]
-    cells: list[Cell]
+    entries: list[Entry]
     sections: dict[str, list[Panel | Omitted]]
     statements: list[tuple[str, str]] = field(default_factory=list)
     parameters: list[Parameter] = field(default_factory=list)
@@ -77,9 +76,15 @@ class NeuronPage:
         """Whether its fit is usable, poor, or has too little held out to be judged."""
         return verdict_of(self.doubts)
 
-    def cell(self, key: str) -> Cell | None:
+    def entry(self, key: str) -> Entry | None:
         """Its entry in a column of the population table, if it has a value there."""
-        return next((cell for cell in self.cells if cell.key == key and cell.text), None)
+        return next((cell for cell in self.entries if cell.key == key and cell.text), None)
+
+    cell = entry
+
+    @property
+    def cells(self) -> list[Entry]:
+        return self.entries
 
     @property
     def panels(self) -> list[Panel]:
@@ -114,11 +119,11 @@ def neuron_pages(
     shown, sample = None, None
     for column, (single, probe) in enumerate(probe_each(model, recording)):
         name = model.neurons[column]
-        rate = number_cell("mean_rate", "Mean rate", "spikes/s", rates[column], ".1f")
-        cells = [rate] * (not recording.blocks[0].continuous) + score_cells(rows[name])
+        rate = number_entry("mean_rate", "Mean rate", "spikes/s", rates[column], ".1f")
+        cells = [rate] * (not recording.blocks[0].continuous) + score_entries(rows[name])
         fit = [*(responses.panel(column, row) for row in rows[name]), *condition_panels(model, column)]
         page = NeuronPage(name, file_stem(column, name), doubts_about(rows[name]), cells, {"Fit": [*fit]})
-        page.cells += condition_cells(model, column)
+        page.entries += condition_entries(model, column)
         if not spikes[column]:
             page.doubts = ["It has no spikes in the training data, so there is no model of it to show."]
             yield page
@@ -144,8 +149,8 @@ def _describe(page: NeuronPage, neuron: ProbedNeuron, receptive_field: Receptive
     unusable = f"Nothing is read from its model, since {_DOUBTS[page.verdict]}." if page.doubts else ""
     worth_drawing = neuron.direction_selective and not page.doubts
     from_movies = physiology_from_movies(neuron.model, neuron.probe) if worth_drawing else None
-    page.cells += PhysiologyCells(neuron, from_movies, unusable).cells()
-    page.cells += _filter_cells(neuron, receptive_field, unusable)
+    page.entries += PhysiologyEntries(neuron, from_movies, unusable).entries()
+    page.entries += _filter_entries(neuron, receptive_field, unusable)
     page.sections |= receptive_field.sections | {
         "Tuning": [*tuning_panels(neuron, interpret=not page.doubts), *plaid_panels(neuron)],
         "The two eyes": [*eye_panels(neuron)],
@@ -153,28 +158,28 @@ def _describe(page: NeuronPage, neuron: ProbedNeuron, receptive_field: Receptive
     page.parameters, page.pattern = parameters(neuron), neuron.pattern
     page.extent, page.filters = receptive_field.extent, receptive_field.filters
     if not page.doubts:
-        given = {cell.key: cell for cell in page.cells if cell.text}
+        given = {cell.key: cell for cell in page.entries if cell.text}
         filters = receptive_field.sentence, receptive_field.figure
         page.finding = finding(neuron, given, filters, [panel.key for panel in page.panels])
         page.probe = probe_sentence(neuron)
         page.statements += class_statements(neuron, given)
 
 
-def _filter_cells(neuron: ProbedNeuron, found: ReceptiveField, unusable: str) -> list[Cell]:
+def _filter_entries(neuron: ProbedNeuron, found: ReceptiveField, unusable: str) -> list[Entry]:
     # Retinal and LGN cells follow a grating's phase too.
     unoriented = len(neuron.probe.directions) > 2 and not orientation_p(neuron) < SIGNIFICANCE
     no_type = "Simple and complex are kinds of oriented cell." if found.polarity and unoriented else ""
     cells_and_reasons = [
-        (word_cell("polarity", "Polarity", found.polarity), "No linear filter of one sign dominates."),
+        (word_entry("polarity", "Polarity", found.polarity), "No linear filter of one sign dominates."),
         (
-            number_cell("f1_f0", "F1/F0", "", found.f1_f0, ".2f"),
+            number_entry("f1_f0", "F1/F0", "", found.f1_f0, ".2f"),
             "This model cannot follow a grating's phase.",
         ),
         (
-            word_cell("cell_type", "Type", None if no_type else found.cell_type),
+            word_entry("cell_type", "Type", None if no_type else found.cell_type),
             no_type or "F1/F0 and the linear filter do not agree on one.",
         ),
-        (number_cell("lag", "Lag", "ms", None if unusable else found.lag_ms, ".0f"), ""),
+        (number_entry("lag", "Lag", "ms", None if unusable else found.lag_ms, ".0f"), ""),
     ]
     no_field = "No pixel changes the model's rate." if neuron.probe.shown.movies else "No movie was shown."
     general = unusable or ("" if neuron.probe.field else no_field)

@@ -25,7 +25,7 @@ from mtnet.report.neuron import NeuronPage, neuron_pages, scores_of
 from mtnet.report.panels.panel import PALETTE, FilterGrid, Omitted, Volume, packed
 from mtnet.report.population import population_panels
 from mtnet.report.quality import POOR, notices_about, verdict_of
-from mtnet.report.summary import Cell
+from mtnet.report.table import Entry
 
 _ASSETS = Path(__file__).parent / "assets"
 _SCRIPTS = ("charts", "scatter", "volume", "filters", "saving", "page")
@@ -76,25 +76,25 @@ def write_report(folder: Path, model: Cascade, recording: Recording, figures: st
     return folder / "report.html"
 
 
-def _columns(pages: Sequence[NeuronPage]) -> list[Cell]:
+def _columns(pages: Sequence[NeuronPage]) -> list[Entry]:
     """One cell of each column in which some neuron has a value, or a reason for having none."""
-    cells = [cell for page in pages for cell in page.cells]
+    cells = [cell for page in pages for cell in page.entries]
     filled = {cell.key: cell for cell in cells if cell.reason} | {
         cell.key: cell for cell in cells if cell.text
     }
-    fullest_first = sorted(pages, key=lambda page: -len(page.cells))
-    order = dict.fromkeys(cell.key for page in fullest_first for cell in page.cells)
+    fullest_first = sorted(pages, key=lambda page: -len(page.entries))
+    order = dict.fromkeys(cell.key for page in fullest_first for cell in page.entries)
     return [filled[key] for key in order if key in filled]
 
 
-def _shown_columns(pages: Sequence[NeuronPage]) -> list[Cell]:
+def _shown_columns(pages: Sequence[NeuronPage]) -> list[Entry]:
     """The columns of the page's table. Words such as the class come first, where they are always in view."""
     return sorted(
         (cell for cell in _columns(pages) if cell.in_table and cell.text), key=lambda cell: not _is_text(cell)
     )
 
 
-def _is_text(cell: Cell) -> bool:
+def _is_text(cell: Entry) -> bool:
     return isinstance(cell.value, str)
 
 
@@ -114,10 +114,10 @@ def population_table(pages: Sequence[NeuronPage]) -> tuple[list[str], list[list[
     for page in pages:
         values = {
             cell.key: cell.value if isinstance(cell.value, str) else float(f"{cell.value:.6g}")
-            for cell in page.cells
+            for cell in page.entries
             if cell.value is not None
         }
-        extrapolated = " ".join(cell.key for cell in page.cells if cell.caution and cell.text)
+        extrapolated = " ".join(cell.key for cell in page.entries if cell.caution and cell.text)
         verdict = verdict_of(page.doubts)
         why_poor = " ".join(page.doubts) if verdict == POOR else ""
         rows.append(

@@ -12,7 +12,7 @@ from mtnet.models.subset import with_neurons
 from mtnet.report.neuron import NeuronPage
 from mtnet.report.page import write_report
 from mtnet.report.panels.panel import Axis, Curves, FilterGrid, FilterImage, Mark, Series
-from mtnet.report.summary import Cell
+from mtnet.report.table import Entry
 
 NAMES = ["=1+1", '</template></script><img src=x onerror="window.hacked=1">', "../x {{ 7 * 7 }}"]
 FLAGS = [
@@ -62,10 +62,10 @@ def page(browser, report):
 def invented_page(number):
     """A neuron with many columns, of which the class is the last. The first also has two figures."""
     cells = [
-        Cell("mean_rate", "Mean rate", "spikes/s", float(number), str(number)),
-        Cell("speed", "Speed", "deg/s", number + 1.0, str(number + 1), "At the edge." * (not number)),
-        *(Cell(f"score_{column}", "Another measure", "", 0.5, "0.50") for column in range(20)),
-        Cell("pattern_class", "Class", "", "component", "component"),
+        Entry("mean_rate", "Mean rate", "spikes/s", float(number), str(number)),
+        Entry("speed", "Speed", "deg/s", number + 1.0, str(number + 1), "At the edge." * (not number)),
+        *(Entry(f"score_{column}", "Another measure", "", 0.5, "0.50") for column in range(20)),
+        Entry("pattern_class", "Class", "", "component", "component"),
     ]
     frames = np.arange(24).reshape(2, 3, 4)
     grid = FilterGrid(

@@ -8,7 +8,7 @@ from mtnet.layers.description import NeuronView
 from mtnet.layers.neuron_mask import NeuronMask
 from mtnet.models.ensemble import join_members
 from mtnet.models.subset import own_stages
-from mtnet.report.claims import Evidence, supported_statements
+from mtnet.report.sections.mechanisms import Evidence, supported_statements
 
 DATA = small.recording(60)
 MOVIE = DATA.blocks[0].stimulus

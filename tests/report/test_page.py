@@ -32,7 +32,7 @@ def pages_of(model, recording):
 
 
 def values(page):
-    return {cell.key: cell.value for cell in page.cells}
+    return {cell.key: cell.value for cell in page.entries}
 
 
 def panels(page):
@@ -79,7 +79,7 @@ def test_the_fields_lie_where_the_neuron_is(movie_pages):
 def test_probes_within_the_movies_are_no_extrapolation(movie_pages):
     page = movie_pages[0]
     assert not [panel.key for panel in page.panels if panel.extrapolated]
-    assert not [cell.key for cell in page.cells if cell.caution]
+    assert not [cell.key for cell in page.entries if cell.caution]
     assert "drifting texture" in page.probe and "drifting texture" in panels(page)["direction"].caption
     assert values(page)["pattern_class"] is None
     assert "Opponency" not in dict(page.statements)
@@ -99,7 +99,7 @@ def test_bars_of_unknown_scale_are_described_in_pixels(known_model, noise_record
     rightward, leftward = pages_of(model, noise_recording(model))
     assert [values(page)["direction"] for page in (rightward, leftward)] == [0, 180]
     assert values(leftward)["spatial_frequency"] == pytest.approx(0.15, rel=0.1)
-    assert {cell.unit for cell in leftward.cells} >= {"pixel/s", "cycles/pixel"}
+    assert {cell.unit for cell in leftward.entries} >= {"pixel/s", "cycles/pixel"}
     assert "Plaid matrix and pattern index" in reasons(leftward)
     excitation = panels(leftward)["spectral-excitation"]
     assert excitation.columns[excitation.values.sum(0).argmax()] < 0
@@ -131,7 +131,7 @@ def test_tuning_beyond_the_gratings_shown_is_marked():
         mtnet.Gratings(0, 1.0, 8.0),
     ]
     (page,) = pages_of(cell, mtnet.Recording([simulated_block(cell, concatenate(tables), 5)], cell.neurons))
-    speed = next(cell for cell in page.cells if cell.key == "speed")
+    speed = next(cell for cell in page.entries if cell.key == "speed")
     assert speed.value == pytest.approx(3.0)
     assert "may lie beyond" in speed.caution
     (_, below), (above, _) = panels(page)["temporal-frequency"].x.unseen
@@ -224,7 +224,7 @@ def test_a_direction_is_withheld_where_the_responses_have_none_and_flagged_where
 
     flat = page_for(np.full(80, 20))
     assert values(flat)["direction"] is values(flat)["pattern_class"] is None
-    assert "beyond chance" in next(cell.reason for cell in flat.cells if cell.key == "direction")
+    assert "beyond chance" in next(cell.reason for cell in flat.entries if cell.key == "direction")
     turned = page_for(20 + 15 * np.cos(np.radians(trials.direction)))
     assert values(turned)["direction_check"] == "conflict"
     assert values(turned)["direction_index"] <= 1
@@ -258,6 +258,6 @@ def test_unsure_weights_leave_the_class_open_and_the_report_names_the_plaids(kno
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("mtnet.analysis.tuning.posterior._CLASS_ERRORS", 1e3)
         (page,) = pages_of(model, recording)
-    assert page.cell("pattern_class").text == "undecided"
+    assert page.entry("pattern_class").text == "undecided"
     assert "pattern_test(" in dict(page.statements)["Class"]
-    assert page.cell("speed_low").value < page.cell("speed").value < page.cell("speed_high").value
+    assert page.entry("speed_low").value < page.entry("speed").value < page.entry("speed_high").value

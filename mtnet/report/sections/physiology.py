@@ -15,7 +15,7 @@ from mtnet.layers.description import number
 from mtnet.report.panels.plaids import why_no_plaids, why_plaids_are_new
 from mtnet.report.panels.tuning import shapes_of, why_untuned, width_unit
 from mtnet.report.probed_neuron import ProbedNeuron
-from mtnet.report.summary import Cell, number_cell, word_cell
+from mtnet.report.table import Entry, number_entry, word_entry
 
 # One less the circular variance. Under this, the best orientation gives under twice the rate of the worst.
 MIN_ORIENTATION_SELECTIVITY = 0.17
@@ -26,7 +26,7 @@ _NOT_TOLD = "The stimuli cannot tell it."
 
 
 @dataclass(frozen=True)
-class PhysiologyCells:
+class PhysiologyEntries:
     """Makes one neuron's cells.
 
     Attributes:
@@ -38,7 +38,7 @@ class PhysiologyCells:
     from_movies: Physiology | None
     unusable: str
 
-    def cells(self) -> list[Cell]:
+    def entries(self) -> list[Entry]:
         """The model's measures, then those of the recording's own series, then a simulated neuron's truth."""
         fitted = [*self._motion(), *self._gratings(), *self._plaids(), *self._contrast(), *self._size()]
         fitted += self._shapes()
@@ -47,9 +47,9 @@ class PhysiologyCells:
         pairs = [self._with_truth(cell) for cell in fitted]
         return [*(cell for cell, _ in pairs), *self._model_free(), *(true for _, true in pairs if true)]
 
-    def _measure(self, key: str, title: str, unit: str, style: str = "", reason: str = "") -> Cell:
+    def _measure(self, key: str, title: str, unit: str, style: str = "", reason: str = "") -> Entry:
         """The model's measure of that key, unless there is a ``reason`` to withhold it."""
-        cell = number_cell(key, title, unit, self.neuron.measures.get(self._source(key)), style)
+        cell = number_entry(key, title, unit, self.neuron.measures.get(self._source(key)), style)
         return cell if cell.text and not reason else _withheld(cell, reason or _NOT_TOLD)
 
     def _source(self, key: str) -> str:
@@ -67,7 +67,7 @@ class PhysiologyCells:
         flat = max(rates[0], rates[-1]) > rates.max() - _PLATEAU_SHARE * np.ptp(rates)
         return "The rate stays near its highest to an end of the range that the stimuli held." if flat else ""
 
-    def _motion(self) -> Iterator[Cell]:
+    def _motion(self) -> Iterator[Entry]:
         neuron, probe, verdict = self.neuron, self.neuron.probe, self.neuron.verdict
         new_kind = "" if probe.texture else neuron.never_shown(probe.uses_dots)
         direction = self._measure("direction", "Direction", "deg", ".0f", verdict.reason)
@@ -77,7 +77,7 @@ class PhysiologyCells:
             direction = direction._replace(value=value, text=text, caution=new_kind, note=alone)
         yield direction
         if verdict.conflict:
-            yield word_cell("direction_check", "Direction check", "conflict")
+            yield word_entry("direction_check", "Direction check", "conflict")
 
         reason = verdict.reason if verdict.selective is None else ""
         arbitrary = not neuron.counts_spikes and not probe.shown.has_blanks
@@ -101,10 +101,10 @@ class PhysiologyCells:
             speed = speed._replace(caution=_edge(speed.value, speed_span(probe)) or new_kind, note=note)
         yield speed
         for end, title in [("low", "Speed, 5%"), ("high", "Speed, 95%")] if self.from_movies else ():
-            limit = number_cell(f"speed_{end}", title, unit, getattr(interval, end, None))
+            limit = number_entry(f"speed_{end}", title, unit, getattr(interval, end, None))
             yield limit._replace(in_table=False, reason="" if limit.text else speed.reason or speed.caution)
 
-    def _gratings(self) -> Iterator[Cell]:
+    def _gratings(self) -> Iterator[Entry]:
         neuron, probe = self.neuron, self.neuron.probe
         new_kind = neuron.never_shown(dots=False)
         for field, title in zip(FREQUENCIES, ("SF", "TF"), strict=True):
@@ -128,9 +128,9 @@ class PhysiologyCells:
         if significant and neuron.measures.get(index.key, 0) >= MIN_ORIENTATION_SELECTIVITY:
             yield self._measure("orientation", "Orientation", "deg", ".0f")._replace(in_table=False)
 
-    def _plaids(self) -> Iterator[Cell]:
+    def _plaids(self) -> Iterator[Entry]:
         neuron, pattern = self.neuron, self.neuron.pattern
-        index = number_cell(
+        index = number_entry(
             "pattern_index", "Pattern index", "", pattern.index[0] if pattern else None, ".1f"
         )
         if pattern is None:
@@ -138,18 +138,18 @@ class PhysiologyCells:
                 _NOT_TOLD if neuron.counts_spikes else "It needs spike counts."
             )
             yield from (
-                _withheld(cell, reason) for cell in (index, word_cell("pattern_class", "Class", None))
+                _withheld(cell, reason) for cell in (index, word_entry("pattern_class", "Class", None))
             )
             return
         new_plaids = why_plaids_are_new(neuron)
         yield index._replace(caution=new_plaids)
         shown_plaids = neuron.probe.shown.gratings is not None and not new_plaids
         word = self.from_movies.kind if self.from_movies else str(pattern.classes[0]) * shown_plaids
-        kind = word_cell("pattern_class", "Class", word)
+        kind = word_entry("pattern_class", "Class", word)
         reason = "No plaids were shown, and the error of this model's index without them is not known."
         yield kind._replace(caution=new_plaids) if word else _withheld(kind, reason)
 
-    def _contrast(self) -> Iterator[Cell]:
+    def _contrast(self) -> Iterator[Entry]:
         if sweep := self.neuron.sweeps.get("contrast"):
             c50, movie, reason = self.neuron.measures["contrast_rise"], self.neuron.probe.movie, ""
             # A Naka-Rushton curve with an exponent of 2 then has 90% of its height within the range.
@@ -159,7 +159,7 @@ class PhysiologyCells:
                 reason = "The movies were hardly ever as faint as the contrast at which the model levels off."
             yield self._measure("c50", "C50", "", reason=self._why_no_peak("contrast") or reason)
 
-    def _size(self) -> Iterator[Cell]:
+    def _size(self) -> Iterator[Entry]:
         neuron, movie = self.neuron, self.neuron.probe.movie
         if movie is None or "diameter" not in neuron.sweeps:
             return
@@ -175,7 +175,7 @@ class PhysiologyCells:
         )
         yield diameter._replace(in_table=False, reason="")
 
-    def _shapes(self) -> Iterator[Cell]:
+    def _shapes(self) -> Iterator[Entry]:
         """The preferred disparity, and the width of each curve."""
         neuron = self.neuron
         if sweep := neuron.sweeps.get("disparity"):
@@ -192,38 +192,38 @@ class PhysiologyCells:
                 in_table=False, reason=""
             )
 
-    def _model_free(self) -> Iterator[Cell]:
+    def _model_free(self) -> Iterator[Entry]:
         """What the responses say alone. It holds whether or not the model fits."""
         neuron, selectivity = self.neuron, self.neuron.probe.selectivity
         testable = neuron.verdict.selective is not None
         direction = selectivity.direction if testable and selectivity.direction_p < SIGNIFICANCE else None
         cells = [
-            number_cell("model_free_direction", "Direction, model-free", "deg", direction, ".0f"),
-            number_cell(
+            number_entry("model_free_direction", "Direction, model-free", "deg", direction, ".0f"),
+            number_entry(
                 "direction_p", "p of direction", "", selectivity.direction_p if testable else None, ".1e"
             ),
         ]
         for name, sweep in neuron.sweeps.items():
             if (shape := shapes_of(neuron, name).get("measured")) and not why_untuned(neuron, sweep):
                 title, unit = f"{_width_title(name)}, measured", width_unit(neuron, sweep.field)
-                cells.append(number_cell(f"measured_{name}_width", title, unit, shape.width))
+                cells.append(number_entry(f"measured_{name}_width", title, unit, shape.width))
                 if name in ("speed", *FREQUENCIES, "disparity"):
                     title = f"{neuron.name_of(name).capitalize()}, measured"
-                    cells.append(number_cell(f"measured_{name}", title, neuron.unit_of(name), shape.peak))
+                    cells.append(number_entry(f"measured_{name}", title, neuron.unit_of(name), shape.peak))
         return (cell._replace(in_table=False) for cell in cells)
 
-    def _with_truth(self, cell: Cell) -> tuple[Cell, Cell | None]:
+    def _with_truth(self, cell: Entry) -> tuple[Entry, Entry | None]:
         """The cell with a simulated neuron's true value in its note, and that value as a cell of its own."""
         neuron, key, title = self.neuron, f"true_{cell.key}", f"{cell.title}, true"
         if not (neuron.truth and cell.text):
             return cell, None
         pattern = neuron.true_pattern
         if cell.key == "pattern_class":
-            true = word_cell(key, title, str(pattern.classes[0]) if pattern else None)
+            true = word_entry(key, title, str(pattern.classes[0]) if pattern else None)
         else:
             values = neuron.true_measures | ({"pattern_index": pattern.index[0]} if pattern else {})
             decimals = len(cell.text.partition(".")[2])
-            true = number_cell(key, title, cell.unit, values.get(self._source(cell.key)), f".{decimals}f")
+            true = number_entry(key, title, cell.unit, values.get(self._source(cell.key)), f".{decimals}f")
         if not true.text:
             return cell, None
         note = "; ".join(filter(None, [f"true {true.text}", cell.note]))
@@ -238,7 +238,7 @@ def orientation_p(neuron: ProbedNeuron) -> float:
     return selectivity_of_trials(neuron.trials["gratings"]).orientation_p if probe.grating else math.nan
 
 
-def _withheld(cell: Cell, reason: str) -> Cell:
+def _withheld(cell: Entry, reason: str) -> Entry:
     return cell._replace(
         value=None, text="", caution="", note="", reason=reason if cell.in_table or cell.reason else ""
     )

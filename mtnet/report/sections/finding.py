@@ -10,8 +10,8 @@ from mtnet.analysis.tuning.stimulus_range import FREQUENCIES
 from mtnet.layers.description import number
 from mtnet.report.panels.tuning import panel_key
 from mtnet.report.probed_neuron import ProbedNeuron
-from mtnet.report.receptive_field import MOTIONS
-from mtnet.report.summary import Cell
+from mtnet.report.sections.receptive_field import MOTIONS
+from mtnet.report.table import Entry
 
 # A sentence, and the key of the panel that backs it.
 Sentence = tuple[str, str]
@@ -27,7 +27,7 @@ _CLASSES = {
 
 
 def finding(
-    neuron: ProbedNeuron, cells: Mapping[str, Cell], filters: Sentence, panels: Collection[str]
+    neuron: ProbedNeuron, cells: Mapping[str, Entry], filters: Sentence, panels: Collection[str]
 ) -> list[Sentence]:
     """What kind of cell it is, what excites it, and what it does with plaids or with another field.
 
@@ -61,7 +61,7 @@ def probe_sentence(neuron: ProbedNeuron) -> str:
     return " ".join(sentences)
 
 
-def class_statements(neuron: ProbedNeuron, cells: Mapping[str, Cell]) -> list[tuple[str, str]]:
+def class_statements(neuron: ProbedNeuron, cells: Mapping[str, Entry]) -> list[tuple[str, str]]:
     """If the movies leave the class open, the plaids that would settle it."""
     if (
         neuron.probe.plaid is None
@@ -82,7 +82,7 @@ def class_statements(neuron: ProbedNeuron, cells: Mapping[str, Cell]) -> list[tu
     return [("Class", text)]
 
 
-def _identity(neuron: ProbedNeuron, cells: Mapping[str, Cell], panels: Collection[str]) -> Sentence:
+def _identity(neuron: ProbedNeuron, cells: Mapping[str, Entry], panels: Collection[str]) -> Sentence:
     """Such as "A direction-selective complex cell that prefers rightward motion (0 deg) at 44 pixel/s."."""
     bars, selective = len(neuron.probe.directions) == 2, "direction" in cells
     # Simple and complex are kinds of oriented V1 cell, and an oriented field has ON and OFF parts.
@@ -128,7 +128,7 @@ def _conflict(neuron: ProbedNeuron) -> Sentence:
     return f"But its responses alone point to {alone}, so do not rely on the model's direction.", "direction"
 
 
-def _plaids(neuron: ProbedNeuron, cells: Mapping[str, Cell]) -> Sentence:
+def _plaids(neuron: ProbedNeuron, cells: Mapping[str, Entry]) -> Sentence:
     kind = cells["pattern_class"].text if "pattern_class" in cells else ""
     if kind == "undecided":
         return "The movies do not decide whether it is a pattern cell or a component cell.", "plaid"
@@ -138,7 +138,7 @@ def _plaids(neuron: ProbedNeuron, cells: Mapping[str, Cell]) -> Sentence:
     return f"{subject} {_CLASSES[kind]}.", "plaid"
 
 
-def _other_fields(neuron: ProbedNeuron, cells: Mapping[str, Cell]) -> list[Sentence]:
+def _other_fields(neuron: ProbedNeuron, cells: Mapping[str, Entry]) -> list[Sentence]:
     sentences = []
     if disparity := _value(cells, "disparity"):
         sentences.append((f"It prefers a disparity of {disparity}.", panel_key("disparity")))
@@ -159,7 +159,7 @@ def _other_fields(neuron: ProbedNeuron, cells: Mapping[str, Cell]) -> list[Sente
     return sentences
 
 
-def _value(cells: Mapping[str, Cell], key: str) -> str:
+def _value(cells: Mapping[str, Entry], key: str) -> str:
     """With its unit; empty if it is withheld. A peak at the end of the range is said to be there."""
     if key not in cells:
         return ""
