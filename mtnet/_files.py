@@ -44,6 +44,22 @@ def open_hdf5(path: PathLike) -> "h5py.File":
     return h5py.File(path, "r", locking="best-effort")
 
 
+def require_self_contained(file: "h5py.File") -> None:
+    """Refuse HDF5's three ways to read other files: external links, external storage and virtual datasets."""
+    import h5py
+
+    links: list[tuple[bytes, int]] = []
+    file.id.links.visit(lambda name, link: links.append((name, link.type)), info=True)
+    for name, kind in links:
+        item = file[name] if kind == h5py.h5l.TYPE_HARD else None
+        is_external_link = kind not in (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT)
+        if is_external_link or (isinstance(item, h5py.Dataset) and (item.is_virtual or item.external)):
+            raise InputError(
+                f"{name.decode(errors='replace')!r} points to another file, which mtnet does not follow. "
+                "Copy the data into this file."
+            )
+
+
 def refuse_overwrite(path: PathLike, overwrite: bool) -> None:
     """Stop before a command replaces a file that the user did not ask it to replace."""
     if not overwrite and Path(path).expanduser().exists():

@@ -35,7 +35,13 @@ _MODULES = {
     "fitting.simulation.rust2006": "simulation.rust2006",
     "fitting.simulation.zaharia2019": "simulation.zaharia2019",
     "fitting.trial_fit": "fitting.trials.method",
+    "runs.ablation": "runs.finished.ablation",
+    "runs.comparison": "runs.finished.comparison",
     "runs.population": "runs.imaging_pipeline",
+    "runs.refits": "runs.finished.refits",
+    "runs.reopen": "runs.finished.reopen",
+    "runs.results": "runs.finished.results",
+    "runs.uncertainty": "runs.finished.uncertainty",
 }
 _FUNCTIONS = {
     "fitting.builders.movie_cascade": "fitting.builders.movies.movie_cascade",

@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
+from mtnet.cli._arguments import add_import_option
 from mtnet.cli._device import add_device_option
 from mtnet.cli._import_parser import CarefulParser
-from mtnet.cli._own_stages import add_import_option
 
 
 def run_parser(command: str, description: str) -> argparse.ArgumentParser:

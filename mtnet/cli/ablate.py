@@ -20,9 +20,9 @@ def main(arguments: list[str]) -> None:
     )
     options = parser.parse_args(arguments)
 
+    from mtnet._text import format_table, printable
     from mtnet.analysis.mechanisms import LEAST_ERRORS, matters
-    from mtnet.data.description import aligned, printable
-    from mtnet.runs.ablation import ablate
+    from mtnet.runs.finished.ablation import ablate
 
     with computing_on(options.device) as device:
         rows = ablate(options.run, options.stage, data=options.data, device=device)
@@ -34,6 +34,6 @@ def main(arguments: list[str]) -> None:
         by_neuron.setdefault(row["neuron"], [name]).append(f"{loss} +- {error}{' *' * matters(row)}")
     split, per = rows[0]["split"], rows[0]["per"]
     print(f"\nLikelihood lost without each stage on {split} data, in bits/{per} +- standard error")
-    print("\n".join(aligned([header, *by_neuron.values()], len(by_neuron))))
+    print("\n".join(format_table([header, *by_neuron.values()], len(by_neuron))))
     print(f"* over {LEAST_ERRORS} errors: the stage matters. Without a star, the data do not tell.")
     print(f"\nWrote {options.run / 'ablation.csv'}; the report shows it too.")

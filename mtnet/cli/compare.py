@@ -22,8 +22,8 @@ def main(arguments: list[str]) -> None:
     elif options.overwrite:
         warnings.warn("--overwrite has no effect without --out.", MtnetWarning, stacklevel=1)
 
-    from mtnet.data.description import aligned
-    from mtnet.runs.comparison import compare
+    from mtnet._text import format_table
+    from mtnet.runs.finished.comparison import compare
 
     runs = [options.run, *options.others]
     with computing_on(options.device) as device:
@@ -39,7 +39,7 @@ def main(arguments: list[str]) -> None:
     print("\n".join(f"run {number}: {run}" for number, run in enumerate(runs, 1)))
     origin = "SIMULATED neurons: bits" if rows[0]["simulated"] else "Bits"
     print(f"\n{origin} per {rows[0]['per']} on {rows[0]['split']} data, and the gain over run 1")
-    print("\n".join(aligned(table, size)))
+    print("\n".join(format_table(table, size)))
     print(
         "\nA neuron's p pairs seconds of movie, or stimuli; the mean's is a signed-rank test over neurons.\n"
         "Neither includes the scatter between seeds, or allows for the number of tests."

@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mtnet.cli._arguments import add_import_option
 from mtnet.cli._device import add_device_option, computing_on
 from mtnet.cli._import_options import add_output, require_free
 from mtnet.cli._import_parser import CarefulParser
-from mtnet.cli._own_stages import add_import_option
 from mtnet.errors import InputError
 
 if TYPE_CHECKING:

@@ -16,9 +16,9 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args(arguments)
 
-    from mtnet.data.description import aligned, printable
+    from mtnet._text import format_table, printable
     from mtnet.layers.description import number
-    from mtnet.runs.uncertainty import intervals
+    from mtnet.runs.finished.uncertainty import intervals
 
     with computing_on(options.device) as device:
         rows = intervals(
@@ -29,5 +29,5 @@ def main(arguments: list[str]) -> None:
         limits = [number(row[key], 4) for key in ("estimate", "low", "high")]
         table.append([printable(row["neuron"]), row["quantity"], row["unit"], *limits])
     print("\n90% intervals. A quantity or a neuron that is not listed has none that can be trusted.")
-    print("\n".join(aligned(table)))
+    print("\n".join(format_table(table)))
     print(f"\nWrote {options.run / 'intervals.csv'}; the report shows it too.")

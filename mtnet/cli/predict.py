@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from mtnet.cli import _import_options as shared
+from mtnet.cli._arguments import add_import_option
 from mtnet.cli._device import add_device_option, computing_on
 from mtnet.cli._import_parser import CarefulParser
-from mtnet.cli._own_stages import add_import_option
 from mtnet.errors import InputError, require_choice
 from mtnet.importers.option_use import every_option_used
 
@@ -28,7 +28,8 @@ def main(arguments: list[str]) -> None:
 def _predict(options: argparse.Namespace, device: Any) -> None:
     from tqdm import tqdm
 
-    from mtnet.data.description import counted, describe_stimulus, listed, printable
+    from mtnet._text import join_names, pluralize, printable
+    from mtnet.data.description import describe_stimulus
     from mtnet.data.predictions import predict_in_pieces, unit_of, write_predictions
     from mtnet.importers.stimuli import read_stimuli
     from mtnet.models.checkpoint import load
@@ -64,8 +65,8 @@ def _predict(options: argparse.Namespace, device: Any) -> None:
     noun = "SIMULATED neuron" if model.about.get("simulated") else "neuron"
     values = "the SD over the ensemble's fits, as " * options.spread + unit
     print(
-        f"Wrote {options.out}: {values} in {counted(sum(lengths), 'row')}, with a column for each of "
-        f"{counted(len(model.neurons), noun)} ({listed(model.neurons)})."
+        f"Wrote {options.out}: {values} in {pluralize(sum(lengths), 'row')}, with a column for each of "
+        f"{pluralize(len(model.neurons), noun)} ({join_names(model.neurons)})."
     )
 
 

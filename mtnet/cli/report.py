@@ -14,7 +14,7 @@ def main(arguments: list[str]) -> None:
     options = parser.parse_args(arguments)
 
     from mtnet.report.page import write_report
-    from mtnet.runs.reopen import reopen
+    from mtnet.runs.finished.reopen import reopen
 
     with computing_on(options.device) as device:
         run = reopen(options.run, options.data, device)

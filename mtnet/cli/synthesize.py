@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from mtnet._files import file_stem, refuse_overwrite
+from mtnet.cli._arguments import add_import_option
 from mtnet.cli._device import add_device_option, computing_on
 from mtnet.cli._import_parser import CarefulParser
-from mtnet.cli._own_stages import add_import_option
 from mtnet.errors import InputError, require_choice
 
 

@@ -6,7 +6,7 @@ import shlex
 import yaml
 from hydra.utils import get_method
 
-from mtnet.cli._own_stages import add_import_option
+from mtnet.cli._arguments import add_import_option
 from mtnet.runs.config import Config, checked_config, choices_of, compose_config
 from mtnet.runs.overrides import for_command_line, replaced
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mtnet._text import aligned, counted, listed, printable
+from mtnet._text import format_table, join_names, pluralize, printable
 from mtnet.data.block import SPLITS, Block
 from mtnet.stimuli import Dots, Gratings, Movie, Stimulus
 
@@ -25,28 +25,28 @@ _UNITS = {
 
 def describe_recording(recording: Any) -> str:
     """Return a ``Recording``'s description, followed by tables of its blocks, stimuli and neurons."""
-    neurons = counted(len(recording.neurons), "SIMULATED neuron" if recording.simulated else "neuron")
-    lines = [f"Recording of {neurons} in {counted(len(recording.blocks), 'block')}"]
+    neurons = pluralize(len(recording.neurons), "SIMULATED neuron" if recording.simulated else "neuron")
+    lines = [f"Recording of {neurons} in {pluralize(len(recording.blocks), 'block')}"]
     lines += [f"  {printable(line)}" for line in recording.description.splitlines()]
-    lines += ["", *aligned(_block_rows(recording.blocks))]
+    lines += ["", *format_table(_block_rows(recording.blocks))]
     if not recording.blocks_in("test"):
         lines.append("  There is no test block, so a fit will be scored on its validation data.")
     for kind in ("gratings", "dots"):
         trials = [block.stimulus for block in recording.blocks if block.kind == kind]
         if trials:
-            lines += ["", *aligned([[kind, "values"], *_field_rows(trials)])]
-    return "\n".join([*lines, "", *aligned(_neuron_rows(recording))])
+            lines += ["", *format_table([[kind, "values"], *_field_rows(trials)])]
+    return "\n".join([*lines, "", *format_table(_neuron_rows(recording))])
 
 
 def describe_stimulus(stimulus: Stimulus) -> str:
     """Return a stimulus's kind, length and sampling, in one line."""
     if isinstance(stimulus, Movie):
         eyes = "two eyes, " if stimulus.eyes == 2 else ""
-        return f"movie of {counted(len(stimulus), 'frame')}, {eyes}{stimulus.geometry}"
+        return f"movie of {pluralize(len(stimulus), 'frame')}, {eyes}{stimulus.geometry}"
     blanks = int((~stimulus.present.reshape(len(stimulus), -1).any(1)).sum())
-    conditions = counted(len(stimulus.conditions()[0]), "condition")
+    conditions = pluralize(len(stimulus.conditions()[0]), "condition")
     kind = type(stimulus).__name__.lower()
-    return f"{kind} in {counted(len(stimulus), 'trial')} ({blanks:,} blank), {conditions}"
+    return f"{kind} in {pluralize(len(stimulus), 'trial')} ({blanks:,} blank), {conditions}"
 
 
 def _block_rows(blocks: Sequence[Block]) -> list[list[str]]:
@@ -74,7 +74,7 @@ def _block_rows(blocks: Sequence[Block]) -> list[list[str]]:
 def _extras(block: Block) -> list[str]:
     """Return a phrase for each unusual property of a block."""
     extras = {
-        f"covariates {listed(block.covariates)}": block.covariates,
+        f"covariates {join_names(block.covariates)}": block.covariates,
         "gaze": block.gaze is not None,
         "continuous responses": block.continuous,
         f"bins of {1000 * (block.bin_width or 0):.3g} ms": block.bin_width,
@@ -134,3 +134,6 @@ def _neuron_rows(recording: Any) -> list[list[str]]:
         share = f"{gaps:,} ({gaps / entries:.1%})" if gaps else "0"
         rows.append([name, f"{count:,.0f}", f"{time:.1f}", rate, share])
     return rows
+
+
+aligned = format_table

@@ -10,9 +10,8 @@ from typing import Any, Protocol, TypeVar
 import h5py
 import numpy as np
 
-from mtnet._files import PathLike, atomic_write, existing_file, open_hdf5
+from mtnet._files import PathLike, atomic_write, existing_file, open_hdf5, require_self_contained
 from mtnet.data.block import Block
-from mtnet.data.external_links import require_self_contained
 from mtnet.data.limits import require_movie_within, require_within
 from mtnet.data.stored_extras import extras_of, read_block, version_needed
 from mtnet.errors import InputError, require_choice

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.data.limits import require_within
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError, MtnetWarning
@@ -27,11 +27,11 @@ def merge_recordings(recordings: Mapping[Path, Recording]) -> Recording:
     ]
     if len({name for own in names for name in own}) < uses.total():
         raise InputError(
-            f"The neurons of {listed(recordings)} cannot be told apart by name. Rename the files."
+            f"The neurons of {join_names(recordings)} cannot be told apart by name. Rename the files."
         )
     if shared := [name for name, count in uses.items() if count > 1]:
         message = (
-            f"Several recordings have a neuron named {listed(shared, 3)}. They are taken to be different "
+            f"Several recordings have a neuron named {join_names(shared, 3)}. They are taken to be different "
             "neurons, named FILE/NEURON. To pool one neuron's data, join them with `mtnet import ... "
             "--append`."
         )
@@ -70,16 +70,18 @@ def append_recording(
     messages = []
     if pooled := [name for name in names if name in known]:
         messages.append(
-            f"Matched by name, and pooled with the same neurons of {path.name}: {listed(pooled)}."
+            f"Matched by name, and pooled with the same neurons of {path.name}: {join_names(pooled)}."
         )
     if renamed:
         messages.append(
-            f"Kept apart as {listed(renamed, 4)}, since mtnet made up the names that they shared with "
+            f"Kept apart as {join_names(renamed, 4)}, since mtnet made up the names that they shared with "
             f"neurons of {path.name}. If they are the same cells, import both again, and append with "
             "--same-neurons."
         )
     elif not pooled:
-        message = f"{path} has none of the neurons {listed(later.neurons, 3)}; they are added as new ones."
+        message = (
+            f"{path} has none of the neurons {join_names(later.neurons, 3)}; they are added as new ones."
+        )
         warnings.warn(message, MtnetWarning, stacklevel=2)
     combined = combine_recordings([(path, earlier), (source, later)], [earlier.neurons, names])
     combined.description = "\n".join([combined.description, *messages])

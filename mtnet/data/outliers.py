@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mtnet.data.description import listed
+from mtnet._text import join_names
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import MtnetWarning
 
@@ -91,8 +91,8 @@ def warn_of_outliers(rows: Sequence[Mapping[str, Any]]) -> None:
         ]
         if found:
             message = (
-                f"Extreme values lie far outside the range of all the others: {listed(found, 3)}. They are "
-                "taken for artifacts, and the responses at those times are left out; mask_outliers=false "
+                f"Extreme values lie far outside the range of all the others: {join_names(found, 3)}. They "
+                "are taken for artifacts, and the responses at those times are left out; mask_outliers=false "
                 "keeps them."
             )
             warnings.warn(message, MtnetWarning, stacklevel=2)

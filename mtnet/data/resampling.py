@@ -22,15 +22,15 @@ _MAX_RESAMPLED_SIDE = 192
 _SAMPLE_FRAMES = 32
 
 
-def as_seen_by(model: Cascade, recording: Recording) -> Recording:
-    """``seen_on`` the model's geometry and windows. A second application changes nothing."""
+def resample_for(model: Cascade, recording: Recording) -> Recording:
+    """``resample_to`` the model's geometry and windows. A second application changes nothing."""
     windows = model.windows
     if windows is not None and recording.neurons != model.neurons:
         windows = windows.for_neurons([model.neurons.index(name) for name in recording.neurons])  # type: ignore[assignment]
-    return seen_on(recording, model.geometry, windows, model.background)
+    return resample_to(recording, model.geometry, windows, model.background)
 
 
-def seen_on(
+def resample_to(
     recording: Recording, geometry: Geometry | None, windows: Windows | None, background: float
 ) -> Recording:
     """Blocks without gaze whose movies have ``geometry``, and NaN for responses that cannot be used.
@@ -139,3 +139,6 @@ def _retimed(block: Block, view: Movie) -> Block:
         covariates={name: values[:, nearest] for name, values in block.covariates.items()},
         clock=None if block.clock is None else block.clock[:, nearest],
     )
+
+
+as_seen_by, seen_on = resample_for, resample_to

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
-from mtnet._text import counted
+from mtnet._text import pluralize
 from mtnet.analysis.scores.held_out import neurons_with_too_little
 from mtnet.data.outliers import mask_outliers, outlier_limits
 from mtnet.data.recording import Recording
@@ -147,7 +147,7 @@ def _plan_folds(plan: Plan, recording: Recording, config: Config) -> Plan:
         plan.fold_numbers(recording, folds)
     elif folds is None and unjudged:
         if reason := _why_no_folds_unasked(plan, recording, config):
-            problem = f"too little is held out for {counted(unjudged, 'neuron')}"
+            problem = f"too little is held out for {pluralize(unjudged, 'neuron')}"
             skipped["cross_validation"] = f"{problem}, but {reason}"
         else:
             folds = USUAL_FOLDS

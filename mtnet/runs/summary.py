@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.analysis.scores.held_out import CROSS_VALIDATION, describe_amount
 from mtnet.models import Cascade
 from mtnet.preprocessing.description import describe_outcome
@@ -80,7 +80,7 @@ def _remarks(rows: Sequence[Mapping[str, Any]], plan: Plan, neurons: Sequence[st
     }
     for label, names in groups.items():
         if names:
-            yield f"{label}: {len(names)} of {len(neurons)} ({listed(names, _MOST_NAMED)})"
+            yield f"{label}: {len(names)} of {len(neurons)} ({join_names(names, _MOST_NAMED)})"
 
 
 def score_table(rows: Sequence[Mapping[str, Any]]) -> str:

@@ -14,7 +14,7 @@ from stand_in_gpu import DEVICE, StandInGpu, stand_in_gpu
 import mtnet
 from mtnet.cli import main
 from mtnet.fitting.hardware.placement import placement_of
-from mtnet.runs.reopen import reopen
+from mtnet.runs.finished.reopen import reopen
 
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
 BRIEF = ["trainer.max_epochs=1", "report=false", "progress=false", "batch_scale=1"]

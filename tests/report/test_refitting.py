@@ -10,10 +10,10 @@ from mtnet.analysis.scores.comparison import likelihood_loss, log_likelihoods
 from mtnet.cli import main
 from mtnet.models import Cascade
 from mtnet.report.later_results import load_later_result
-from mtnet.runs.ablation import ablate
-from mtnet.runs.refits import refits, resampled
-from mtnet.runs.reopen import reopen
-from mtnet.runs.uncertainty import interval, intervals
+from mtnet.runs.finished.ablation import ablate
+from mtnet.runs.finished.refits import refits, resampled
+from mtnet.runs.finished.reopen import reopen
+from mtnet.runs.finished.uncertainty import interval, intervals
 
 
 def table(path):

@@ -7,9 +7,9 @@ import yaml
 
 import mtnet
 from mtnet.cli import main
-from mtnet.runs.ablation import ablate
+from mtnet.runs.finished.ablation import ablate
+from mtnet.runs.finished.reopen import reopen
 from mtnet.runs.pipeline import prepare
-from mtnet.runs.reopen import reopen
 
 
 def edited_copy(run, folder, edit):

@@ -8,7 +8,7 @@ from mtnet.cli import main
 from mtnet.fitting.monitor import FitMonitor
 from mtnet.fitting.tensorboard import TensorBoardLog
 from mtnet.models.ensemble import members_of, spread_of
-from mtnet.runs.ablation import ablate
+from mtnet.runs.finished.ablation import ablate
 
 
 @pytest.fixture(scope="module", autouse=True)

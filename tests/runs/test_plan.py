@@ -13,8 +13,8 @@ import mtnet
 from mtnet.fitting.gradient.method import fit_by_gradient
 from mtnet.layers import Stage, register_stage
 from mtnet.report.quality import POOR, UNJUDGED, USABLE, doubts_about, verdict_of
-from mtnet.runs.comparison import compare
 from mtnet.runs.config import compose_config
+from mtnet.runs.finished.comparison import compare
 from mtnet.runs.planning import plan_fit
 
 SETTINGS = [*small.SETTINGS, "model.subunits=null", "method.steps_per_epoch=3"]
@@ -70,7 +70,7 @@ def test_the_plan_reads_no_test_response():
 
 
 def test_lost_units_stay_out_of_pooled_rows(run, tmp_path, monkeypatch):
-    monkeypatch.setattr("mtnet.runs.ablation.write_report", lambda *_: None)
+    monkeypatch.setattr("mtnet.runs.finished.ablation.write_report", lambda *_: None)
     folder = shutil.copytree(run, tmp_path / "run")
     with pytest.warns(mtnet.MtnetWarning, match="left out of the pooled row: b"):
         kept, _, together = mtnet.ablate(folder, "opponency", data=with_a_lost_unit(), progress=False)

@@ -9,7 +9,7 @@ import pytest
 
 import mtnet
 from mtnet.cli import main
-from mtnet.runs.reopen import as_fitted, reopen
+from mtnet.runs.finished.reopen import as_fitted, reopen
 
 RUNS = Path(__file__).parents[1] / "fixtures" / "runs_v2"
 SETTINGS = [

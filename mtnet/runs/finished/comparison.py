@@ -10,18 +10,18 @@ import numpy as np
 from scipy import stats
 
 from mtnet._files import PathLike
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.analysis.scores.accuracy import score_rows
 from mtnet.analysis.scores.comparison import likelihood_loss, log_likelihoods
 from mtnet.analysis.scores.expected import trace_log_likelihoods
 from mtnet.data.predictions import likelihood_unit_of
 from mtnet.data.recording import SPLITS, Recording
-from mtnet.data.resampling import as_seen_by
+from mtnet.data.resampling import resample_for
 from mtnet.errors import InputError, MtnetWarning
 from mtnet.layers import Noise
 from mtnet.models.devices import Device
 from mtnet.runs.datasets import fingerprint
-from mtnet.runs.reopen import Data, Run, reopen
+from mtnet.runs.finished.reopen import Data, Run, reopen
 
 
 def compare(runs: Sequence[PathLike], *, data: Data = None, device: Device = "auto") -> list[dict[str, Any]]:
@@ -72,7 +72,9 @@ def pooled_neurons(runs: Sequence[Run], neurons: Sequence[str], split: str) -> n
     """(neurons,): who counts in a row for all together. A unit that was lost may be absent from the test."""
     lost = {row["neuron"] for run in runs for row in run.plan.lost_units if split == "test"}
     if left_out := [name for name in neurons if name in lost]:
-        message = f"Units that were lost for a time are left out of the pooled row: {listed(left_out, 4)}."
+        message = (
+            f"Units that were lost for a time are left out of the pooled row: {join_names(left_out, 4)}."
+        )
         warnings.warn(message, MtnetWarning, stacklevel=3)
     return np.array([name not in lost for name in neurons])
 
@@ -122,7 +124,7 @@ def _likelihoods(run: Run, held_out: Recording, neurons: Sequence[str]) -> np.nd
 def _bits(run: Run, held_out: Recording, neurons: Sequence[str]) -> np.ndarray:
     """(neurons,): the bits a spike or sample above a constant rate, over all kinds of stimulus."""
     if held_out.blocks[0].continuous:
-        seen = as_seen_by(run.model, held_out)
+        seen = resample_for(run.model, held_out)
         nats = sum(
             (trace_log_likelihoods(run.model, block) - trace_log_likelihoods(run.model, block, True)).sum(0)
             for block in seen.blocks

@@ -26,8 +26,8 @@ from mtnet.models.precision import full_float32
 from mtnet.report.later_results import save_later_result
 from mtnet.report.page import write_report
 from mtnet.report.quality import doubts_about
-from mtnet.runs.refits import refits
-from mtnet.runs.reopen import Data, Run, reopen
+from mtnet.runs.finished.refits import refits
+from mtnet.runs.finished.reopen import Data, Run, reopen
 
 LEVEL = 0.9
 # By experiment, the quantities whose intervals held the truth 80-97% of the time in benchmarks/intervals.py.

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mtnet._files import PathLike
-from mtnet._text import aligned, counted, listed
+from mtnet._text import format_table, join_names, pluralize
 from mtnet.analysis.filters.model_filters import Filters
 from mtnet.data.predictions import unit_of
 from mtnet.data.recording import Recording
@@ -23,7 +23,7 @@ from mtnet.report.plotting import plot_panel
 from mtnet.report.population import population_panels
 from mtnet.report.quality import POOR, UNJUDGED
 from mtnet.report.summary import Cell
-from mtnet.runs.reopen import Data, as_fitted, reopen
+from mtnet.runs.finished.reopen import Data, as_fitted, reopen
 from mtnet.runs.scoring import score_run
 
 # Columns whose empty text means that there is nothing to say.
@@ -151,7 +151,7 @@ class Report:
 
     def __repr__(self) -> str:
         noun = "SIMULATED neuron" if self._simulated else "neuron"
-        heading = f"Report on {counted(len(self._pages), noun)}, scored on {self.scores[0]['split']} data"
+        heading = f"Report on {pluralize(len(self._pages), noun)}, scored on {self.scores[0]['split']} data"
         columns = {
             cell.key: cell for page in self._pages for cell in page.cells if cell.text and cell.in_table
         }
@@ -164,8 +164,8 @@ class Report:
             (UNJUDGED, "Too little held out to judge"),
         ]:
             if names := [page.name for page in self._pages if page.verdict == verdict]:
-                notes.append(f"{wording}: {listed(names)}")
-        return "\n".join([heading, *aligned([header, *rows]), *notes, *self.notices])
+                notes.append(f"{wording}: {join_names(names)}")
+        return "\n".join([heading, *format_table([header, *rows]), *notes, *self.notices])
 
     def _fill(self, model: Cascade, recording: Recording, ablation: Sequence[Mapping[str, Any]]) -> None:
         # The scores in the checkpoint would be stale if the model was edited after its fit.

@@ -11,7 +11,7 @@ from mtnet._files import PathLike
 from mtnet._moved import with_current_names
 from mtnet._own_modules import already_imported, is_users_own
 from mtnet.data.recording import Recording
-from mtnet.data.resampling import as_seen_by
+from mtnet.data.resampling import resample_for
 from mtnet.errors import InputError, MissingFileError
 from mtnet.layers.stage import is_stage_class
 from mtnet.models import Cascade
@@ -122,7 +122,7 @@ def as_fitted(model: Cascade, recording: Recording) -> Recording:
             "This checkpoint does not say which data its fit set aside. "
             "Open its run's folder instead, with mtnet.Report.load(folder)."
         )
-    return as_seen_by(model, recording)
+    return resample_for(model, recording)
 
 
 def _checked_config(folder: Path) -> Config:

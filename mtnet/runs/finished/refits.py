@@ -15,7 +15,7 @@ from mtnet.fitting.trials.bootstrap import bootstrap
 from mtnet.models import Cascade
 from mtnet.models.subset import with_neurons
 from mtnet.runs.building import fit_model
-from mtnet.runs.reopen import Run
+from mtnet.runs.finished.reopen import Run
 
 # Neurons times resamples in one fit: it bounds memory whatever the size of the population.
 _MOST_OUTPUTS = 512

@@ -20,10 +20,10 @@ from mtnet.models.precision import full_float32
 from mtnet.report.later_results import load_ablation, save_later_result
 from mtnet.report.page import write_report
 from mtnet.runs.building import fit_model
-from mtnet.runs.comparison import pooled_neurons
 from mtnet.runs.config import Config
 from mtnet.runs.cross_validation import each_fold
-from mtnet.runs.reopen import Data, Run, reopen
+from mtnet.runs.finished.comparison import pooled_neurons
+from mtnet.runs.finished.reopen import Data, Run, reopen
 
 # Without a test block every stage costs this many fits, unless the run has folds of its own.
 _FOLDS = 3
