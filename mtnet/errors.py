@@ -1,7 +1,9 @@
 """Errors and warnings meant for the user. The command line prints them without a traceback."""
 
 import math
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from numbers import Integral
 from typing import Any
 
@@ -16,6 +18,28 @@ class MissingFileError(InputError, FileNotFoundError):
 
 class MtnetWarning(UserWarning):
     """The work goes on, but the user should know something about its result."""
+
+
+@contextmanager
+def prefix_errors(prefix: object) -> Iterator[None]:
+    """Put ``prefix``, such as a file's name, before the message of any ``InputError`` from the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{prefix}: {error}") from error
+
+
+def warn(message: str) -> None:
+    """Give an ``MtnetWarning``, attributed to the caller of the function that warns."""
+    warnings.warn(message, MtnetWarning, stacklevel=3)
+
+
+@contextmanager
+def warnings_ignored() -> Iterator[None]:
+    """Ignore every ``MtnetWarning`` from the block."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MtnetWarning)
+        yield
 
 
 def require_choice(field: str, value: object, choices: Collection[str]) -> None:
@@ -35,7 +59,7 @@ def require_positive(field: str, value: Any, unit: str = "") -> float:
     return number
 
 
-def require_count(field: str, value: Any, least: int = 1) -> None:
+def require_count(field: str, value: object, least: int = 1) -> None:
     """Refuse anything but a whole number from ``least`` up."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{field} must be a whole number, {least} or more; got {value!r}.")

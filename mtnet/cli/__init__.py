@@ -7,24 +7,23 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
 
 from mtnet._version import __version__
 from mtnet.errors import InputError, MtnetWarning
 
-# name: (module in this package with a ``main(arguments: list[str]) -> None``, summary)
+# name: (MODULE.FUNCTION in this package, which takes the remaining arguments; summary)
 _COMMANDS = {
-    "train": ("train", "fit a model; takes Hydra overrides such as experiment=natural_movies"),
-    "predict": ("predict", "predict firing rates for a stimulus from a checkpoint"),
-    "import": ("importing", "convert a lab's files to a recording"),
-    "inspect": ("inspect", "describe a recording or a checkpoint"),
-    "report": ("report", "draw a run's report again"),
-    "reproduce": ("reproduce", "recompute a paper's results"),
-    "intervals": ("intervals", "bootstrap intervals on a run's tuning and parameters"),
-    "ablate": ("ablate", "refit a run without each stage and compare held-out likelihoods"),
-    "compare": ("compare", "set runs side by side, neuron by neuron, with a paired test"),
-    "synthesize": ("synthesize", "make the movie that most excites a fitted neuron"),
-    "design": ("design", "choose the gratings and plaids that best tell two models apart"),
+    "train": ("train.main", "fit a model; takes Hydra overrides such as experiment=natural_movies"),
+    "predict": ("predict.main", "predict firing rates for a stimulus from a checkpoint"),
+    "import": ("importing.main", "convert a lab's files to a recording"),
+    "inspect": ("inspect.main", "describe a recording or a checkpoint"),
+    "report": ("finished_runs.report", "draw a run's report again"),
+    "reproduce": ("reproduce.main", "recompute a paper's results"),
+    "intervals": ("finished_runs.intervals", "bootstrap intervals on a run's tuning and parameters"),
+    "ablate": ("finished_runs.ablate", "refit a run without each stage and compare held-out likelihoods"),
+    "compare": ("finished_runs.compare", "set runs side by side, neuron by neuron, with a paired test"),
+    "synthesize": ("stimulus_design.synthesize", "make the movie that most excites a fitted neuron"),
+    "design": ("stimulus_design.design", "choose the gratings and plaids that best tell two models apart"),
 }
 
 
@@ -32,6 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return the exit status."""
     arguments = list(sys.argv[1:] if argv is None else argv)
     command = _parser().parse_args(arguments[:1] or ["--help"]).command
+    module, function = _COMMANDS[command][0].split(".")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A neuron's name may hold letters that the terminal's encoding lacks.
@@ -39,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            import_module(f"{__name__}.{_COMMANDS[command][0]}").main(arguments[1:])
+            getattr(import_module(f"{__name__}.{module}"), function)(arguments[1:])
         except BrokenPipeError:
             # The reader, such as `head`, has what it wants; Python must not try to flush the rest.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -65,6 +65,6 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
     label = "warning" if issubclass(category, MtnetWarning) else category.__name__
     print(f"{label}: {message}", file=sys.stderr)

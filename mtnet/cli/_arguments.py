@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -13,7 +12,7 @@ from tqdm import tqdm
 
 from mtnet._files import refuse_overwrite
 from mtnet._own_modules import NAMED
-from mtnet.errors import InputError, MtnetWarning
+from mtnet.errors import InputError, warn
 
 if TYPE_CHECKING:
     import torch
@@ -24,14 +23,14 @@ class CommandParser(argparse.ArgumentParser):
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
-        self.register("action", None, _Store)
+        self.register("action", None, _StoreAction)
 
     def error(self, message: str) -> NoReturn:
         """Say what is wrong without the usage, which fills a screen."""
         self.exit(2, f"{self.prog}: error: {message}\n`{self.prog} --help` lists the options.\n")
 
 
-class _Store(argparse.Action):
+class _StoreAction(argparse.Action):
     # The parse in which the option was last seen. Until then, the namespace holds only its default.
     _seen_in: argparse.Namespace | None = None
 
@@ -45,7 +44,7 @@ class _Store(argparse.Action):
         setattr(namespace, self.dest, values)
 
 
-class Assignments(argparse.Action):
+class KeyValueAction(argparse.Action):
     """Collects FIELD=VALUE pairs, from one use of the option or several, in a dict."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
@@ -61,7 +60,7 @@ class Assignments(argparse.Action):
 
 def _warn_if_replaced(option: str | None, earlier: object, later: object) -> None:
     if earlier is not None and earlier != later:
-        warnings.warn(f"{option} is given twice; {later} replaces {earlier}.", MtnetWarning, stacklevel=2)
+        warn(f"{option} is given twice; {later} replaces {earlier}.")
 
 
 def add_output(parser: argparse.ArgumentParser, metavar: str, summary: str) -> None:
@@ -70,7 +69,7 @@ def add_output(parser: argparse.ArgumentParser, metavar: str, summary: str) -> N
     parser.add_argument("--overwrite", action="store_true", help="replace the output file if it exists")
 
 
-def check_output(out: Path, overwrite: bool, *sources: object) -> None:
+def require_safe_output(out: Path, overwrite: bool, *sources: object) -> None:
     """Refuse an output that is a folder or one of the inputs, or that exists and may not be replaced."""
     out = out.expanduser()
     if out.is_dir():

@@ -3,7 +3,7 @@
 from importlib import import_module
 from pathlib import Path
 
-from mtnet.cli._import_parser import CarefulParser
+from mtnet.cli._arguments import CommandParser
 from mtnet.errors import InputError
 from mtnet.fitting.hardware.threads import thread_policy
 from mtnet.papers.findings import format_findings, save_findings
@@ -12,7 +12,7 @@ _PAPERS = ("nishimoto2011", "rust2006", "zaharia2019", "rasch2013", "baker2016")
 
 
 def main(arguments: list[str]) -> None:
-    parser = CarefulParser(
+    parser = CommandParser(
         prog="mtnet reproduce",
         description="Recompute a paper's results on simulated neurons; write figures and a table.",
     )

@@ -28,15 +28,15 @@ def main(arguments: list[str]) -> None:
     parser = argparse.ArgumentParser(prog="mtnet train", add_help=False, allow_abbrev=False)
     add_import_option(parser)
     arguments = parser.parse_known_args(arguments)[1]
-    overrides = [argument for argument in arguments if argument not in (*_HELP, *_MULTIRUN)]
-    overrides = for_command_line(overrides, multirun=any(flag in arguments for flag in _MULTIRUN))
+    wants_help, multirun = (any(flag in arguments for flag in flags) for flags in (_HELP, _MULTIRUN))
+    overrides = for_command_line([item for item in arguments if item not in _HELP + _MULTIRUN], multirun)
     if "progress=false" not in overrides:
         for note in replaced(overrides):
             print(note)
-    if any(flag in arguments for flag in _HELP):
+    if wants_help:
         settings = yaml.safe_dump(compose_config(overrides), sort_keys=False)
         print(_USAGE.format(experiments=", ".join(choices_of("experiment")), settings=settings))
-    elif any(flag in arguments for flag in _MULTIRUN):
+    elif multirun:
         from mtnet.runs.sweep import run_sweep
 
         run_sweep(overrides)

@@ -13,7 +13,7 @@ from mtnet.stimuli import Movie, Stimulus
 _ROWS_PER_PIECE = 2048
 
 
-def predict_in_pieces(
+def predict_in_chunks(
     model: Cascade,
     stimulus: Stimulus,
     covariates: Mapping[str, np.ndarray] | None = None,

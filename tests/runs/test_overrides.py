@@ -4,8 +4,7 @@ import pytest
 import small
 
 import mtnet
-from mtnet.cli import design, intervals, main
-from mtnet.cli._run import run_parser
+from mtnet.cli import finished_runs, main, stimulus_design
 from mtnet.runs.config import checked_config, compose_config
 from mtnet.runs.overrides import for_command_line, replaced
 
@@ -64,8 +63,8 @@ def test_settings_with_an_effect_are_not():
 def test_a_repeated_option_is_not_lost_in_silence(capsys):
     assert replaced(["seed=1", "report=false", "seed=2"]) == ["seed is given more than once; 2 replaces 1."]
     line = "a b --out c --trials 5 --temporal-frequencies 1 2 --temporal-frequencies 3"
-    options = design._parser().parse_args(line.split())
+    options = stimulus_design._design_parser().parse_args(line.split())
     assert (options.trials, options.temporal_frequencies) == (5, [1, 2, 3])
-    assert run_parser("report", "").parse_args(["run", "--device", "cpu"]).device == "cpu"
+    assert finished_runs._run_parser("report", "").parse_args(["run", "--device", "cpu"]).device == "cpu"
     with pytest.warns(mtnet.MtnetWarning, match="--seed is given twice"), pytest.raises(mtnet.InputError):
-        intervals.main(["nowhere", "--seed", "0", "--seed", "1"])
+        finished_runs.intervals(["nowhere", "--seed", "0", "--seed", "1"])
