@@ -1,5 +1,5 @@
 defaults:
-  - gradient@gradient   # for movies
+  - gradient@gradient   # for movies; its keys are under method.gradient
   - _self_
 
 _target_: mtnet.fitting.binocular.method.fit_binocular

@@ -1,3 +1,3 @@
 _target_: mtnet.fitting.linear.method.fit_by_boosting
-folds: 5
+folds: 5      # of the cross-validation that stops it
 step: 0.002   # SDs of the response for each SD of a filter's output

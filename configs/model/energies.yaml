@@ -7,6 +7,6 @@ normalization: null
 subunits: null
 readout:
   window: 0.12
-  components: auto     # 1, or up to 3 if the median neuron's spikes are plentiful
-  unit_weights: auto   # likewise
+  components: auto     # one for each 100 spikes that the median neuron has for a tuning weight; 1 to 3
+  unit_weights: auto   # a weight on each V1 unit, if the median neuron has 30 spikes for each
   own_circuit: false

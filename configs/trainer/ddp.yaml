@@ -1,4 +1,5 @@
 # One fit over several devices, which share each batch. On CPUs, say how many: trainer.devices=2.
+# Unless srun started several tasks, Lightning starts a process for each device, on one node.
 defaults:
   - default
   - _self_
