@@ -97,13 +97,10 @@ plt.show()
 # `mtnet.fit` adjusts the model's parameters until the recorded spikes are as probable as it can make them. It
 # sets a tenth of the training movie aside as *validation* data, and keeps the parameters that predict those
 # best. For your own neurons, leave out `SETTINGS`. In a terminal, the same fit is
-# `mtnet train data.path=cells.h5 run_dir=runs/cells`.
+# `mtnet train data.path=cells.h5 run_dir=runs/cells`. `print(model)` lists the stages and scores.
 
 # %% tags=["hide-output"]
 model = mtnet.fit(recording, overrides=[*SETTINGS, "overwrite=true"], run_dir="runs/tutorial/fit")
-
-# %%
-print(model)
 
 # %% [markdown]
 # ## 5. Watch it learn
