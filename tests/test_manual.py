@@ -8,6 +8,7 @@ import types
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import small
 import torch
@@ -23,6 +24,7 @@ from mtnet.runs.sweep import jobs_of
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "datasets/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 COMMAND = r"(?m)^mtnet ((?:ablate|compare|design|import|inspect|intervals|predict|report|reproduce|synth).*)"
+TESTED_APART = ("tutorial.md", "gratings.md", "dots.md")
 
 
 @pytest.fixture(autouse=True)
@@ -47,13 +49,25 @@ def users_folder(tmp_path_factory):
     np.save(folder / "counts.npy", recording.blocks[0].responses)
     write_coherence_sessions(folder / "mt_coherence.mat")
     default_size = mtnet.Movie(small.noise_movie(20, (96, 96)).frames, 83, 6.4)
-    for run in ("first", "gratings", "dots"):
-        small.random_model(default_size).save(folder / "runs" / run / "best.ckpt")
+    small.random_model(default_size).save(folder / "runs/first/best.ckpt")
     small.random_model(default_size, "model=energies").save(folder / "runs/energies/best.ckpt")
     return folder
 
 
-@pytest.mark.parametrize("page", [page for page in pages_with("```python") if page.id != "tutorial.md"])
+def run_examples(page, **given):
+    """Run a page's Python examples as one script, and return its variables."""
+    examples = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    assert examples
+    script = types.ModuleType("manual")
+    vars(script).update(given, mtnet=mtnet)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(sys.modules, "manual", script)
+        for example in examples:
+            exec(compile(example, str(page), "exec"), vars(script))
+    return vars(script)
+
+
+@pytest.mark.parametrize("page", [page for page in pages_with("```python") if page.id not in TESTED_APART])
 def test_python_examples_run(page, users_folder, monkeypatch):
     monkeypatch.chdir(users_folder)
     fit = mtnet.fit
@@ -62,15 +76,40 @@ def test_python_examples_run(page, users_folder, monkeypatch):
         return fit(recording, overrides=[*overrides, *small.SETTINGS], **options)
 
     monkeypatch.setattr(mtnet, "fit", brief_fit)
-    script = types.ModuleType("manual")
-    monkeypatch.setitem(sys.modules, "manual", script)
-    script.mtnet = mtnet
+    given = {}
     if page.stem == "rasch2013":
-        script.maps, script.speeds, script.reference = SimulatedCortex(0).maps()[:3]
-    examples = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-    assert examples
-    for example in examples:
-        exec(compile(example, str(page), "exec"), vars(script))
+        given["maps"], given["speeds"], given["reference"] = SimulatedCortex(0).maps()[:3]
+    run_examples(page, **given)
+
+
+@pytest.mark.parametrize(
+    ("kind", "table", "fields"),
+    [
+        ("gratings", "trials.csv", {"sf": 0.4, "tf": 8, "contrast": 0.4}),
+        ("dots", "dots.csv", {"speed": 16}),
+    ],
+)
+def test_a_page_on_trials_leads_from_a_table_to_the_neurons_direction(
+    kind, table, fields, tmp_path, monkeypatch
+):
+    """The page's own commands fit a neuron that prefers 90 deg, and its example then loads that model."""
+    monkeypatch.chdir(tmp_path)
+    direction = np.tile(np.arange(0, 360, 30), 10)
+    counts = np.random.default_rng(0).poisson(2 + 40 * np.exp(2 * (np.cos(np.radians(direction - 90)) - 1)))
+    pd.DataFrame({"direction": direction, **fields, "duration": 1, "cell1": counts}).to_csv(
+        table, index=False
+    )
+
+    page = ROOT / f"docs/{kind}.md"
+    importing, training = re.findall(r"(?m)^mtnet (.*)", page.read_text("utf-8"))[:2]
+    assert not mtnet.cli.main(shlex.split(importing))
+    assert not mtnet.cli.main(
+        [*shlex.split(training), "trainer.max_epochs=10", "report=false", "data.folds=0"]
+    )
+    assert mtnet.load(f"runs/{kind}/best.ckpt").about["experiment"] == kind
+
+    rates = run_examples(page)["rates"]
+    assert rates[:, 0].argmax() == 1  # on both pages, the second trial moves at 90 deg
 
 
 def test_the_tutorial_runs_and_its_page_is_current(tmp_path, monkeypatch):
