@@ -6,7 +6,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.signal import lfilter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mtnet.errors import MtnetWarning
 from mtnet.stimuli import Movie
@@ -48,4 +48,5 @@ def likely_places(movie: Movie) -> list[np.ndarray]:
 def over_latencies(rates: np.ndarray, frame_rate: float) -> np.ndarray:
     """A causal running mean of (frames, neurons); before the first frame, its rate holds."""
     lags = 1 + math.floor(_LATER * frame_rate + 1e-6)
-    return (rates[:1] + lfilter(np.full(lags, 1 / lags), 1, rates - rates[:1], axis=0)).clip(min=0)
+    padded = np.pad(rates, [(lags - 1, 0), (0, 0)], mode="edge")
+    return sliding_window_view(padded, lags, axis=0).mean(-1, dtype=np.float64)

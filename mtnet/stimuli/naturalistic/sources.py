@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from PIL import Image, ImageOps
 from torch import Tensor
-from torchvision.transforms.v2.functional import center_crop, resize
+from torch.nn import functional
 
 from mtnet._files import PathLike
 from mtnet.errors import InputError, MissingFileError
@@ -80,13 +80,17 @@ def _read_image(path: Path) -> Tensor:
             grey = np.array(image if is_16_bit else image.convert("RGBA").convert("L"), np.float32)
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
         raise InputError(f"source: {path} is not a readable image. Remove or replace it.") from error
-    return _photograph(torch.from_numpy(grey)[None] / (65535 if is_16_bit else 255))
+    return _photograph(torch.from_numpy(grey) / (65535 if is_16_bit else 255))
 
 
 def _photograph(grey: Tensor) -> Tensor:
-    """Crop and resize a (1, height, width) image so that its shorter side is ``_PHOTOGRAPH_SIDE``."""
-    sides = [min(side, _MAX_ASPECT_RATIO * min(grey.shape[1:])) for side in grey.shape[1:]]
-    return resize(center_crop(grey, sides), [_PHOTOGRAPH_SIDE], antialias=True)[0]
+    """Crop a (height, width) image about its middle, and resize its shorter side to ``_PHOTOGRAPH_SIDE``."""
+    shorter = min(grey.shape)
+    height, width = (min(side, _MAX_ASPECT_RATIO * shorter) for side in grey.shape)
+    top, left = round((grey.shape[0] - height) / 2), round((grey.shape[1] - width) / 2)
+    cropped = grey[None, None, top : top + height, left : left + width]
+    size = [_PHOTOGRAPH_SIDE * side // shorter for side in (height, width)]
+    return functional.interpolate(cropped, size, mode="bilinear", antialias=True)[0, 0]
 
 
 def _read_video(path: Path, height: int, width: int) -> SourceImages:
@@ -108,7 +112,7 @@ def _read_video(path: Path, height: int, width: int) -> SourceImages:
                 small = frame.reformat(columns, rows, "gray", interpolation="AREA").to_ndarray()
                 frames.append(small[(rows - height) // 2 :, (columns - width) // 2 :][:height, :width].copy())
                 if index % still_every == 0:
-                    stills.append(_photograph(torch.tensor(frame.to_ndarray(format="gray"))[None] / 255))
+                    stills.append(_photograph(torch.tensor(frame.to_ndarray(format="gray")) / 255))
                 if len(stills) > _STILLS_FROM_FOOTAGE:
                     stills, still_every = stills[::2], 2 * still_every
     except (av.FFmpegError, IndexError, OSError) as error:
