@@ -13,7 +13,7 @@ from mtnet.fitting.hardware.placement import Placement, placement_of
 from mtnet.fitting.journal import Journal
 from mtnet.fitting.tensorboard import TensorBoardLog
 from mtnet.models import Cascade
-from mtnet.models.checkpoint_file import contents_of, read_checkpoint, write_checkpoint
+from mtnet.models.checkpoint_file import checkpoint_contents, read_checkpoint, write_checkpoint
 
 
 class FitMonitor:
@@ -115,7 +115,7 @@ class FitMonitor:
     def save(self, model: Cascade, journal: Mapping[str, Any] | None = None, **about: Any) -> None:
         """Write last.ckpt, with a journal's ``contents()`` if the method keeps one."""
         if self.last_checkpoint:
-            contents = contents_of(model)
+            contents = checkpoint_contents(model)
             contents["about"] |= about
             training = {"training": {"limit": self._limit, **journal}} if journal else {}
             write_checkpoint(contents | training, self.last_checkpoint)

@@ -1,7 +1,6 @@
-"""Getting a model ready for its training data."""
+"""Cut a recording into the examples that a model needs, and calibrate the model on them."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
 
 import numpy as np
 import torch
@@ -9,9 +8,11 @@ import torch
 from mtnet.data.batching import Examples, Minibatch, group_examples
 from mtnet.data.recording import Block, Recording
 from mtnet.layers import Activity, Clips
+from mtnet.layers.chain import stage_outputs
 from mtnet.models import Cascade
 from mtnet.stimuli import Movie
 
+# The size of the sample on which stages are calibrated, and a limit on its V1 activity, in values.
 _SAMPLE_CLIPS, _SAMPLE_CLIP_FRAMES, _SAMPLE_TRIALS = 64, 8, 512
 _SAMPLE_VALUES = 2**23
 
@@ -34,18 +35,17 @@ def _frame_rates(blocks: Sequence[Block]) -> list[float]:
 
 @torch.no_grad()
 def values_per_example(model: Cascade, group: Examples) -> int:
-    """The size of the largest tensor that one example gives rise to."""
+    """The number of values in one example's V1 activity, or a quarter of its pixels if that is more."""
     size = min(len(group), 1 if group.frames > 1 else 8)
-    stimulus: Any = _spread(group, size).to(next(model.parameters()).device).stimulus
+    stimulus = _evenly_spaced_batch(group, size).to(model.device).stimulus
     pixels = stimulus.frames.numel() // 4 if isinstance(stimulus, Clips) else 0
-    for stage in model.stages.values():
-        stimulus = stage(stimulus)
-        if isinstance(stimulus, Activity):
-            return max(stimulus.values.numel(), pixels) // size
+    for output in stage_outputs(model.chain(), stimulus):
+        if isinstance(output, Activity):
+            return max(output.values.numel(), pixels) // size
     return max(pixels, 1)
 
 
-def _spread(group: Examples, size: int) -> Minibatch:
+def _evenly_spaced_batch(group: Examples, size: int) -> Minibatch:
     return group.take(np.linspace(0, len(group) - 1, size).round().astype(int))
 
 
@@ -55,8 +55,10 @@ def calibrate(model: Cascade, recording: Recording, keep: Collection[str] = ()) 
     history = max(map(model.history, _frame_rates(blocks)), default=0)
     group = group_examples(blocks, _SAMPLE_CLIP_FRAMES, history, model.background)[0]
     size = min(len(group), _SAMPLE_CLIPS if group.frames > 1 else _SAMPLE_TRIALS)
-    sample = _spread(group, min(size, max(8, _SAMPLE_VALUES // values_per_example(model, group))))
-    model.calibrate(sample.to(next(model.parameters()).device).stimulus, keep)
+    sample = _evenly_spaced_batch(
+        group, min(size, max(8, _SAMPLE_VALUES // values_per_example(model, group)))
+    )
+    model.calibrate(sample.to(model.device).stimulus, keep)
     rates = torch.from_numpy(recording.mean_rates("train"))
     for stage in model.chain():
         stage.calibrate_rates(rates)

@@ -3,30 +3,38 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any
+from functools import reduce
+from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
 
-from mtnet.errors import InputError
+from mtnet.errors import InputError, require_choice
 from mtnet.layers.description import NeuronView
 from mtnet.layers.signals import Clips, Drive, Input
-from mtnet.layers.stage import Stage
+from mtnet.layers.stage import Chain, Stage
 from mtnet.stimuli import Dots, Gratings
 from mtnet.stimuli.movie import Geometry
-
-# An nn.ModuleDict of stages, which is no Mapping to a type checker.
-Chain = Any
 
 # Frames rendered for each trial of dots. A compromise: more would lower the sampling error, and cost time.
 _DOT_FRAMES = 512
 
 
-def run_stages(stages: Iterable[nn.Module], signal: Any) -> Any:
-    """Pass ``signal`` through the stages in order, and return the last one's output."""
+def stage_outputs(stages: Iterable[nn.Module], signal: Any) -> Iterator[Any]:
+    """Pass ``signal`` through the stages in order, and yield each one's output."""
     for stage in stages:
         signal = stage(signal)
-    return signal
+        yield signal
+
+
+def run_stages(stages: Iterable[nn.Module], signal: Any) -> Any:
+    """Return the last stage's output, or ``signal`` itself if there are no stages."""
+    return reduce(lambda output, stage: stage(output), stages, signal)
+
+
+def chain_history(chain: Chain, frame_rate: float) -> int:
+    """How many earlier frames the chain's output at one frame depends on."""
+    return sum(stage.history(frame_rate) for stage in chain.values())
 
 
 def rates_of(chain: Chain, stimulus: Input, detached: Collection[str] = ()) -> Tensor:
@@ -54,7 +62,7 @@ def render_dot_trials(dots: Dots, screen: Geometry, frames: int) -> Iterator[Ten
 
 def _dot_clips(chain: Chain, dots: Dots) -> Iterator[Clips]:
     screen, like = first_attribute(chain.values(), "geometry"), next(chain.parameters())
-    frames = _DOT_FRAMES + sum(stage.history(screen.frame_rate) for stage in chain.values())
+    frames = _DOT_FRAMES + chain_history(chain, screen.frame_rate)
     for luminance in render_dot_trials(dots, screen, frames):
         yield Clips(luminance[None].to(like), screen.frame_rate, screen.pixels_per_degree)
 
@@ -77,12 +85,7 @@ def _forward(chain: Chain, stimulus: Input, detached: Collection[str]) -> Tensor
 
 def drive_of(chain: Chain, signal: Any) -> Drive:
     """Return the readout's output: the last ``Drive`` between the stimulus and the rates."""
-    drives = []
-    for stage in chain.values():
-        signal = stage(signal)
-        if isinstance(signal, Drive):
-            drives.append(signal)
-    return drives[-1]
+    return [output for output in stage_outputs(chain.values(), signal) if isinstance(output, Drive)][-1]
 
 
 def calibrate_chain(chain: Chain, signal: Any, keep: Collection[str] = ()) -> None:
@@ -111,6 +114,40 @@ def set_stages(chain: Chain, stages: Mapping[str, Stage | None]) -> None:
     """Replace the chain's stages by these, in this order, leaving out any that is ``None``."""
     chain.clear()
     chain.update({name: stage for name, stage in stages.items() if stage is not None})
+
+
+def edit_chain(
+    chain: Chain, target: str, side: Literal["before", "after", "instead"], name: str, stage: Stage | None
+) -> None:
+    """Put ``stage`` on that side of the one named ``target``; ``None`` instead of it removes it.
+
+    If ``chain`` itself has no such stage, the edit is made in every nested chain that has one.
+    """
+    known = dict.fromkeys(key for inner in nested_chains(chain) for key in inner)
+    require_choice("The stage to edit at", target, known)
+    if stage is not None and not isinstance(stage, Stage):
+        raise InputError(f"{name!r} must be an instance of mtnet.layers.Stage; got {stage!r:.60}.")
+    taken = {*known, "noise", "observation", "windows", *dir(chain)}
+    if side != "instead" and (not isinstance(name, str) or not name.isidentifier() or name in taken):
+        raise InputError(f"{name!r} is taken, or is not a plain name. Give the new stage another.")
+    for edited, own_copy in list(_chains_with(chain, target, stage)):
+        if own_copy is None and len(edited) == 1:
+            raise InputError(f"{name!r} is the only stage, so it cannot be removed.")
+        items: list[tuple[str, Stage | None]] = list(edited.items())
+        index = list(edited).index(target) + (side == "after")
+        items[index : index + (side == "instead")] = [(name, own_copy)]
+        set_stages(edited, dict(items))
+
+
+def _chains_with(chain: Chain, target: str, stage: Stage | None) -> Iterator[tuple[Chain, Stage | None]]:
+    """Yield each chain that has a stage named ``target``, with its own copy of the new ``stage``."""
+    if target in chain:
+        yield chain, stage
+        return
+    for container in chain.values():
+        for index, inner in enumerate(container.chains()):
+            own_copy = None if stage is None else container.copy_for_chain(index, stage)  # type: ignore[operator]
+            yield from _chains_with(inner, target, own_copy)
 
 
 def switch_off(chain: Chain, mechanism: str) -> None:

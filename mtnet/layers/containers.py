@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from mtnet.layers.chain import (
-    Chain,
     calibrate_chain,
+    chain_history,
     first_attribute,
     rates_of,
     set_stages,
@@ -18,14 +18,15 @@ from mtnet.layers.chain import (
 )
 from mtnet.layers.description import NeuronView, Statement
 from mtnet.layers.signals import Input
-from mtnet.layers.stage import Role, Stage, build_stage, describe_stage, register_stage
+from mtnet.layers.stage import Chain, Role, Stage, build_chain, register_stage, serialize_chain
+from mtnet.stimuli.movie import Geometry
 
 
 class Container(Stage):
     """Chains that each lead from the stimulus to rates. A subclass's ``forward`` combines ``chain_rates``.
 
-    The methods of ``Stage`` are delegated to the inner stages. By default each chain holds all the neurons.
-    Parameters are named after the chain's number, as in ``3.opponency.strength``.
+    Edits, freezing and the methods of ``Stage`` reach the inner stages. By default each chain holds all the
+    neurons. Parameters are named after the chain's number, as in ``3.opponency.strength``.
 
     Args:
         chains: for each chain, its stages' ``name``, ``type`` and ``options``, in order.
@@ -37,31 +38,35 @@ class Container(Stage):
         super().__init__()
         self.count = len(chains)
         for index, chain in enumerate(chains):
-            self.add_module(str(index), nn.ModuleDict({stage["name"]: build_stage(stage) for stage in chain}))
+            self.add_module(str(index), build_chain(chain))
+
+    @classmethod
+    def from_chains(cls, chains: Sequence[Chain]) -> Self:
+        """Wrap these chains, without copying their stages."""
+        joined = cls(chains=[[]] * len(chains))
+        for own, chain in zip(joined.chains(), chains, strict=True):
+            own.update(chain)
+        return joined
 
     @property
     def options(self) -> dict[str, Any]:  # type: ignore[override]
         """The constructor's arguments, rebuilt from the chains, which may have been edited since."""
-        chains = [
-            [{"name": name, **describe_stage(stage)} for name, stage in chain.items()]
-            for chain in self.chains()
-        ]
-        return vars(self)["options"] | {"chains": chains}
+        return vars(self)["options"] | {"chains": [serialize_chain(chain) for chain in self.chains()]}
 
     @property
     def counts_neurons(self) -> bool:
         return True
 
     @property
-    def geometry(self) -> Any:
+    def geometry(self) -> Geometry | None:
         return first_attribute(self._stages(), "geometry")
 
     @property
-    def background(self) -> Any:
+    def background(self) -> Tensor | None:
         return first_attribute(self._stages(), "background")
 
     def chains(self) -> list[Chain]:
-        return [self.get_submodule(str(index)) for index in range(self.count)]
+        return [getattr(self, str(index)) for index in range(self.count)]
 
     def chain_rates(self, stimulus: Input) -> list[Tensor]:
         """Each chain's rates in spikes/s, (batch, time, neurons), cut to the frames that all of them give."""
@@ -74,7 +79,7 @@ class Container(Stage):
         return copy.deepcopy(stage)
 
     def history(self, frame_rate: float) -> int:
-        return max(sum(stage.history(frame_rate) for stage in chain.values()) for chain in self.chains())
+        return max(chain_history(chain, frame_rate) for chain in self.chains())
 
     def calibrate(self, signal: Input) -> None:
         for chain in self.chains():
@@ -98,9 +103,8 @@ class Container(Stage):
         ]
 
     def mechanisms(self, name: str) -> list[str]:
-        return [
-            one for chain in self.chains() for key, stage in chain.items() for one in stage.mechanisms(key)
-        ]
+        named_stages = (item for chain in self.chains() for item in chain.items())
+        return [mechanism for key, stage in named_stages for mechanism in stage.mechanisms(key)]
 
     def without(self, mechanism: str) -> Stage:
         for chain in self.chains():
@@ -132,19 +136,11 @@ class PerNeuron(Container):
     # So that ``init_from``, which copies the front end, copies all of it.
     role = "front_end"
 
-    @classmethod
-    def from_chains(cls, chains: Sequence[Chain]) -> Self:
-        """Wrap these chains, without copying their stages."""
-        joined = cls(chains=[[]] * len(chains))
-        for own, chain in zip(joined.chains(), chains, strict=True):
-            own.update(chain)
-        return joined
-
     def forward(self, stimulus: Input) -> Tensor:
         return torch.cat(self.chain_rates(stimulus), dim=-1)
 
     def chain_of(self, column: int) -> Chain:
-        return self.get_submodule(str(column))
+        return getattr(self, str(column))
 
     def copy_for_chain(self, index: int, stage: Stage) -> Stage:
         return stage.for_neurons([index])

@@ -2,9 +2,9 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, ItemsView, Mapping, Sequence, ValuesView
 from types import MappingProxyType
-from typing import Any, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
 
 import numpy as np
 import torch
@@ -28,14 +28,17 @@ class Stage(nn.Module):
 
     Attributes:
         role: "front_end", or "per_neuron" if each neuron's result depends on no other neuron. Left at
-            ``None``, it is "per_neuron" with a ``neurons`` option, and otherwise follows from its place.
+            ``None``, it is "per_neuron" with a ``neurons`` option, and otherwise front end if no
+            per-neuron stage is before it.
         title: the heading of its sentence in the report: by default its name; "" leaves it out.
         basis: the parameter whose freezing makes that sentence an assumption; by default all of them.
-        neutral: for each mechanism that it holds, the parameters' values at which that does nothing.
+        neutral: for each mechanism that it holds, the parameters' values at which that does nothing, as in
+            ``{"opponency": {"strength": 0.0}}``.
         removable: whether, having no ``neutral`` values, it is switched off by leaving it out.
         binocular: its parameters and mechanisms that mean nothing unless the eyes see different things.
         by_formula: whether it computes a few values a trial from the stimulus's numbers, with no filters.
         valid_ranges: for each field of ``Gratings`` whose effect it has not learned, where it holds.
+        geometry: if a first stage has it, the ``Geometry`` of the movies that the model is tied to.
         binning: how many pixels it averages along each axis.
     """
 
@@ -79,7 +82,10 @@ class Stage(nn.Module):
         return 0.0
 
     def describe(self, neuron: NeuronView) -> str:
-        """A sentence on what it does to this neuron: by default its docstring's start, and its numbers."""
+        """Its sentence in the report: by default its docstring's first paragraph and scalar parameters.
+
+        It is called on a copy that holds one neuron, and is shown once ``mtnet ablate`` supports the stage.
+        """
         summary = " ".join((type(self).__doc__ or "").split("\n\n")[0].split())
         values = [
             f"{name} = {number(part.mean())} {part.unit}".strip()
@@ -116,13 +122,14 @@ class Stage(nn.Module):
         return self if mechanism in self.neutral else None
 
     def for_neurons(self, columns: Sequence[int]) -> "Stage":
-        """A copy for these neurons; one may be taken more than once."""
+        """Return a copy that holds only the neurons in ``columns``, which may repeat."""
         if not self.counts_neurons:
             return copy.deepcopy(self)
         # Stages draw starting weights, which must not disturb the caller's random numbers.
         with torch.random.fork_rng(devices=[]):
             one, two, chosen = (type(self)(**self.options | {"neurons": n}) for n in (1, 2, len(columns)))
         state, doubled = self.state_dict(), two.state_dict()
+        # The axes that count neurons are those whose size differs between one neuron and two.
         for name, single in one.state_dict().items():
             index = torch.tensor(list(columns), device=state[name].device)
             for axis in np.flatnonzero(np.not_equal(single.shape, doubled[name].shape)):
@@ -133,14 +140,14 @@ class Stage(nn.Module):
         return chosen
 
     def needs_frames(self) -> Tensor | None:
-        """(neurons,): who depends on phases, which the closed form for dots lacks. They are shown frames."""
+        """A mask of the neurons that need dots rendered as frames, since the closed form lacks phases."""
         return None
 
-    def chains(self) -> list[Any]:
+    def chains(self) -> list["Chain"]:
         """The chains of named stages that it holds; see ``Container``."""
         return []
 
-    def chain_of(self, column: int) -> Any:
+    def chain_of(self, column: int) -> "Chain | None":
         """The one of its ``chains`` that alone gives this neuron's rate, if there is such a one."""
         return None
 
@@ -160,12 +167,26 @@ class Stage(nn.Module):
         return None
 
     def weights_on_input(self, weights: Tensor | None, column: int, bank: Any) -> Tensor | None:
-        """A neuron's sustained weights on its input, given those on its output (``None`` in a readout)."""
+        """Backpropagate a neuron's time-summed linear weights, for its spectral receptive field.
+
+        ``weights`` are on this stage's output (``None`` for a readout), and the result is on its input.
+        ``bank`` is the model's ``GaborFilters``.
+        """
         return weights
 
     def _neutral_values(self, mechanism: str) -> list[tuple[Quantity, float]]:
         values = self.neutral.get(mechanism, {})
         return [(getattr(self, name), value) for name, value in values.items()]
+
+
+class Chain(nn.ModuleDict):
+    """Named stages in order: a whole model's, or those within a ``Container``. See ``layers.chain``."""
+
+    if TYPE_CHECKING:
+
+        def __getitem__(self, name: str) -> Stage: ...
+        def values(self) -> ValuesView[Stage]: ...
+        def items(self) -> ItemsView[str, Stage]: ...
 
 
 _StageClass = TypeVar("_StageClass", bound=type[Stage])
@@ -188,8 +209,12 @@ def is_stage_class(value: object) -> bool:
     return any(value is known for known in _REGISTERED.values())
 
 
-def describe_stage(stage: Stage) -> dict[str, Any]:
-    """The plain values from which ``build_stage`` makes a stage of the same shape."""
+def serialize_chain(chain: Chain) -> list[dict[str, Any]]:
+    """Each stage's ``name``, ``type`` and ``options``, as the plain values that ``build_chain`` takes."""
+    return [{"name": name, **_serialize(stage)} for name, stage in chain.items()]
+
+
+def _serialize(stage: Stage) -> dict[str, Any]:
     name = type(stage).__name__
     if _REGISTERED.get(name) is not type(stage):
         raise InputError(
@@ -206,15 +231,18 @@ def describe_stage(stage: Stage) -> dict[str, Any]:
     return {"type": name, "options": stage.options}
 
 
-def build_stage(description: Mapping[str, Any]) -> Stage:
-    """Build a registered stage. Nothing is imported or called on the word of ``description``."""
-    name = description["type"]
-    if name not in _REGISTERED:
-        raise InputError(
-            f"stage type {name!r} is unknown. If it is your own, name the module that registers it "
-            "with --import MODULE (in Python, import it before loading); otherwise upgrade mtnet."
-        )
-    return _REGISTERED[name](**description["options"])
+describe_stage = _serialize  # OLD NAMES
+
+
+def build_chain(serialized: Sequence[Mapping[str, Any]]) -> Chain:
+    """Build registered stages with their initial weights. Nothing that ``serialized`` names is imported."""
+    for stage in serialized:
+        if stage["type"] not in _REGISTERED:
+            raise InputError(
+                f"stage type {stage['type']!r} is unknown. If it is your own, name the module that registers "
+                "it with --import MODULE (in Python, import it before loading); otherwise upgrade mtnet."
+            )
+    return Chain({stage["name"]: _REGISTERED[stage["type"]](**stage["options"]) for stage in serialized})
 
 
 def _named_arguments(stage: type[Stage], arguments: Sequence[Any]) -> dict[str, Any]:

@@ -20,10 +20,10 @@ _TEMPORAL_WIDTH = 0.025
 _COMPONENT_A3, _PATTERN_A3 = 0.04, 0.1
 
 _ORIENTATIONS = (0, 30, 60, 90, 120, 150)
-_TURNS = {"frontoparallel": 0.0, "3d": 180.0}
+_RIGHT_EYE_ROTATIONS = {"frontoparallel": 0.0, "3d": 180.0}
 
 
-class _Cell(NamedTuple):
+class _CellParameters(NamedTuple):
     """A column of Table 1, with Table 2's c_opp and k_inh. ``slope`` is B of Eq. 15, or 0 if rectified."""
 
     spatial_frequency: float
@@ -38,19 +38,19 @@ class _Cell(NamedTuple):
 
 # fmt: off
 CELLS = {
-    "pattern": _Cell(
+    "pattern": _CellParameters(
         2.4, 1.0, _PATTERN_A3, opponency=1.0, inhibition=0.25, slope=0.0, gain=25.0,
         weights=(-1, -0.87, -0.5, 0, 0.5, 0.87, 1, 0.87, 0.5, 0, -0.5, -0.87),
     ),
-    "component": _Cell(
+    "component": _CellParameters(
         2.4, 0.5, _COMPONENT_A3, opponency=0.5, inhibition=0.0, slope=0.0, gain=35.0,
         weights=(-0.1, -0.1, 0, 0, 0, 0, 1, 0, 0, 0, 0, -0.1),
     ),
-    "rust_pattern": _Cell(
+    "rust_pattern": _CellParameters(
         2.4, 1.0, _PATTERN_A3, opponency=0.0, inhibition=1.0, slope=0.5, gain=15.0,
         weights=(-1, -1, -1.1, -0.1, 0.25, 1, 0.9, 0.8, 1, 0.6, 0, -0.9),
     ),
-    "rust_component": _Cell(
+    "rust_component": _CellParameters(
         3.6, 0.5, _COMPONENT_A3, opponency=0.0, inhibition=1.0, slope=0.7, gain=15.0,
         weights=(0, -0.2, 0, 0.05, 0.05, -0.05, 1, 0, 0, 0, -0.05, -0.2),
     ),
@@ -90,17 +90,19 @@ def baker2016(
             strongest at ``dominance=0.5`` and absent at 1.
     """
     require_choice("cell", cell, CELLS)
-    require_choice("tuning", tuning, _TURNS)
+    require_choice("tuning", tuning, _RIGHT_EYE_ROTATIONS)
     require_choice("order", order, ORDERS)
     if disparity and order != ORDERS[0]:
         raise InputError("The disparity-energy circuit always has opponency first; leave order out.")
     table = CELLS[cell]
-    opponency = _within("opponency", table.opponency if opponency is None else opponency, 0, 1)
-    dominance = _within("dominance", dominance, 0.5, 1)
+    opponency = _require_range("opponency", table.opponency if opponency is None else opponency, 0, 1)
+    dominance = _require_range("dominance", dominance, 0.5, 1)
     readout = BinocularReadout(
-        inhibition=_within("inhibition", table.inhibition if inhibition is None else inhibition, 0, 100),
-        right_gain=_within("right_gain", right_gain, 0, 100),
-        turn=_TURNS[tuning],
+        inhibition=_require_range(
+            "inhibition", table.inhibition if inhibition is None else inhibition, 0, 100
+        ),
+        right_gain=_require_range("right_gain", right_gain, 0, 100),
+        turn=_RIGHT_EYE_ROTATIONS[tuning],
     )
     readout.weights.set(torch.tensor(table.weights)[:, None] * (table.slope or 1))
     stages: dict[str, Stage] = {
@@ -134,7 +136,7 @@ def baker2016(
     return model.eval()
 
 
-def _within(field: str, value: object, lowest: float, highest: float) -> float:
+def _require_range(field: str, value: object, lowest: float, highest: float) -> float:
     if not (isinstance(value, Real) and lowest <= float(value) <= highest):
         raise InputError(f"{field} must be a number from {lowest:g} to {highest:g}; got {value!r}.")
     return float(value)

@@ -1,7 +1,6 @@
 """A model: named stages, applied in order."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
 from itertools import takewhile
 from typing import Any, Self
 
@@ -14,15 +13,14 @@ from mtnet._files import PathLike
 from mtnet._text import PrintedInNotebooks
 from mtnet.errors import InputError, require_choice
 from mtnet.layers import Clips, Noise, Quantity, Stage
-from mtnet.layers.chain import calibrate_chain, first_attribute, nested_chains, rates_of, switch_off
+from mtnet.layers import chain as chains
 from mtnet.layers.observation.stage import Observation
 from mtnet.layers.quantity import Length
 from mtnet.layers.signals import Input
-from mtnet.models.checkpoint_file import contents_of, write_checkpoint
+from mtnet.layers.stage import Chain
+from mtnet.models.checkpoint_file import checkpoint_contents, write_checkpoint
 from mtnet.models.description import describe_model
-from mtnet.models.editing import edit_chain
-from mtnet.models.inputs import model_input, refuse_half_precision
-from mtnet.models.prediction import predict
+from mtnet.models.prediction import model_input, predict, snapped_rate
 from mtnet.models.viewing import Windows
 from mtnet.stimuli import Movie, Stimulus
 from mtnet.stimuli.movie import Geometry
@@ -47,7 +45,7 @@ class Cascade(PrintedInNotebooks, nn.Module):
         self, stages: Mapping[str, Stage], neurons: Sequence[str], noise: Noise | None = None
     ) -> None:
         super().__init__()
-        self.stages = nn.ModuleDict(stages)
+        self.stages = Chain(stages)
         self.neurons = [str(name) for name in neurons]
         self.noise = noise or Noise(neurons=len(self.neurons))
         self.observation: Observation | None = None
@@ -62,7 +60,7 @@ class Cascade(PrintedInNotebooks, nn.Module):
     @property
     def geometry(self) -> Geometry | None:
         """The size, rate and scale of the movies that the model takes, if it is tied to any."""
-        return first_attribute(self.chain(), "geometry")
+        return chains.first_attribute(self.chain(), "geometry")
 
     @property
     def device(self) -> torch.device:
@@ -72,29 +70,28 @@ class Cascade(PrintedInNotebooks, nn.Module):
     @property
     def background(self) -> float:
         """The luminance (0 to 1) taken to be on the screen before a movie starts."""
-        return float(first_attribute(self.chain(), "background", 0.5))
+        return float(chains.first_attribute(self.chain(), "background", 0.5))
 
     def history(self, frame_rate: float) -> int:
         """How many earlier frames the rate at one frame depends on."""
-        return sum(stage.history(self._own_rate(frame_rate)) for stage in self.chain())
+        return chains.chain_history(self.stages, snapped_rate(self.geometry, frame_rate))
 
     def lead(self, frame_rate: float) -> int:
-        """How many earlier rates a recorded response depends on."""
-        return self.observation.history(self._own_rate(frame_rate)) if self.observation else 0
+        """How many earlier frames' rates a recorded response depends on, through ``observation``."""
+        return self.observation.history(snapped_rate(self.geometry, frame_rate)) if self.observation else 0
 
     def attachments(self) -> dict[str, Stage]:
-        """Those of ``observation`` and ``windows`` that it has."""
+        """The modules beside the stages, by name: ``observation`` and ``windows``, where it has them."""
         return {name: getattr(self, name) for name in ("observation", "windows") if getattr(self, name)}
 
     @property
     def front_end(self) -> tuple[str, ...]:
         """The names of the stages before the first whose role is "per_neuron"."""
-        stages: Any = self.stages
-        return tuple(takewhile(lambda name: stages[name].role != "per_neuron", stages))
+        return tuple(takewhile(lambda name: self.stages[name].role != "per_neuron", self.stages))
 
     @property
     def separate_formulas(self) -> bool:
-        """Whether it is a formula for each neuron, with no stage that they share."""
+        """Whether each neuron has a closed-form model of its own, so that all can be fitted separately."""
         return self.chain()[0].by_formula and all(stage.counts_neurons for stage in self.chain())
 
     def forward(self, stimulus: Input | Movie | Tensor, detached: Collection[str] = ()) -> Tensor:
@@ -104,7 +101,7 @@ class Cascade(PrintedInNotebooks, nn.Module):
         with a batch axis before, or as ``Clips.frames``. A ``Movie`` gets a rate for every frame.
         No gradient is kept for the stages named in ``detached``, or for any before them.
         """
-        return rates_of(self.stages, model_input(self, stimulus), detached)
+        return chains.rates_of(self.stages, model_input(self, stimulus), detached)
 
     def predict(
         self,
@@ -135,7 +132,7 @@ class Cascade(PrintedInNotebooks, nn.Module):
     @torch.no_grad()
     def calibrate(self, sample: Input, keep: Collection[str] = ()) -> None:
         """Set scaling statistics from a sample of the training stimuli, but for the stages in ``keep``."""
-        calibrate_chain(self.stages, sample, keep)
+        chains.calibrate_chain(self.stages, sample, keep)
 
     def penalty(self) -> Tensor | float:
         """The stages' negative log prior, in nats."""
@@ -161,10 +158,7 @@ class Cascade(PrintedInNotebooks, nn.Module):
         A name that a stage has within a container's chains stands for it in all of them.
         """
         parts: dict[str, list[nn.Module]] = {}
-        for chain in (
-            *nested_chains(self.stages),
-            nn.ModuleDict({"noise": self.noise, **self.attachments()}),
-        ):
+        for chain in (*chains.nested_chains(self.stages), Chain({"noise": self.noise, **self.attachments()})):
             for name, module in chain.named_modules():
                 if name in chain or isinstance(module, Quantity):
                     parts.setdefault(name, []).append(module)
@@ -174,52 +168,53 @@ class Cascade(PrintedInNotebooks, nn.Module):
                 module.requires_grad_(False)
 
     def insert(self, name: str, stage: Stage, *, before: str | None = None, after: str | None = None) -> Self:
-        """Put a new stage beside the one named. Like the next two, it changes the model and returns it."""
+        """Put a new stage beside the one named. Like ``replace`` and ``remove``, it edits in place."""
         if (before is None) == (after is None):
             raise InputError(f"To insert {name!r}, name one stage as either before or after.")
-        place = str(after if before is None else before)
-        edit_chain(self.stages, place, "after" if before is None else "before", name, stage)
+        target = str(after if before is None else before)
+        chains.edit_chain(self.stages, target, "after" if before is None else "before", name, stage)
         return self._label_lengths()
 
     def replace(self, name: str, stage: Stage) -> Self:
         """Put ``stage`` in the place, and under the name, of another."""
-        edit_chain(self.stages, name, "instead", name, stage)
+        chains.edit_chain(self.stages, name, "instead", name, stage)
         return self._label_lengths()
 
     def remove(self, name: str) -> Self:
         """Leave a stage out."""
-        edit_chain(self.stages, name, "instead", name, None)
+        chains.edit_chain(self.stages, name, "instead", name, None)
         return self
 
     def mechanisms(self) -> list[str]:
-        """What the stages could do without, in the order in which it acts."""
-        stages: Any = self.stages
-        return list(dict.fromkeys(one for name, stage in stages.items() for one in stage.mechanisms(name)))
+        """The names of what ``switch_off`` can take out, in the order in which it acts."""
+        found = (mechanism for name, stage in self.stages.items() for mechanism in stage.mechanisms(name))
+        return list(dict.fromkeys(found))
 
     def switch_off(self, mechanism: str) -> Self:
         """Take one of ``mechanisms`` out, so that fitting cannot bring it back."""
-        switch_off(self.stages, mechanism)
+        chains.switch_off(self.stages, mechanism)
         return self
 
     def save(self, path: PathLike) -> None:
         """Write a checkpoint that ``mtnet.load`` opens."""
-        write_checkpoint(contents_of(self), path)
+        write_checkpoint(checkpoint_contents(self), path)
 
     def chain(self, nested: bool = False) -> list[Stage]:
         """The stages in order; with ``nested``, those within containers follow."""
-        chains: Any = nested_chains(self.stages) if nested else [self.stages]
-        return [stage for chain in chains for stage in chain.values()]
+        searched = chains.nested_chains(self.stages) if nested else [self.stages]
+        return [stage for chain in searched for stage in chain.values()]
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        refuse_half_precision(fn)
+        """Refuse ``Module.half`` and its like, before they round any weight."""
+        if (dtype := fn(torch.zeros(0, dtype=torch.float32)).dtype).itemsize < 4:
+            raise InputError(
+                f"A model cannot be stored in {dtype}: its filters' phases and its normalization need "
+                "float32. Call it under torch.autocast, which runs the filtering in half precision."
+            )
         return super()._apply(fn, recurse)
 
-    def _own_rate(self, frame_rate: float) -> float:
-        """The model's frame rate if ``frame_rate`` differs from it by a hair, as 59.94 does from 60."""
-        own = self.geometry
-        return own.frame_rate if own and own.same_rate(replace(own, frame_rate=frame_rate)) else frame_rate
-
     def _label_lengths(self) -> Self:
+        """Give lengths the unit "pixel" if the model's movies have no known scale."""
         if self.geometry and not self.geometry.pixels_per_degree:
             for module in self.modules():
                 if isinstance(module, Length):

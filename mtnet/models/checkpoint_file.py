@@ -6,7 +6,7 @@ import pickle
 import platform
 import zipfile
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -14,7 +14,10 @@ import torch
 from mtnet._files import PathLike, atomic_write, existing_file
 from mtnet._version import __version__
 from mtnet.errors import InputError
-from mtnet.layers.stage import describe_stage, plain
+from mtnet.layers.stage import plain, serialize_chain
+
+if TYPE_CHECKING:
+    from mtnet.models.cascade import Cascade
 
 FORMAT = "mtnet-checkpoint"
 FORMAT_VERSION = 3
@@ -26,14 +29,14 @@ def library_versions() -> dict[str, str]:
     return plain({"python": platform.python_version(), **versions})
 
 
-def contents_of(model: Any) -> dict[str, Any]:
-    """A snapshot of a ``Cascade`` from which ``model_from`` makes an independent copy."""
+def checkpoint_contents(model: "Cascade") -> dict[str, Any]:
+    """Return what a checkpoint holds, as a snapshot that later training does not change."""
     attachments = {name: part.options for name, part in model.attachments().items()}
     return {
         "format": FORMAT,
         "format_version": _oldest_version_for(attachments),
         **attachments,
-        "stages": [{"name": name, **describe_stage(stage)} for name, stage in model.stages.items()],
+        "stages": serialize_chain(model.stages),
         "noise": model.noise.options,
         "neurons": model.neurons,
         "weights": {name: tensor.detach().cpu().clone() for name, tensor in model.state_dict().items()},
@@ -43,15 +46,18 @@ def contents_of(model: Any) -> dict[str, Any]:
     }
 
 
+contents_of = checkpoint_contents  # OLD NAMES
+
+
 def _oldest_version_for(attachments: Mapping[str, Mapping[str, Any]]) -> int:
-    """A model that needs nothing newer stays open to earlier releases."""
+    """The lowest format version that can hold these attachments, so that earlier releases can open it."""
     if "noise_lags" in attachments.get("observation", {}):
         return 3
     return 2 if attachments else 1
 
 
 def weights_digest(model: torch.nn.Module) -> str:
-    """A SHA-256 of a model's weights, by which a file says which fit it is about."""
+    """The SHA-256 of a model's weights, which ties a file of results to the fit that it came from."""
     weights = (tensor.cpu().numpy().tobytes() for tensor in model.state_dict().values())
     return hashlib.sha256(b"".join(weights)).hexdigest()
 
@@ -65,16 +71,18 @@ def write_checkpoint(contents: Mapping[str, Any], path: PathLike) -> None:
 
 
 def read_checkpoint(path: PathLike) -> dict[str, Any]:
-    """The file's contents, with its format and version checked."""
+    """Return a checkpoint's contents, after checking its checksums, format and version."""
     file = existing_file(path, "checkpoint")
-    wrong = f"{file} is not an mtnet checkpoint, or is truncated or damaged. Give a run's best.ckpt."
+    not_a_checkpoint = (
+        f"{file} is not an mtnet checkpoint, or is truncated or damaged. Give a run's best.ckpt."
+    )
     try:
         # torch.load skips the archive's checksums, and would take flipped bits for weights.
         with zipfile.ZipFile(file) as archive:
             # torch.save does not compress, so an archive that unpacks to more is not one of ours.
             unpacked = sum(member.file_size for member in archive.infolist())
             if unpacked > file.stat().st_size or archive.testzip() is not None:
-                raise InputError(wrong)
+                raise InputError(not_a_checkpoint)
         contents = torch.load(file, map_location="cpu", weights_only=True)
     except pickle.UnpicklingError as error:
         raise InputError(
@@ -82,9 +90,9 @@ def read_checkpoint(path: PathLike) -> dict[str, Any]:
             "Give a checkpoint that mtnet wrote."
         ) from error
     except (zipfile.BadZipFile, RuntimeError, EOFError, ValueError, KeyError) as error:
-        raise InputError(wrong) from error
+        raise InputError(not_a_checkpoint) from error
     if not isinstance(contents, dict) or contents.get("format") != FORMAT:
-        raise InputError(wrong)
+        raise InputError(not_a_checkpoint)
     version = contents.get("format_version")
     if not isinstance(version, int) or version > FORMAT_VERSION:
         raise InputError(

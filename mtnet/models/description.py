@@ -2,14 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mtnet._text import aligned, counted, listed, printable
+
+if TYPE_CHECKING:
+    from mtnet.models.cascade import Cascade
 
 _MAIN_SCORES = ("neuron", "stimulus", "split", "r", "noise_corrected_r", "bits_per_spike")
 
 
-def describe_model(model: Any, more_facts: Mapping[str, Any] | None = None, every_score: bool = False) -> str:
+def describe_model(
+    model: "Cascade", more_facts: Mapping[str, Any] | None = None, every_score: bool = False
+) -> str:
     """A ``Cascade``'s neurons, the stimuli that it takes, its stages, and the scores that its fit saved."""
     noun = "SIMULATED neuron" if model.about.get("simulated") else "neuron"
     facts = {
@@ -26,19 +31,19 @@ def describe_model(model: Any, more_facts: Mapping[str, Any] | None = None, ever
     lines += [printable(f"  {name}: {value}") for name, value in facts.items() if value]
     stages = [["stage", "type", "parameters", "frozen"]]
     for name, stage in model.stages.items():
-        sizes = [(parameter.numel(), parameter.requires_grad) for parameter in stage.parameters()]
-        total, frozen = sum(size for size, _ in sizes), sum(size for size, learned in sizes if not learned)
+        total = sum(parameter.numel() for parameter in stage.parameters())
+        frozen = sum(parameter.numel() for parameter in stage.parameters() if not parameter.requires_grad)
         stages.append([name, type(stage).__name__, f"{total:,}", f"{frozen:,}"])
     lines += ["", *aligned(stages)]
     scores = model.about.get("scores")
     if isinstance(scores, list) and scores and all(isinstance(row, dict) for row in scores):
         names = [name for name in scores[0] if every_score or name in _MAIN_SCORES]
-        rows = [[_cell(row.get(name)) for name in names] for row in scores]
+        rows = [[_format_score(row.get(name)) for name in names] for row in scores]
         lines += ["", "Scores when the fit ended", *aligned([list(map(str, names)), *rows])]
     return "\n".join(lines)
 
 
-def _cell(value: Any) -> str:
+def _format_score(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.3f}" if math.isfinite(value) else "-"
     return str(value)

@@ -1,7 +1,11 @@
-"""Choose the device to compute on, among the CPU and the GPUs that the installed PyTorch can run on."""
+"""Choose a device that the installed PyTorch can run on, and keep its float32 at full precision."""
 
 import re
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import torch
 
@@ -11,6 +15,8 @@ Device = str | torch.device
 
 # Jetson modules. Before CUDA 13.2 they run no binaries but their own (torch.cuda.DEVICE_REQUIREMENT).
 _JETSON_CAPABILITIES = ((5, 3), (6, 2), (7, 2), (8, 7), (10, 1))
+# PyTorch's precision settings are global: ``full_float32``'s first caller sets them, and its last restores.
+_lock, _restore, _callers = threading.Lock(), ExitStack(), 0
 
 
 def gpu_count() -> int:
@@ -103,3 +109,63 @@ def gpus_found() -> str:
 def device_name(device: torch.device) -> str:
     """Such as "cpu" or "cuda:0 (NVIDIA A100)"."""
     return f"{device} ({torch.cuda.get_device_name(device)})" if device.type == "cuda" else str(device)
+
+
+@contextmanager
+def full_float32() -> Iterator[None]:
+    """Turn TF32 off, and restore the caller's settings on exit. ``@full_float32()`` decorates a function.
+
+    By default cuDNN rounds the inputs of a float32 convolution to TF32's 10 bits of mantissa, and
+    ``torch.set_float32_matmul_precision`` allows that, or bfloat16, in matrix products. Operations that
+    autocast runs in half precision are not affected.
+    """
+    global _callers
+    with _lock:
+        if not _callers:
+            _restore.enter_context(_without_tf32())
+        _callers += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _callers -= 1
+            if not _callers:
+                _restore.close()
+
+
+@contextmanager
+def _without_tf32() -> Iterator[None]:
+    """Set both the older flags and the per-operation ``fp32_precision`` of PyTorch 2.9, so that they agree.
+
+    Reading an older flag raises an error while the two disagree, and Lightning reads one.
+    """
+    backends: Any = torch.backends  # Its attributes depend on PyTorch's version.
+    cuda, cudnn, mkldnn = backends.cuda, backends.cudnn, backends.mkldnn
+    operations = []
+    if hasattr(backends, "fp32_precision"):
+        operations = [cuda.matmul, cudnn.conv, cudnn.rnn, mkldnn.matmul, mkldnn.conv]
+    precisions = [operation.fp32_precision for operation in operations]
+
+    for operation in operations:
+        operation.fp32_precision = "ieee"
+    matmul_precision = torch.get_float32_matmul_precision()
+    try:
+        cudnn_allows_tf32 = cudnn.allow_tf32
+    except RuntimeError:
+        # The flag disagrees with "ieee", so it is on.
+        cudnn_allows_tf32 = True
+
+    try:
+        torch.set_float32_matmul_precision("highest")
+        cudnn.allow_tf32 = False
+        for operation in operations:
+            operation.fp32_precision = "ieee"
+        yield
+    finally:
+        torch.set_float32_matmul_precision(matmul_precision)
+        cudnn.allow_tf32 = cudnn_allows_tf32
+        for operation, precision in zip(operations, precisions, strict=True):
+            # "none" inherits the backend's setting, and reads as that setting.
+            operation.fp32_precision = "none"
+            if operation.fp32_precision != precision:
+                operation.fp32_precision = precision

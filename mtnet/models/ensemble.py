@@ -1,4 +1,4 @@
-"""Joining fits of one model into a model of their mean, and taking it apart again."""
+"""Ensembles: a model that predicts the mean of several fits, and its members and their spread."""
 
 import copy
 from collections.abc import Sequence
@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from mtnet.errors import InputError
-from mtnet.layers.chain import set_stages
 from mtnet.layers.containers import Ensemble
 from mtnet.layers.signals import Input
 from mtnet.models.cascade import Cascade
@@ -22,16 +21,18 @@ def join_members(members: Sequence[Cascade]) -> Cascade:
     """
     if len(members) == 1:
         return members[0]
-    noise = _mean([member.noise for member in members])
-    joined = Cascade({"members": _holding(members)}, members[0].neurons, noise)
+    noise = _average_weights([member.noise for member in members])
+    ensemble = Ensemble.from_chains([member.stages for member in members])
+    joined = Cascade({"members": ensemble}, members[0].neurons, noise)
     joined.windows = members[0].windows
     if members[0].observation:
-        joined.observation = _mean([member.observation for member in members])
+        joined.observation = _average_weights([member.observation for member in members])
     return joined
 
 
-def _mean(parts: Sequence[Any]) -> Any:
-    mean, states = copy.deepcopy(parts[0]), [part.state_dict() for part in parts]
+def _average_weights(modules: Sequence[Any]) -> Any:
+    """Return a copy of the first module, with the mean of all the modules' state dicts."""
+    mean, states = copy.deepcopy(modules[0]), [module.state_dict() for module in modules]
     mean.load_state_dict({key: torch.stack([state[key] for state in states]).mean(0) for key in states[0]})
     return mean
 
@@ -48,8 +49,8 @@ def members_of(model: Cascade) -> list[Cascade]:
     chains = model.chain()[0].chains()
     members = [Cascade(dict(chain), model.neurons, copy.deepcopy(model.noise)) for chain in chains]
     for member in members:
-        member.train(model.training).about = dict(model.about)
-        member.about.pop("scores", None)
+        member.train(model.training)
+        member.about = {key: value for key, value in model.about.items() if key != "scores"}
         member.observation, member.windows = copy.deepcopy(model.observation), model.windows
     return members
 
@@ -58,7 +59,7 @@ def spread_of(model: Cascade, source: str = "This model") -> Cascade:
     """A model that shares an ensemble's stages, and predicts the standard deviation of its fits' rates."""
     if not is_ensemble(model):
         raise InputError(f"{source} is not an ensemble, so it has no spread. Fit it with ensemble=5, say.")
-    spread = Cascade({"members": _holding(members_of(model), _Spread)}, model.neurons).eval()
+    spread = Cascade({"members": _Spread.from_chains(model.chain()[0].chains())}, model.neurons).eval()
     spread.about, spread.windows = {"simulated": model.about.get("simulated")}, model.windows
     return spread
 
@@ -66,10 +67,3 @@ def spread_of(model: Cascade, source: str = "This model") -> Cascade:
 class _Spread(Ensemble):
     def forward(self, stimulus: Input) -> Tensor:
         return torch.stack(self.chain_rates(stimulus)).std(0)
-
-
-def _holding(members: Sequence[Cascade], kind: type[Ensemble] = Ensemble) -> Ensemble:
-    stage = kind(chains=[[]] * len(members))
-    for chain, member in zip(stage.chains(), members, strict=True):
-        set_stages(chain, dict(zip(member.stages, member.chain(), strict=True)))
-    return stage

@@ -17,14 +17,15 @@ from mtnet.models.cascade import Cascade
 from mtnet.stimuli.movie import Geometry
 
 # Cycles a frame. The paper's frame is two receptive fields wide, so these are 0.75 to 6 cycles a field.
-_SPATIAL_FREQUENCIES, _FINEST_SIMPLE = (1.5, 3.0, 6.0, 12.0), 4.0
+_SPATIAL_FREQUENCIES, _MAX_SIMPLE_CELL_FREQUENCY = (1.5, 3.0, 6.0, 12.0), 4.0
 _TEMPORAL_FREQUENCIES = (0.0, 2.0, 4.0, 8.0, 16.0, 30.0)
 _ORIENTATIONS = (0, 30, 60, 90, 120, 150)
 _CYCLES_PER_SD, _SPACING_IN_SDS = 0.5, 2.2
 _TEMPORAL_SD = 0.025
 # Stands for zero, which a frequency on a logarithmic scale cannot be.
-_UNIFORM = 1e-6
-_RESOLUTION, _MOST_CYCLES_PER_SAMPLE = 96, 0.4
+_ZERO_FREQUENCY = 1e-6
+# Larger frames are binned down toward the paper's 96 pixels. Filters stay clear of the Nyquist limit of 0.5.
+_RESOLUTION, _MAX_CYCLES_PER_SAMPLE = 96, 0.4
 
 
 def nishimoto2011(
@@ -69,29 +70,30 @@ def nishimoto2011(
 
 
 def _bank(geometry: Geometry, coverage: float) -> GaborBank:
-    """The first scale has no spatial frequency and the first channel no temporal frequency."""
-    sides = [side for side in (geometry.height, geometry.width) if side > 1] or [1]
-    side = math.prod(sides) ** (1 / len(sides))
+    """Lay out the paper's filters. The first scale is spatially uniform, and the first channel static."""
+    side = geometry.mean_side
     binning = max(1, int(side // _RESOLUTION))
     axes = frame_axes(geometry.height, geometry.width, binning, geometry.pixels_per_degree)
     bins, pitch = side / binning, max(axis.pitch for axis in axes)
-    cycles = np.array([f / bins for f in _SPATIAL_FREQUENCIES if f / bins <= _MOST_CYCLES_PER_SAMPLE])
+    cycles = np.array([f / bins for f in _SPATIAL_FREQUENCIES if f / bins <= _MAX_CYCLES_PER_SAMPLE])
     widths = np.r_[_CYCLES_PER_SD * bins / _SPATIAL_FREQUENCIES[0], _CYCLES_PER_SD / cycles]
     grids = [
         [*(math.floor(coverage * axis.bins / spacing) + 1 for axis in axes), max(1, round(spacing))]
         for spacing in _SPACING_IN_SDS * widths
     ]
     deviation = max(_TEMPORAL_SD, 1 / geometry.frame_rate)
+    # A frame one pixel across shows bars, which have one orientation.
+    orientations = [0] if geometry.height == 1 else [90] if geometry.width == 1 else _ORIENTATIONS
     return GaborBank(
-        spatial_frequencies=(np.r_[_UNIFORM, cycles] / pitch).tolist(),
+        spatial_frequencies=(np.r_[_ZERO_FREQUENCY, cycles] / pitch).tolist(),
         widths=(widths * pitch).tolist(),
         temporal_frequencies=[
-            hertz for hertz in _TEMPORAL_FREQUENCIES if hertz <= _MOST_CYCLES_PER_SAMPLE * geometry.frame_rate
+            hertz for hertz in _TEMPORAL_FREQUENCIES if hertz <= _MAX_CYCLES_PER_SAMPLE * geometry.frame_rate
         ],
         temporal_widths=deviation,
         delay=2 * deviation,
         window=4 * deviation,
-        orientations=_ORIENTATIONS if len(sides) == 2 else [0 if geometry.height == 1 else 90],
+        orientations=orientations,
         geometry=asdict(geometry),
         grids=grids,
         binning=binning,
@@ -108,7 +110,7 @@ def _distinct_units(bank: GaborBank) -> UnitSelection:
     )
     # A static filter equals that of the opposite direction, and a uniform one those of all directions.
     distinct = direction < np.where(scale == 0, 1, np.where(channel == 0, directions // 2, directions))
-    coarse = np.array([0, *_SPATIAL_FREQUENCIES])[scale] <= _FINEST_SIMPLE
+    coarse = np.array([0, *_SPATIAL_FREQUENCIES])[scale] <= _MAX_SIMPLE_CELL_FREQUENCY
     has_odd = (scale > 0) | (channel > 0)
     simple = [np.flatnonzero(distinct & coarse & (has_odd | (phase % 2 == 0))) for phase in range(4)]
     return UnitSelection(

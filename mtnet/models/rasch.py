@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mtnet.errors import InputError
-from mtnet.layers.formulas.population import PopulationFilter, population_stage
+from mtnet.errors import InputError, require_count
+from mtnet.layers.formulas.population import PopulationFilter
 from mtnet.models.cascade import Cascade
 
 
@@ -31,8 +31,7 @@ def rasch2013(
         cross_terms: false drops the products of different lobes, as the paper's closed form does.
         orientations: how many domains, evenly spaced from 0 up to 180 degrees.
     """
-    if not isinstance(orientations, int | np.integer) or orientations < 1:
-        raise InputError(f"orientations must be a whole number, 1 or more; got {orientations!r}.")
+    require_count("orientations", orientations)
     preferred = np.arange(orientations) * 180 / orientations
     population = PopulationFilter(
         orientations=preferred.tolist(),
@@ -48,5 +47,11 @@ def rasch2013(
 
 
 def population_of(model: Cascade) -> PopulationFilter:
-    """The stage of a model from ``rasch2013``."""
-    return population_stage(model.chain() if isinstance(model, Cascade) else [])
+    """Return the one stage of a model from ``rasch2013``; raise ``InputError`` for any other model."""
+    stages = model.chain() if isinstance(model, Cascade) else []
+    if stages and isinstance(stages[0], PopulationFilter):
+        return stages[0]
+    raise InputError(
+        "This analysis takes a population model: mtnet.models.rasch2013(), or the checkpoint of "
+        "experiment=rasch2013."
+    )

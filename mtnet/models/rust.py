@@ -29,7 +29,10 @@ def rust2006(
     reference: float = HYPERPLAID_REFERENCE,
     valid_ranges: Mapping[str, Sequence[float]] | None = None,
 ) -> Cascade:
-    """An unfitted model, rate = gain exp(sum_n w_n V_n); the paper's factor B is part of the weights."""
+    """Return an unfitted model, rate = gain exp(sum_n w_n V_n); the paper's factor B is part of the weights.
+
+    ``variant`` is a key of ``VARIANTS``. The stages in ``layers.formulas.von_mises`` describe the rest.
+    """
     require_choice("variant", variant, VARIANTS)
     count = len(neurons)
     stages = {

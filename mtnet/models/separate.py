@@ -8,7 +8,7 @@ from mtnet.models.cascade import Cascade
 
 
 def join_cells(cells: Sequence[Cascade]) -> Cascade:
-    """One model, with Poisson noise, whose columns are the cells'. It shares their stages."""
+    """Join one-neuron models into one model with Poisson noise, without copying their stages."""
     if len(cells) == 1:
         return cells[0]
     joined = PerNeuron.from_chains([cell.stages for cell in cells])
@@ -16,7 +16,7 @@ def join_cells(cells: Sequence[Cascade]) -> Cascade:
 
 
 def split_cells(model: Cascade) -> list[Cascade]:
-    """The one-neuron models that ``join_cells`` joined, sharing their stages; any other model alone."""
+    """Undo ``join_cells``, without copying any stage. Any other model is returned alone in the list."""
     stages = model.chain()
     if all(stage.chain_of(0) is None for stage in stages):
         return [model]
@@ -25,4 +25,4 @@ def split_cells(model: Cascade) -> list[Cascade]:
             "This model's neurons have separate chains, so a new stage must go inside them: "
             "place it before or after one of their stages."
         )
-    return [Cascade(dict(stages[0].chain_of(column)), [name]) for column, name in enumerate(model.neurons)]
+    return [Cascade(dict(stages[0].chain_of(i) or {}), [name]) for i, name in enumerate(model.neurons)]

@@ -40,6 +40,19 @@ class Geometry:
         """(width, height) in degrees, or in pixels if the scale is unknown."""
         return np.array([self.width, self.height]) / (self.pixels_per_degree or 1)
 
+    @property
+    def mean_side(self) -> float:
+        """The geometric mean of height and width in pixels, leaving out a side of one pixel, as bars have."""
+        sides = [pixels for pixels in (self.height, self.width) if pixels > 1] or [1]
+        return math.prod(sides) ** (1 / len(sides))
+
+    def pixel_centres(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each column's x (rightward) and each row's y (upward) from the middle, in ``extent``'s unit."""
+        scale = self.pixels_per_degree or 1
+        x = (np.arange(self.width) - (self.width - 1) / 2) / scale
+        y = ((self.height - 1) / 2 - np.arange(self.height)) / scale
+        return x, y
+
     def same_rate(self, movie: "Geometry") -> bool:
         """Whether the frame rates differ by no more than those of one display may."""
         return math.isclose(movie.frame_rate, self.frame_rate, rel_tol=SAMPLING_TOLERANCE)

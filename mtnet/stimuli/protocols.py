@@ -4,20 +4,24 @@ Units are those of ``Gratings``: degrees, cycles/deg, Hz, Michelson contrast and
 """
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mtnet.errors import InputError
+from mtnet.errors import require_count
 from mtnet.stimuli.gratings import Gratings
+from mtnet.stimuli.trials import Trials
 
 _OCTAVES = 2.0 ** np.arange(-3, 3.5, 0.5)
+_Table = TypeVar("_Table", bound=Trials)
+# What an absent component has in these fields; it has NaN in the others.
 _ABSENT = {"contrast": 0.0, "eye": "both"}
 
 
 def even_directions(count: int = 12) -> np.ndarray:
     """``count`` directions in equal steps from 0 degrees."""
-    _require_count("directions", count)
+    require_count("directions", count)
     return np.arange(count) * 360 / count
 
 
@@ -114,8 +118,8 @@ def hyperplaids(
 
     As in that paper's stimulus matrix, a direction drawn n times is one grating of n times the contrast.
     """
-    _require_count("trials", trials)
-    _require_count("components", components)
+    require_count("trials", trials)
+    require_count("components", components)
     angles = even_directions(directions)
     draws = np.random.default_rng(seed).multinomial(components, np.full(directions, 1 / directions), trials)
     drawn = np.argsort(draws == 0, axis=1, kind="stable")[:, :components]
@@ -124,24 +128,16 @@ def hyperplaids(
     return Gratings(shown, spatial_frequency, temporal_frequency, contrasts, duration)
 
 
-def concatenate(tables: Sequence[Gratings]) -> Gratings:
-    """The tables' trials one after another; those with fewer components get absent ones."""
-    width = max(table.direction.shape[1] for table in tables)
+def concatenate(tables: Sequence[_Table]) -> _Table:
+    """Join tables of one kind, trial after trial. Gratings with fewer components get absent ones."""
+    components = max(table.eye.shape[-1] for table in tables)
 
-    def widened(name: str, column: np.ndarray) -> np.ndarray:
+    def padded(name: str, column: np.ndarray) -> np.ndarray:
         if column.ndim == 1:
             return column
-        absent = np.full((len(column), width - column.shape[1]), _ABSENT.get(name, np.nan))
+        absent = np.full((len(column), components - column.shape[1]), _ABSENT.get(name, np.nan))
         return np.hstack([column, absent])
 
-    return Gratings(
-        **{
-            name: np.concatenate([widened(name, getattr(table, name)) for table in tables])
-            for name in Gratings.FIELDS
-        }
-    )
-
-
-def _require_count(field: str, value: int) -> None:
-    if not isinstance(value, int | np.integer) or value < 1:
-        raise InputError(f"{field} must be a whole number, 1 or more; got {value!r}.")
+    kind = type(tables[0])
+    columns = {name: [padded(name, getattr(table, name)) for table in tables] for name in kind.FIELDS}
+    return kind(**{name: np.concatenate(parts) for name, parts in columns.items()})

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mtnet.errors import InputError
 from mtnet.stimuli.dots import Dots
 from mtnet.stimuli.gratings import Gratings
-from mtnet.stimuli.protocols import even_directions
+from mtnet.stimuli.protocols import concatenate, even_directions
 from mtnet.stimuli.trials import as_numbers
 
 EYE_CONDITIONS = ("left", "right", "same", "opposite")
@@ -65,6 +65,5 @@ def stereograms(
     return Dots(direction, speed, disparity=disparity.ravel(), correlation=correlation.ravel(), **dots)
 
 
-def concatenate_dots(tables: Sequence[Dots]) -> Dots:
-    """The tables' trials one after another."""
-    return Dots(**{name: np.concatenate([getattr(table, name) for table in tables]) for name in Dots.FIELDS})
+# A released name.
+concatenate_dots = concatenate

@@ -5,7 +5,7 @@ from statistics import mode
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from mtnet.analysis.scores.accuracy import correlation, predict_block, repeat_statistics
 from mtnet.analysis.scores.expected import expected_responses
@@ -95,7 +95,9 @@ def with_comparisons(
                 "baseline_p_value": chance_of_deficit(model, baseline, response, row["stimulus"] == "movie"),
             }
         )
-    adjusted = stats.false_discovery_control(np.nan_to_num([one["baseline_p_value"] for one in added], nan=1))
+    adjusted = scipy.stats.false_discovery_control(
+        np.nan_to_num([one["baseline_p_value"] for one in added], nan=1)
+    )
     return [
         {**row, **one, "behind_baseline": bool(rate <= FALSE_DISCOVERY_RATE)}
         for row, one, rate in zip(rows, added, np.atleast_1d(adjusted), strict=True)
@@ -121,7 +123,7 @@ def chance_of_deficit(
         return float(np.diff(np.arctanh(r.clip(-0.9999, 0.9999)))[0])
 
     error = np.sqrt((count - 1) * np.var([deficit(group != left_out) for left_out in range(count)]))
-    return float(stats.t.sf(deficit(rows) / (error + 1e-9), count - 1))
+    return float(scipy.stats.t.sf(deficit(rows) / (error + 1e-9), count - 1))
 
 
 def _fields_in_frame(fields: Fields | None, model: Cascade, fitted: Recording) -> Fields:

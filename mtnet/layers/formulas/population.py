@@ -106,13 +106,3 @@ class PopulationFilter(Stage):
             torch.as_tensor(np.where(present, column, 0)).to(self.orientation.raw)[..., None]
             for column in columns
         ]
-
-
-def population_stage(stages: Sequence[Stage]) -> PopulationFilter:
-    """Return the first stage if it is a ``PopulationFilter``, and else raise ``InputError``."""
-    if stages and isinstance(stages[0], PopulationFilter):
-        return stages[0]
-    raise InputError(
-        "This analysis takes a population model: mtnet.models.rasch2013(), or the checkpoint of "
-        "experiment=rasch2013."
-    )

@@ -12,8 +12,8 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import torch
-from scipy.special import j0, ndtr
 from torch import Tensor
 
 from mtnet.layers.gabor.filters import GaborFilters
@@ -157,7 +157,8 @@ def _bin_covariance(axis: Axis, offsets: np.ndarray, widths: np.ndarray) -> np.n
     z_score = np.minimum(distance / width, 9.0)
     # Averaging over both bins is the second difference of the Gaussian's second integral. That is a
     # ramp, whose second difference is a triangle, plus this bump.
-    bump = width * (np.exp(-0.5 * z_score**2) / math.sqrt(2 * math.pi) - z_score * ndtr(-z_score))
+    density, tail = np.exp(-0.5 * z_score**2) / math.sqrt(2 * math.pi), scipy.special.ndtr(-z_score)
+    bump = width * (density - z_score * tail)
     return math.sqrt(2 * math.pi) * width * (np.diff(bump, 2) + np.maximum(1 - distance[..., 1:-1], 0))
 
 
@@ -195,7 +196,7 @@ def _least_squares() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Quadrature nodes and weights, and the map from an autocorrelation there to the Gaussians' weights."""
     nodes, weight = np.polynomial.legendre.leggauss(96)
     distance, frequency = nodes + 1, np.geomspace(0.01, 6, 300)[:, None]
-    hankel = 2 * np.pi * distance * j0(2 * np.pi * frequency * distance)
+    hankel = 2 * np.pi * distance * scipy.special.j0(2 * np.pi * frequency * distance)
     spectra = 2 * np.pi * _WIDTHS**2 * np.exp(-2 * (np.pi * frequency * _WIDTHS) ** 2)
     # Relative to the spectrum's f^-3 envelope, and easing off where a dot has next to no power.
     importance = (1 + (frequency / 0.3) ** 3) / (1 + (frequency / 0.7) ** 2)

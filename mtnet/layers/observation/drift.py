@@ -8,7 +8,8 @@ from torch import Tensor, nn
 _PACES = np.array([0.0, *np.geomspace(1e-4, 3.0, 10)])
 # What drift must gain in marginal likelihood, in nats; a steady neuron seldom reaches it.
 _PRICE = 4.0
-FEWEST_BINS = 8
+MIN_BINS = 8
+FEWEST_BINS = MIN_BINS  # OLD NAMES
 _LEAST_GAIN = 0.02
 
 
@@ -63,7 +64,7 @@ def smooth_gain(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
         pull = variances[index] / (variances[index] + _PACES[:, None] + 1e-30)
         levels[index] += pull * (levels[index + 1] - levels[index])
     cost = 0.5 * ((bins - 1) * np.log(squares + 1e-30) + log_determinant) + _PRICE * (_PACES[:, None] > 0)
-    pace = np.where(bins >= FEWEST_BINS, cost.argmin(0), 0)
+    pace = np.where(bins >= MIN_BINS, cost.argmin(0), 0)
     gain = np.maximum(levels[:, pace, np.arange(len(pace))] ** 2, 1e-12)
     gain /= np.maximum((gain * known).sum(0), 1e-12) / np.maximum(bins, 1)
     return np.where(pace > 0, gain.clip(min=_LEAST_GAIN), 1.0)
