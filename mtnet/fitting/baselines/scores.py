@@ -10,7 +10,7 @@ import scipy
 from mtnet.analysis.scores.accuracy import correlation, predict_block, repeat_statistics
 from mtnet.analysis.scores.expected import expected_responses
 from mtnet.data.recording import Block, Recording
-from mtnet.data.resampling import common_geometry, seen_on
+from mtnet.data.resampling import common_geometry, resample_to
 from mtnet.fitting.baselines.movies import movie_baselines
 from mtnet.fitting.baselines.trials import trial_baselines
 from mtnet.models import Cascade
@@ -57,7 +57,7 @@ def compare_with_baseline(
     """Fit the baselines without ``split``, and predict it; one result for each kind of stimulus."""
     if data.neurons != model.neurons:
         model = with_neurons(model, [model.neurons.index(name) for name in data.neurons])
-    data = seen_on(data, model.geometry or common_geometry(data), model.windows, model.background)
+    data = resample_to(data, model.geometry or common_geometry(data), model.windows, model.background)
     others = data.blocks_in("train", "validation") if split == "test" else data.blocks_in("train")
     held_out = [block for block in data.blocks_in(split) if not block.control] or data.blocks_in(split)
     comparisons = []

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from mtnet.data.description import aligned, printable
+from mtnet._text import format_table, printable
 from mtnet.data.recording import Block
 from mtnet.fitting.binocular.order import MIN_GAIN_NATS, CircuitChoice
 from mtnet.layers.chain import drive_of
@@ -92,7 +92,7 @@ def format_cells(rows: Sequence[Mapping[str, Any]]) -> str:
         return printable(value) if isinstance(value, str) else "-" if math.isnan(value) else f"{value:.2f}"
 
     names = [name for name in rows[0] if any(text(row[name]) not in ("-", "untested") for row in rows)]
-    return "\n".join(aligned([names, *([text(row[name]) for name in names] for row in rows)]))
+    return "\n".join(format_table([names, *([text(row[name]) for name in names] for row in rows)]))
 
 
 def _to_one_eye(cell: Cascade, stimulus: Movie | Gratings | Dots, eye: str) -> Any:
