@@ -2,21 +2,26 @@
 
 from collections.abc import Callable
 
-from mtnet.analysis.tuning.responders import Responder, cached, one_output, responder_of
+import numpy as np
+
+from mtnet.analysis.tuning.responders import ProbeStimuli, Responder, cached, model_responder, one_output
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError
 from mtnet.simulation import binocular, dots, natural_movies, rust2006, zaharia2019
-from mtnet.simulation.population import current_name
-from mtnet.simulation.steady import responder_of_population
+from mtnet.simulation.population import Population, causal_filter, current_name
+from mtnet.stimuli import Dots, Gratings
+from mtnet.stimuli.probe_clips import ProbeClips
 
 # By the value of ``ground_truth["simulation"]``: what takes ``ground_truth["arguments"]``.
 _BUILDERS: dict[str, Callable[..., Responder]] = {
-    "natural_movies": lambda **keys: responder_of_population(natural_movies.true_neurons(**keys)),
+    "natural_movies": lambda **keys: population_responder(natural_movies.true_neurons(**keys)),
     "dots": dots.true_neurons,
-    "rust2006": lambda **keys: responder_of(rust2006.true_neurons(**keys)),
-    "zaharia2019": lambda **keys: responder_of(zaharia2019.true_neurons(**keys)),
-    "binocular": lambda **keys: responder_of(binocular.true_neurons(**keys)),
+    "rust2006": lambda **keys: model_responder(rust2006.true_neurons(**keys)),
+    "zaharia2019": lambda **keys: model_responder(zaharia2019.true_neurons(**keys)),
+    "binocular": lambda **keys: model_responder(binocular.true_neurons(**keys)),
 }
+# Phases at which a grating, and a sum of gratings, is sampled. Squared responses are exact from these on.
+_GRATING_PHASES, _PLAID_PHASES = 3, 5
 
 
 def true_responders(recording: Recording) -> dict[str, Responder]:
@@ -34,3 +39,59 @@ def true_responders(recording: Recording) -> dict[str, Responder]:
         ) from error
     known = {name: columns.get(name, columns.get(current_name(name))) for name in recording.neurons}
     return {name: one_output(respond, column) for name, column in known.items() if column is not None}
+
+
+def population_responder(population: Population) -> Responder:
+    """True spikes/s; NaN for dots, and for clips on another screen than the neurons'."""
+    unknown = np.full(len(population.neurons), np.nan)
+
+    def respond(stimuli: ProbeStimuli) -> np.ndarray:
+        if isinstance(stimuli, Dots):
+            return np.tile(unknown, (len(stimuli), 1))
+        if isinstance(stimuli, Gratings):
+            trials = range(len(stimuli))
+            return np.stack(
+                [population.mean_rates(_filtered_gratings(population, stimuli, k)) for k in trials]
+            )
+        return np.stack(
+            [
+                population.mean_rates(_filtered_clips(population, stimulus))
+                if population.geometry.matches(stimulus.geometry)
+                else unknown
+                for stimulus in stimuli
+            ]
+        )
+
+    return respond
+
+
+def _filtered_clips(population: Population, stimulus: ProbeClips) -> np.ndarray:
+    contrast = 2 * stimulus.clips(population.history) - 1
+    return np.stack(
+        [np.concatenate([causal_filter(clip, kernel) for clip in contrast]) for kernel in population.temporal]
+    )
+
+
+def _filtered_gratings(population: Population, gratings: Gratings, trial: int) -> np.ndarray:
+    """(filters, phases, height, width). A filter in time only scales a grating and shifts its phase."""
+    shown = trial, gratings.present[trial]
+    angle, spatial = np.deg2rad(gratings.direction[shown]), gratings.spatial_frequency[shown]
+    x, y = population.coordinates()
+    across = np.exp(2j * np.pi * np.outer(spatial * np.cos(angle), x)).astype(np.complex64)
+    down = np.exp(2j * np.pi * np.outer(spatial * np.sin(angle), y)).astype(np.complex64)
+    waves = down[:, :, None] * across[:, None]
+
+    lags = np.arange(population.history + 1) / population.geometry.frame_rate
+    gains = population.temporal @ np.exp(2j * np.pi * np.outer(lags, gratings.temporal_frequency[shown]))
+    # The neurons see the mean of the two eyes.
+    contrast = gratings.contrast[shown] * gratings.seen_by_eyes()[shown].mean(-1)
+    count = _GRATING_PHASES if len(angle) < 2 else _PLAID_PHASES
+    phasors = np.exp(2j * np.pi * np.outer(np.arange(count), 1 + np.arange(len(angle))) / count)
+    weights = (contrast * gains[:, None] * phasors).astype(np.complex64)
+    return np.tensordot(
+        np.concatenate([weights.real, -weights.imag], -1), np.vstack([waves.real, waves.imag]), 1
+    )
+
+
+# Old names, until their importers have followed.
+responder_of_population = population_responder

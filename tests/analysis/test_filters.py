@@ -10,12 +10,10 @@ from torch.nn import functional
 
 import mtnet
 from mtnet.analysis.filters.matched_noise import PixelBins, movie_spectrum, respond_to_noise
-from mtnet.analysis.filters.model_filters import Filters
+from mtnet.analysis.filters.model_filters import Excerpt, Filters, read_excerpts, significant_filters
 from mtnet.analysis.filters.properties import best_grating, filter_motion, modulation_ratio, polarity
-from mtnet.analysis.filters.quadratic import quadratic_model
+from mtnet.analysis.filters.quadratic import quadratic_model, spectral_response
 from mtnet.analysis.filters.sensitivity import sample_clips, sensitivity
-from mtnet.analysis.filters.significance import Excerpt, read_excerpts, significant_filters
-from mtnet.analysis.filters.spectral_response import spectral_response
 from mtnet.analysis.filters.spike_triggered import spike_triggered, subspace_cosines
 from mtnet.layers import Stage
 from mtnet.models import Cascade

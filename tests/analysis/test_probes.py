@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 import mtnet
 from mtnet.analysis.filters.sensitivity import Sensitivity
 from mtnet.analysis.tuning.curves import TuningCurve, direction_width, peak_centroid
-from mtnet.analysis.tuning.measures import shape_of
+from mtnet.analysis.tuning.measures import curve_shape
 from mtnet.analysis.tuning.movies.local_motion import MotionDetector, selectivity_in_movies
 from mtnet.analysis.tuning.movies.search import FrequencyLattice
 from mtnet.analysis.tuning.movies.spectrum import MovieSpectrum, sample_frames
@@ -87,10 +87,10 @@ def test_orientation_tuning_and_a_series_in_one_direction_do_not_pass_for_direct
 def test_widths_and_peaks_are_those_of_a_gaussian():
     speeds = 2.0 ** np.arange(-3, 9, 0.25)
     rates = 5 + 40 * np.exp(-0.5 * (np.log2(speeds / 7) / 1.2) ** 2)
-    shape = shape_of("speed", speeds, rates)
+    shape = curve_shape("speed", speeds, rates)
     assert (shape.peak, shape.width) == pytest.approx((7, 1.2 * HALF_HEIGHT_IN_SDS), rel=0.01)
     assert peak_centroid(speeds[::4], rates[::4]) == pytest.approx(7, rel=0.02)
-    assert np.isnan(shape_of("speed", speeds[:22], rates[:22]).width)
+    assert np.isnan(curve_shape("speed", speeds[:22], rates[:22]).width)
     directions = even_directions(72)
     curve = np.exp(-0.5 * (((directions - 350 + 180) % 360 - 180) / 30) ** 2)
     assert direction_width(directions, curve) == pytest.approx(30 * HALF_HEIGHT_IN_SDS, rel=0.01)

@@ -4,8 +4,8 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import mtnet
-from mtnet.analysis.scores.chance import chance_under_drift
 from mtnet.analysis.scores.overlap import share_seen_in_training
+from mtnet.analysis.scores.statistics import chance_under_drift
 from mtnet.report.quality import doubts_about
 
 CELLS = 300

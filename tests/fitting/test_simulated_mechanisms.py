@@ -1,6 +1,10 @@
+import runpy
+from pathlib import Path
+
 import numpy as np
 
-from mtnet.simulation.mechanisms import MECHANISMS, simulate_mechanisms
+CELLS = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "mechanism_cells.py"))
+MECHANISMS, simulate_mechanisms = CELLS["MECHANISMS"], CELLS["simulate_mechanisms"]
 
 
 def test_each_mechanism_changes_the_response_but_not_its_mean():

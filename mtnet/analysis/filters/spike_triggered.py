@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mtnet.analysis.filters.significance import MAX_FILTERS, Excerpt
+from mtnet.analysis.filters.model_filters import MAX_FILTERS, Excerpt
 
 # The covariance is taken over the bins and lags that hold this share of the model's sensitivity, at most.
 _SENSITIVITY_KEPT, _MAX_DIMENSIONS = 0.99, 512

@@ -5,12 +5,18 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
-from mtnet.analysis.scores.chance import chance_by_shifts, chance_under_drift
 from mtnet.analysis.scores.expected import expected_responses, givens_of
 from mtnet.analysis.scores.overlap import overlap_notice, share_seen_in_training
-from mtnet.analysis.scores.published import published_scores
-from mtnet.analysis.scores.repeats import FEWEST_REPEATED, noise_of_mean
+from mtnet.analysis.scores.statistics import (
+    FEWEST_REPEATED,
+    chance_by_shifts,
+    chance_under_drift,
+    correlation,
+    noise_of_mean,
+    repeat_statistics,
+)
 from mtnet.data.block import by_repeat
 from mtnet.data.recording import Block, Recording
 from mtnet.data.resampling import as_seen_by
@@ -217,16 +223,48 @@ def _correlations(pieces: Sequence[_Piece]) -> dict[str, float]:
     }
 
 
-def repeat_statistics(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Mean, unbiased variance and number of the values along axis 0, skipping NaN; NaN if too few."""
-    repeats = (~np.isnan(values)).sum(0)
-    mean = np.nansum(values, axis=0) / np.where(repeats > 0, repeats, np.nan)
-    variance = np.nansum((values - mean) ** 2, axis=0) / np.where(repeats > 1, repeats - 1, np.nan)
-    return mean, variance, repeats
+def published_scores(model: Cascade, recording: Recording) -> dict[str, dict[str, float]]:
+    """Each neuron's ``r_smoothed``, ``r_control`` and ``r_control_smoothed``, where its blocks ask for them.
+
+    Each is Pearson's r of the unsmoothed prediction with the mean response, over all frames of the blocks.
+    """
+    movies = [block for block in recording.blocks if block.kind == "movie"]
+    chosen = {
+        "r_smoothed": [block for block in movies if block.score_smoothing and not block.control],
+        "r_control": [block for block in movies if block.control],
+        "r_control_smoothed": [block for block in movies if block.score_smoothing and block.control],
+    }
+    columns = [model.neurons.index(name) for name in recording.neurons]
+    rates = {
+        id(block): model.predict(block.stimulus)[:, columns]
+        for block in movies
+        if block.control or block.score_smoothing
+    }
+    scores: dict[str, dict[str, float]] = {name: {} for name in recording.neurons}
+    for score, blocks in chosen.items():
+        if blocks:
+            predicted = np.concatenate([rates[id(block)] for block in blocks])
+            responses = np.concatenate([_mean_rates(block, score.endswith("smoothed")) for block in blocks])
+            for name, r in zip(recording.neurons, _column_correlations(predicted, responses), strict=True):
+                scores[name][score] = r
+    return scores
 
 
-def correlation(first: np.ndarray, second: np.ndarray) -> float:
-    """Pearson's r, or NaN if either series is constant."""
-    if len(first) < 2 or np.ptp(first) == 0 or np.ptp(second) == 0:
-        return np.nan
-    return float(np.corrcoef(first, second)[0, 1])
+def _mean_rates(block: Block, is_smoothed: bool) -> np.ndarray:
+    """(frames, neurons) in spikes/s. Unrecorded frames stay NaN, and have no weight in their neighbours."""
+    is_recorded = ~np.isnan(block.counts)
+    total, repeats = np.nansum(block.counts, 0, np.float64), is_recorded.sum(0, np.float64)
+    if is_smoothed and block.score_smoothing:
+        sigma = block.score_smoothing * block.movie.frame_rate
+        total, repeats = (gaussian_filter1d(one, sigma, axis=0, mode="constant") for one in (total, repeats))
+    return total / np.where(is_recorded.any(0), repeats, np.nan) / block.seconds[:, None]
+
+
+def _column_correlations(predicted: np.ndarray, responses: np.ndarray) -> Sequence[float]:
+    """Pearson's r of each column over its recorded rows; NaN if either series is constant."""
+    scores = []
+    for prediction, response in zip(predicted.T, responses.T, strict=True):
+        pair = np.stack([prediction, response])[:, ~np.isnan(response)]
+        is_defined = pair.size and np.ptp(pair, axis=1).all()
+        scores.append(float(np.corrcoef(pair)[0, 1]) if is_defined else np.nan)
+    return scores

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from mtnet.data.block import Block, by_repeat
+from mtnet.data.block import Block
 from mtnet.errors import InputError
 from mtnet.layers.observation.stage import BatchTargets, Observation
 from mtnet.models import Cascade
-from mtnet.stimuli import Movie
 
 
 def givens_of(observation: Observation | None) -> list[tuple[str, ...]]:
@@ -60,28 +59,6 @@ def expected_responses(
 
 
 @torch.no_grad()
-def trace_log_likelihoods(model: Cascade, block: Block, constant: bool = False) -> np.ndarray:
-    """Return the log-likelihood in nats of each continuous response, given the stimulus and the earlier ones.
-
-    Args:
-        model, block: of the same neurons, and on the same frame.
-        constant: put the mean of each neuron's predicted rates in their place, for a null model.
-
-    Returns:
-        (frames or distinct trials, neurons), summed over the repeats.
-    """
-    rates = model.predict(block.stimulus)
-    if constant:
-        rates = np.broadcast_to(rates.mean(0), rates.shape)
-    expected = expected_responses(model.observation, block, rates, ["history"])
-    pair = (torch.from_numpy(np.array(one, np.float64)).to(model.device) for one in (expected, block.counts))
-    by_row = -model.noise(*pair).sum(0).cpu().numpy()
-    if isinstance(block.stimulus, Movie):
-        return by_row
-    return by_repeat(block.stimulus.conditions()[1], by_row, 0.0).sum(0)
-
-
-@torch.no_grad()
 def in_rate_units(model: Cascade, blocks: Iterable[Block]) -> list[Block]:
     """Put continuous responses to trials in the units of ``model.predict``, so that both can be drawn.
 
@@ -95,3 +72,10 @@ def in_rate_units(model: Cascade, blocks: Iterable[Block]) -> list[Block]:
         block if block.kind == "movie" else block.changed(responses=block.responses / amplitude - offset)
         for block in blocks
     ]
+
+
+# Old names, until their importers have followed.
+def __getattr__(name: str) -> Any:
+    if name != "trace_log_likelihoods":
+        raise AttributeError(name)
+    return __import__("mtnet.analysis.comparison", fromlist=[name]).trace_log_likelihoods

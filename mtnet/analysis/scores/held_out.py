@@ -22,18 +22,18 @@ _JUDGED_BY = (
 )
 
 
-def scored_split(data: Recording) -> str:
-    """The split that had least part in the fit."""
-    return next(name for name in ("test", "validation", "train") if data.blocks_in(name))
+def held_out_split(data: Recording) -> str:
+    """Return "test" if the recording has test blocks, and otherwise "validation"."""
+    return "test" if data.blocks_in("test") else "validation"
 
 
 def score_fit(model: Cascade, data: Recording) -> list[dict[str, Any]]:
-    """The rows of ``score`` on the ``scored_split`` of the data that ``model`` was fitted to.
+    """Score ``model`` on the held-out split of the data that it was fitted to, or else on the training data.
 
-    If the fit was cross-validated, each row gains ``cross_validated_r`` and so on. With no test block and too
-    little validation data, the cross-validated scores also take the place of the others.
+    If the fit was cross-validated, each row of ``score`` gains ``cross_validated_r`` and so on. With no test
+    block and too little validation data, the cross-validated scores also take the place of the others.
     """
-    split = scored_split(data)
+    split = held_out_split(data) if data.blocks_in("test", "validation") else "train"
     rows = score(model, data, split)
     folded = {(row["neuron"], row["stimulus"]): row for row in model.about.get("cross_validation", [])}
     pooled = [row for row in folded.values() if row.get("split") == CROSS_VALIDATION]
@@ -48,7 +48,7 @@ def score_fit(model: Cascade, data: Recording) -> list[dict[str, Any]]:
 def neurons_with_too_little(data: Recording) -> list[str]:
     """The neurons whose test data, or else validation data, are too few to judge their fits by."""
     trials, seconds = np.zeros((2, len(data.neurons)))
-    for block in data.blocks_in("test") or data.blocks_in("validation"):
+    for block in data.blocks_in(held_out_split(data)):
         recorded = ~np.isnan(block.counts)
         if block.kind == "movie":
             seconds += (recorded * block.exposure()).sum((0, 1))

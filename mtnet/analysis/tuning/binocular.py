@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import wilcoxon
 
-from mtnet.analysis.scores.accuracy import repeat_statistics
+from mtnet.analysis.scores.statistics import repeat_statistics
 from mtnet.analysis.tuning.curves import direction_selectivity, tuning_curve
 from mtnet.data.recording import Block
 from mtnet.errors import InputError

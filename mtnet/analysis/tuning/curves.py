@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.interpolate import CubicSpline
 
-from mtnet.analysis.scores.accuracy import repeat_statistics
+from mtnet.analysis.scores.statistics import repeat_statistics
 from mtnet.data.recording import Block
 from mtnet.errors import InputError, require_choice
 from mtnet.stimuli import Dots, Gratings

@@ -1,4 +1,8 @@
-"""The numbers that summarize a neuron's tuning, from any responder or from its measured series."""
+"""A neuron's preferred direction and speed, and its pattern index, measured with its probe.
+
+Each function takes any responder, such as the fitted neuron's or its simulated truth's, and gives one value
+an output: NaN where the stimuli shown cannot tell.
+"""
 
 import math
 from collections.abc import Mapping
@@ -8,20 +12,123 @@ import numpy as np
 
 from mtnet.analysis.tuning.curves import (
     TuningCurve,
+    direction_index,
     direction_width,
     half_height_crossings,
     local_peak,
     orientation_selectivity,
+    preferred_direction,
     preferred_orientation,
     preferred_value,
 )
-from mtnet.analysis.tuning.preferences import direction_of, speed_of
-from mtnet.analysis.tuning.probes import Probe, goes_all_round
+from mtnet.analysis.tuning.pattern import PatternIndex, pattern_index_of_curves
+from mtnet.analysis.tuning.probes import Probe, covers_all_directions, log_spaced, speed_span
 from mtnet.analysis.tuning.responders import Responder
+from mtnet.analysis.tuning.selectivity import MIN_DIRECTION_INDEX, SIGNIFICANCE
+from mtnet.analysis.tuning.stimulus_range import FREQUENCIES
 from mtnet.analysis.tuning.sweeps import LOGARITHMIC, Sweep
+from mtnet.stimuli.protocols import pattern_test
 
+# The index grows without limit as noise falls, so a model's is that of a stated, usual experiment.
+PATTERN_TEST_SECONDS = 10
+_PATTERN_TESTS = 200
+# Degrees. At the level of the test, the model-free direction has an SD of under 20.
+_MOST_DISAGREEMENT = 45
+
+_UNKNOWN = np.full(1, np.nan)
 # A summation field is the smallest disc that gives this share of the peak rate (Cavanaugh et al. 2002).
 _SUMMATION_SHARE = 0.95
+
+
+class DirectionVerdict(NamedTuple):
+    """Whether a neuron prefers a direction.
+
+    Attributes:
+        selective: ``None`` if its stimuli or its model cannot tell.
+        reason: a sentence that says why it is not selective, or why that is not known.
+        conflict: whether it is selective, but its model and its responses alone give different directions.
+    """
+
+    selective: bool | None
+    reason: str = ""
+    conflict: bool = False
+
+
+def direction_verdict(probe: Probe) -> DirectionVerdict:
+    """Selective if the model-free test is significant, and a direction index is not small."""
+    p = probe.selectivity.direction_p
+    if not probe.motion_kind and not probe.movie:
+        return DirectionVerdict(None, probe.no_gratings)
+    if not (covers_all_directions(probe) or len(probe.directions) == 2):
+        return DirectionVerdict(None, "The stimuli did not move in all directions.")
+    if np.isnan(p):
+        return DirectionVerdict(None, "The recording is too small to test direction selectivity.")
+    if p >= SIGNIFICANCE:
+        return DirectionVerdict(
+            False, f"Its responses do not depend on direction beyond chance (p = {p:.2f})."
+        )
+    direction, index = (float(values[0]) for values in measure_direction(probe.respond, probe))
+    # A model that is fitted too briefly can be flatter than its neuron.
+    if not np.fmax(index, probe.selectivity.direction_index) >= MIN_DIRECTION_INDEX or np.isnan(direction):
+        return DirectionVerdict(
+            False,
+            f"Its responses depend on direction, but too weakly to speak of a preference: the "
+            f"direction index is under {MIN_DIRECTION_INDEX}.",
+        )
+    difference = abs((direction - probe.selectivity.direction + 180) % 360 - 180)
+    return DirectionVerdict(True, conflict=difference > _MOST_DISAGREEMENT)
+
+
+def measure_direction(respond: Responder, probe: Probe) -> tuple[np.ndarray, np.ndarray]:
+    """The vector average's direction in degrees, and 1 - opposite / best of rates above ``blank_rate``."""
+    if not probe.motion_kind or not (covers_all_directions(probe) or len(probe.directions) == 2):
+        return _UNKNOWN, _UNKNOWN
+    directions = probe.motion_directions
+    rates = respond(probe.moving(direction=directions))
+    return preferred_direction(directions, rates), direction_index(
+        directions, rates, blank_rate(respond, probe)
+    )
+
+
+def blank_rate(respond: Responder, probe: Probe) -> np.ndarray:
+    """The rate on a blank screen if the neuron was shown one; otherwise that is unknown, and 0 stands in."""
+    measured = probe.shown.has_blanks and (probe.grating or probe.dots)
+    return respond(probe.trials(contrast=0.0))[0] if measured else np.zeros(1)
+
+
+def measure_speed(respond: Responder, probe: Probe) -> np.ndarray:
+    """The peak of the speed tuning, in deg/s; the end of ``speed_span`` if the rate still rises there."""
+    span = speed_span(probe)
+    if span is None or len(speeds := log_spaced(span, 19)) == 1:
+        return _UNKNOWN
+    if probe.texture:
+        return probe.texture.preferred_speed(respond)
+    if probe.uses_dots:
+        return preferred_value(speeds, respond(probe.moving(speed=speeds)))
+    drifting = probe.gratings(temporal_frequency=speeds * probe.grating[FREQUENCIES[0]])
+    return preferred_value(speeds, respond(drifting))
+
+
+def pattern_rates(respond: Responder, probe: Probe) -> np.ndarray | None:
+    """Rates for (gratings, then plaids 120 degrees apart) in 12 directions: (2, 12, outputs)."""
+    if probe.plaid is None:
+        return None
+    spatial, temporal, contrast = probe.plaid
+    eyes = (probe.grating["eye"],) * 2
+    return respond(pattern_test(spatial, temporal, contrast=contrast, eyes=eyes)).reshape(2, 12, -1)
+
+
+def expected_pattern_index(rates: np.ndarray) -> PatternIndex:
+    """The mean Zp and Zc of experiments that count Poisson spikes for ``PATTERN_TEST_SECONDS`` a stimulus.
+
+    Every call uses the same normal deviates, so that the index is a smooth function of ``pattern_rates``.
+    """
+    deviates = np.random.default_rng(0).standard_normal((2, 12, _PATTERN_TESTS // 2, 1))
+    noise = np.concatenate([deviates, -deviates], axis=2) * np.sqrt(rates / PATTERN_TEST_SECONDS)[:, :, None]
+    tests = pattern_index_of_curves(*(rates[:, :, None] + noise))
+    tuned = np.where(np.ptp(rates[0], axis=0) > 1e-3, 1, np.nan)
+    zp, zc = (np.ma.masked_invalid(z).mean(0).filled(np.nan) * tuned for z in (tests.zp, tests.zc))
+    return PatternIndex(zp, zc, np.full_like(zp, np.nan))
 
 
 class CurveShape(NamedTuple):
@@ -39,7 +146,7 @@ class CurveShape(NamedTuple):
     fall: float = math.nan
 
 
-def shape_of(field: str, values: np.ndarray, rates: np.ndarray, start: float | None = None) -> CurveShape:
+def curve_shape(field: str, values: np.ndarray, rates: np.ndarray, start: float | None = None) -> CurveShape:
     """Of the peak that is reached from the value ``start``, or else of the highest."""
     log = field in LOGARITHMIC
     kept = np.isfinite(rates) & ((values > 0) | (not log))
@@ -71,25 +178,25 @@ def sweep_shape(respond: Responder, sweep: Sweep) -> CurveShape:
         values = np.union1d(values, ends)
     if len(values) < 2 or (sweep.field == "direction" and sweep.unseen):
         return CurveShape()
-    return shape_of(sweep.field, values, respond(sweep.stimuli(values))[:, 0], sweep.start)
+    return curve_shape(sweep.field, values, respond(sweep.stimuli(values))[:, 0], sweep.start)
 
 
 def measured_shape(curve: TuningCurve) -> CurveShape:
     """That of a recording's own series."""
-    return shape_of(curve.field, curve.values, curve.rates)
+    return curve_shape(curve.field, curve.values, curve.rates)
 
 
-def measures_of(respond: Responder, probe: Probe, sweeps: Mapping[str, Sweep]) -> dict[str, float]:
+def tuning_measures(respond: Responder, probe: Probe, sweeps: Mapping[str, Sweep]) -> dict[str, float]:
     """For a responder with one output. What the stimuli cannot tell is NaN, or absent.
 
     Each sweep gives NAME_peak, NAME_width, NAME_rise and NAME_fall. Whether a neuron has a preference
     is not tested here.
     """
-    (direction,), (index,) = direction_of(respond, probe)
-    found = {"direction": direction, "direction_index": index, "speed": speed_of(respond, probe)[0]}
+    (direction,), (index,) = measure_direction(respond, probe)
+    found = {"direction": direction, "direction_index": index, "speed": measure_speed(respond, probe)[0]}
     for name, sweep in sweeps.items():
         found |= {f"{name}_{part}": value for part, value in sweep_shape(respond, sweep)._asdict().items()}
-    if probe.grating and goes_all_round(probe) and (probe.movie or not probe.shown.direction_gaps()):
+    if probe.grating and covers_all_directions(probe) and (probe.movie or not probe.shown.direction_gaps()):
         rates = respond(probe.gratings(direction=probe.directions))[:, 0]
         found["orientation"] = float(preferred_orientation(probe.directions, rates))
         found["orientation_selectivity"] = float(orientation_selectivity(probe.directions, rates))
@@ -101,3 +208,11 @@ def measures_of(respond: Responder, probe: Probe, sweeps: Mapping[str, Sweep]) -
             rising, enough = np.maximum.accumulate(rates), _SUMMATION_SHARE * rates.max()
             found["summation_diameter"] = np.exp(np.interp(enough, rising, np.log(sweep.values)))
     return {name: float(value) for name, value in found.items()}
+
+
+# Old names, until their importers have followed.
+direction_of = measure_direction
+speed_of = measure_speed
+baseline_of = blank_rate
+measures_of = tuning_measures
+shape_of = curve_shape

@@ -8,9 +8,9 @@ import torch
 from scipy.stats import norm
 
 from mtnet.analysis.tuning.curves import preferred_value
-from mtnet.analysis.tuning.preferences import expected_pattern_index, pattern_rates, speed_of
+from mtnet.analysis.tuning.measures import expected_pattern_index, measure_speed, pattern_rates
 from mtnet.analysis.tuning.probes import Probe, with_few_phases
-from mtnet.analysis.tuning.responders import Responder, responder_of
+from mtnet.analysis.tuning.responders import Responder, model_responder
 from mtnet.models import Cascade
 from mtnet.models.subset import with_neurons
 
@@ -49,7 +49,7 @@ def physiology_from_movies(single: Cascade, probe: Probe) -> Physiology | None:
     shown = probe.shown
     if shown.gratings or shown.dots or (wide := _with_draws(single)) is None:
         return None
-    draws = responder_of(with_few_phases(wide))
+    draws = model_responder(with_few_phases(wide))
     speed = _speed(draws, probe)
     rates = pattern_rates(draws, probe)
     if rates is None or not np.isfinite((found := expected_pattern_index(rates)).index[0]):
@@ -64,7 +64,7 @@ def physiology_from_movies(single: Cascade, probe: Probe) -> Physiology | None:
 
 
 def _speed(draws: Responder, probe: Probe) -> Estimate | None:
-    best = float(speed_of(probe.respond, probe)[0])
+    best = float(measure_speed(probe.respond, probe)[0])
     if probe.texture is None or math.isnan(best) or np.isclose(best, probe.texture.span, rtol=1e-3).any():
         return None
     nearby = best * np.array([0.5, 1, 2])

@@ -8,17 +8,23 @@ from typing import Any
 import numpy as np
 
 from mtnet.analysis.filters.sensitivity import Sensitivity
-from mtnet.analysis.tuning.curves import preferred_direction, preferred_value
+from mtnet.analysis.tuning.curves import (
+    preferred_direction,
+    preferred_value,
+)
 from mtnet.analysis.tuning.movies.probes import MovieNeuron, MovieProbe, MovieProber
 from mtnet.analysis.tuning.movies.search import TextureProbe, texture_directions
-from mtnet.analysis.tuning.responders import ProbeStimuli, Responder, cached, one_output, responder_of
-from mtnet.analysis.tuning.selectivity import Selectivity, selectivity_of_trials
+from mtnet.analysis.tuning.responders import ProbeStimuli, Responder, cached, model_responder, one_output
+from mtnet.analysis.tuning.selectivity import (
+    Selectivity,
+    selectivity_of_trials,
+)
 from mtnet.analysis.tuning.stimulus_range import (
     FREQUENCIES,
     Span,
     StimulusRange,
-    joined_trials,
-    shown_to_each,
+    concatenate_trials,
+    stimulus_ranges,
 )
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError
@@ -109,16 +115,16 @@ class Probe:
 
 def probe_each(model: Cascade, recording: Recording) -> Iterator[tuple[Cascade, Probe]]:
     """Each neuron's own model, ready for ``predict``, and its probe."""
-    model, shown_to = in_own_units(model), shown_to_each(recording)
-    tables = {kind: joined_trials(recording.blocks, kind) for kind in ("gratings", "dots")}
+    model, shown_to = with_known_scale(model), stimulus_ranges(recording)
+    tables = {kind: concatenate_trials(recording.blocks, kind) for kind in ("gratings", "dots")}
     shown_plaid, prober = _usual_plaid(recording), MovieProber(model, recording)
     # After movies the front end is the cost, so one pass serves all the neurons that share it.
     shares_front_end = model.geometry is not None and model.chain()[0].chain_of(0) is None
-    shared = cached(responder_of(with_few_phases(model))) if shares_front_end else None
+    shared = cached(model_responder(with_few_phases(model))) if shares_front_end else None
 
     def neuron(column: int) -> MovieNeuron:
         single = neuron_alone(model, column)
-        respond = one_output(shared, column) if shared else cached(responder_of(single))
+        respond = one_output(shared, column) if shared else cached(model_responder(single))
         return MovieNeuron(single, respond, shown_to[column])
 
     pixels = model.geometry.height * model.geometry.width if model.geometry else 1
@@ -150,7 +156,7 @@ def with_few_phases(model: Cascade) -> Cascade:
     return coarse
 
 
-def in_own_units(model: Cascade) -> Cascade:
+def with_known_scale(model: Cascade) -> Cascade:
     """``model``, with a pixel standing in for the degree if its movies' scale is unknown."""
     if model.geometry is None or model.geometry.pixels_per_degree:
         return model
@@ -161,14 +167,14 @@ def in_own_units(model: Cascade) -> Cascade:
     return scaled
 
 
-def goes_all_round(probe: Probe) -> bool:
+def covers_all_directions(probe: Probe) -> bool:
     """Whether the neuron was shown motion in all directions, or nearly."""
     shown = probe.shown
     tables = [not shown.direction_gaps(dots) for dots in (False, True) if shown.span("direction", dots)]
     return len(probe.directions) > 2 and bool(probe.movie or any(tables))
 
 
-def steps_over(span: Span, count: int) -> np.ndarray:
+def log_spaced(span: Span, count: int) -> np.ndarray:
     """``count`` values in equal ratios, or one if the span is a single value."""
     return np.geomspace(*span, count) if span[1] > 1.05 * span[0] else np.array(span[1:])
 
@@ -181,7 +187,7 @@ def _spans(shown: StimulusRange) -> dict[str, Span]:
 
 def _with_gratings(probe: Probe, shown_plaid: tuple[float, float, float] | None) -> Probe:
     """Choose among the gratings shown; or within the movies, unless those gratings varied in every way."""
-    varied = sum(high > low for low, high in probe.spans.values()) == 2 and goes_all_round(
+    varied = sum(high > low for low, high in probe.spans.values()) == 2 and covers_all_directions(
         replace(probe, movie=None)
     )
     if probe.movie and not varied:
@@ -190,7 +196,7 @@ def _with_gratings(probe: Probe, shown_plaid: tuple[float, float, float] | None)
         return replace(
             probe,
             grating=movie.grating,
-            plaid=(shown_plaid or movie.plaid) if movie.grating and goes_all_round(probe) else None,
+            plaid=(shown_plaid or movie.plaid) if movie.grating and covers_all_directions(probe) else None,
             spans={field: (float(run[0]), float(run[-1])) for field, run in runs.items()},
             no_gratings=movie.no_gratings,
             from_movies=True,
@@ -204,7 +210,7 @@ def _with_gratings(probe: Probe, shown_plaid: tuple[float, float, float] | None)
     probe = _refined(replace(probe, grating=start))
     grating = probe.grating
     plaid = shown_plaid or (grating[FREQUENCIES[0]], grating[FREQUENCIES[1]], grating["contrast"] / 2)
-    return replace(probe, plaid=plaid if goes_all_round(probe) else None)
+    return replace(probe, plaid=plaid if covers_all_directions(probe) else None)
 
 
 def _candidates(probe: Probe) -> Gratings:
@@ -227,7 +233,7 @@ def _candidates(probe: Probe) -> Gratings:
 def _refined(probe: Probe) -> Probe:
     """Move the grating to the peak of its direction tuning, then to that of each frequency."""
     grating, spans = probe.grating, dict(probe.spans)
-    if goes_all_round(probe):
+    if covers_all_directions(probe):
         rates = probe.respond(probe.gratings(direction=probe.directions))[:, 0]
         # A pattern cell's two peaks flank its direction; an orientation-tuned cell's lie far from their mean.
         mean = float(preferred_direction(probe.directions, rates))
@@ -236,7 +242,7 @@ def _refined(probe: Probe) -> Probe:
     for field in (*FREQUENCIES, FREQUENCIES[0]):
         nearby = probe.shown.span(field, near=grating) or (grating[field], grating[field])
         low, high = np.clip(nearby, *probe.spans[field]).tolist()
-        spans[field], values = (low, high), steps_over((low, high), 13)
+        spans[field], values = (low, high), log_spaced((low, high), 13)
         if len(values) > 1:
             peak = preferred_value(values, probe.respond(Gratings(**grating | {field: values}))[:, 0])
             if np.isfinite(peak):
@@ -263,7 +269,7 @@ def _best_dots(respond: Responder, shown: StimulusRange) -> dict[str, Any]:
 
 def _usual_plaid(recording: Recording) -> tuple[float, float, float] | None:
     """The commonest components of the recording's plaids, so that the model's can be set beside them."""
-    block: Any = joined_trials(recording.blocks, "gratings")
+    block: Any = concatenate_trials(recording.blocks, "gratings")
     if block is None:
         return None
     pairs = block.stimulus.present & (block.stimulus.present.sum(1, keepdims=True) == 2)
@@ -271,3 +277,22 @@ def _usual_plaid(recording: Recording) -> tuple[float, float, float] | None:
     first, second = np.stack(fields).T
     kinds, uses = np.unique(first[np.all(np.isclose(first, second), axis=1)], axis=0, return_counts=True)
     return tuple(kinds[uses.argmax()].tolist()) if len(kinds) else None
+
+
+def speed_span(probe: Probe) -> Span | None:
+    """The speeds searched: of the dots, the texture, or the best grating as its drift rate varies."""
+    if probe.shown.dots and probe.uses_dots:
+        speeds = probe.shown.dots.speed[probe.shown.dots.present]
+        return (float(speeds[speeds > 0].min()), float(speeds.max())) if speeds.any() else None
+    if probe.texture:
+        return probe.texture.span
+    if not probe.grating or probe.from_movies:
+        return None
+    low, high = probe.spans[FREQUENCIES[1]]
+    return low / probe.grating[FREQUENCIES[0]], high / probe.grating[FREQUENCIES[0]]
+
+
+# Old names, until their importers have followed.
+goes_all_round = covers_all_directions
+steps_over = log_spaced
+in_own_units = with_known_scale

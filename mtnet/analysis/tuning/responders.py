@@ -20,7 +20,7 @@ Responder = Callable[[ProbeStimuli], np.ndarray]
 _TRIALS_PER_CHUNK, _FRAMES_PER_CHUNK = 13, 160
 
 
-def responder_of(model: Cascade) -> Responder:
+def model_responder(model: Cascade) -> Responder:
     """The rates of all the model's outputs."""
 
     @torch.no_grad()
@@ -76,3 +76,7 @@ def _keys(stimuli: ProbeStimuli) -> list[Hashable]:
         values if name == "eye" else values.astype(np.float32) for name, values in stimuli.columns().items()
     ]
     return [b"".join(column[row : row + 1].tobytes() for column in columns) for row in range(len(stimuli))]
+
+
+# Old names, until their importers have followed.
+responder_of = model_responder

@@ -97,7 +97,7 @@ class StimulusRange:
         return columns[field][kept]
 
 
-def shown_to_each(recording: Recording) -> list[StimulusRange]:
+def stimulus_ranges(recording: Recording) -> list[StimulusRange]:
     """One a neuron; neurons that were recorded together share the same object."""
     blocks = recording.blocks_in("train", "validation")
     recorded = [~np.isnan(block.counts).all(0) for block in blocks]
@@ -115,7 +115,7 @@ def shown_to_each(recording: Recording) -> list[StimulusRange]:
     return result
 
 
-def joined_trials(blocks: Sequence[Block], kind: str) -> Block | None:
+def concatenate_trials(blocks: Sequence[Block], kind: str) -> Block | None:
     """The blocks of "gratings" or of "dots" as one; ``None`` if there are none."""
     alike: list = [block for block in blocks if block.kind == kind]
     if not alike:
@@ -143,3 +143,8 @@ def _joined(tables: list) -> Gratings | Dots:
     if isinstance(tables[0], Gratings):
         return concatenate(tables)
     return Dots(**{name: np.concatenate([getattr(table, name) for table in tables]) for name in Dots.FIELDS})
+
+
+# Old names, until their importers have followed.
+shown_to_each = stimulus_ranges
+joined_trials = concatenate_trials

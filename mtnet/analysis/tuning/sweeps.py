@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtnet.analysis.tuning.curves import TuningCurve, tuning_curve
-from mtnet.analysis.tuning.preferences import speed_span
-from mtnet.analysis.tuning.probes import Probe, steps_over
+from mtnet.analysis.tuning.probes import Probe, log_spaced, speed_span
 from mtnet.analysis.tuning.responders import ProbeStimuli
 from mtnet.analysis.tuning.stimulus_range import FREQUENCIES, Span
 from mtnet.data.recording import Block
@@ -152,7 +151,7 @@ class SweepDesigner:
         if kind == "gratings" and probe.from_movies:
             return "Its responses do not depend on direction, so it has a temporal frequency but no speed."
         span = speed_span(probe)
-        if span is None or len(steps_over(span, 2)) == 1:
+        if span is None or len(log_spaced(span, 2)) == 1:
             varied = "speed" if kind == "dots" else "temporal frequency"
             return f"Only one {varied} was shown, or the model ignores it."
         measured = self.measured("speed", kind)
@@ -171,7 +170,7 @@ class SweepDesigner:
         probe = self.probe
         if not probe.grating:
             return probe.no_gratings
-        if len(steps_over(probe.spans[name], 2)) == 1:
+        if len(log_spaced(probe.spans[name], 2)) == 1:
             return f"Only one {name.replace('_', ' ')} was shown, or the model ignores it."
         if not (probe.movie and probe.from_movies):
             measured = self.measured(name, "gratings")

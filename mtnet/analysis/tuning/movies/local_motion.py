@@ -16,8 +16,8 @@ from scipy.signal import lfilter
 from torch.nn import functional
 
 from mtnet.analysis.filters.sensitivity import Sensitivity
-from mtnet.analysis.scores.accuracy import repeat_statistics
 from mtnet.analysis.scores.expected import expected_responses
+from mtnet.analysis.scores.statistics import repeat_statistics
 from mtnet.analysis.tuning.selectivity import Selectivity, regress_on_harmonics
 from mtnet.data.recording import Block
 from mtnet.layers.observation.stage import Observation

@@ -10,7 +10,7 @@ import torch
 from scipy.ndimage import uniform_filter1d
 
 from mtnet.analysis.filters.sensitivity import Sensitivity, sample_clips, sensitivity
-from mtnet.analysis.scores.accuracy import repeat_statistics
+from mtnet.analysis.scores.statistics import repeat_statistics
 from mtnet.analysis.tuning.movies.local_motion import MotionDetector, selectivity_in_movies
 from mtnet.analysis.tuning.movies.search import FrequencyLattice, MovieSearch, TextureProbe
 from mtnet.analysis.tuning.movies.spectrum import MovieSpectrum, pixel_moments, sample_frames
