@@ -11,7 +11,7 @@ from mtnet.analysis.scores.expected import expected_responses
 from mtnet.analysis.tuning.stimulus_range import stimulus_ranges
 from mtnet.data.block import by_repeat
 from mtnet.data.recording import Block, Recording
-from mtnet.data.resampling import as_seen_by
+from mtnet.data.resampling import resample_for
 from mtnet.models import Cascade
 from mtnet.stimuli import Movie
 
@@ -41,7 +41,7 @@ def log_likelihoods(model: Cascade, blocks: Sequence[Block]) -> np.ndarray:
     for block in blocks:
         units = independent_units(block)[len(block.by_condition()[0]) - 1] + 1
         total, recorded = np.zeros((2, units, len(model.neurons)))
-        for seen in as_seen_by(model, Recording([block], model.neurons)).blocks:
+        for seen in resample_for(model, Recording([block], model.neurons)).blocks:
             by_row, counts = _row_log_likelihoods(model, seen)
             unit = independent_units(seen)[: len(by_row)].clip(max=units - 1)
             np.add.at(total, unit, by_row)

@@ -17,7 +17,7 @@ from mtnet.analysis.filters.sensitivity import sample_clips, sensitivity
 from mtnet.analysis.filters.spike_triggered import spike_triggered, subspace_cosines
 from mtnet.layers import Stage
 from mtnet.models import Cascade
-from mtnet.report.distributions import median_interval
+from mtnet.report.population import median_interval
 
 LAGS, SIDE, RATE, CONTRAST = 8, 8, 40.0, 0.25
 

@@ -16,7 +16,7 @@ from mtnet.analysis.tuning.movies.spectrum import MovieSpectrum, sample_frames
 from mtnet.analysis.tuning.pattern import PatternIndex
 from mtnet.analysis.tuning.responders import cached
 from mtnet.analysis.tuning.selectivity import selectivity_of_trials
-from mtnet.runs.uncertainty import interval
+from mtnet.runs.finished.uncertainty import interval
 from mtnet.simulation.gratings import small_simulation, steady_rates
 from mtnet.simulation.truth import true_responders
 from mtnet.stimuli.probe_clips import DriftingTexture

@@ -19,7 +19,7 @@ from mtnet.analysis.scores.statistics import (
 )
 from mtnet.data.block import by_repeat
 from mtnet.data.recording import Block, Recording
-from mtnet.data.resampling import as_seen_by
+from mtnet.data.resampling import resample_for
 from mtnet.errors import InputError, MtnetWarning, require_choice
 from mtnet.layers.likelihoods import poisson_log_likelihood
 from mtnet.models import Cascade
@@ -94,7 +94,7 @@ def score_rows(model: Cascade, recording: Recording, split: str) -> list[dict[st
         for block in scored.blocks:
             require_known_covariates(model, block.covariates)
             warn_if_unseen(model, block.stimulus)
-        scored = as_seen_by(model, scored)
+        scored = resample_for(model, scored)
     blocks = [block for block in scored.blocks if not block.control] or scored.blocks
     predicted = [predict_block(model, block, recording.neurons) for block in blocks]
     rows, published = score_predictions(predicted, recording.neurons, split), published_scores(model, scored)

@@ -1,1 +1,6 @@
-from mtnet.analysis.comparison import *  # noqa: F403
+from importlib import import_module
+from typing import Any
+
+
+def __getattr__(name: str) -> Any:
+    return getattr(import_module("mtnet.analysis.comparison"), name)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mtnet._text import counted
+from mtnet._text import pluralize
 from mtnet.analysis.scores.accuracy import score
 from mtnet.data.recording import Recording
 from mtnet.models import Cascade
@@ -78,4 +78,4 @@ def describe_amount(row: Mapping[str, Any]) -> str:
         return ""
     if row["stimulus"] == "movie":
         return f"{seconds:,.{0 if seconds >= 10 else 1}f} s"
-    return counted(row["trials"], "trial")
+    return pluralize(row["trials"], "trial")
