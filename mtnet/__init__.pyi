@@ -12,7 +12,7 @@ from .models.checkpoint import load as load
 from .runs.finished.ablation import ablate as ablate
 from .runs.finished.results import Report as Report
 from .runs.finished.uncertainty import intervals as intervals
-from .runs.notebook import fit as fit
+from .runs.pipeline import fit as fit
 from .stimuli import Dots as Dots
 from .stimuli import Gratings as Gratings
 from .stimuli import Movie as Movie

@@ -1,5 +1,6 @@
 """Released names that now live elsewhere. They still work in imports, as attributes and in configs."""
 
+import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -62,6 +63,11 @@ def released_name(name: str) -> str:
     return _translated(name, {new: old for old, new in MOVED.items()})
 
 
+def current_neuron_name(name: str) -> str:
+    """Today's name of a simulated neuron. Released runs added its parameters: sim09-pattern-115deg-17dps."""
+    return re.sub(r"^(sim\d+)-[a-z]+-\d+deg-\d+dps$", r"\1", name)
+
+
 def with_current_names(config: Any) -> Any:
     """A config in which every function is named as it is today, so that two configs compare."""
     if isinstance(config, list):
@@ -77,11 +83,13 @@ def with_current_names(config: Any) -> Any:
 
 
 def _translated(name: str, table: dict[str, str]) -> str:
+    """``name`` with its longest dotted prefix that is in ``table`` replaced."""
     known = max((key for key in table if f"{name}.".startswith(f"{key}.")), key=len, default=None)
     return name if known is None else table[known] + name.removeprefix(known)
 
 
 def _old_attributes(module: str) -> dict[str, str]:
+    """The full old name of each attribute that has left ``module``."""
     places = {old: old.rpartition(".") for old in MOVED}
     return {name: old for old, (parent, _, name) in places.items() if current_name(parent) == module}
 
@@ -103,6 +111,8 @@ class _WithOldAttributes(SourceFileLoader):
 
 
 class _OldPaths(MetaPathFinder, Loader):
+    """An import hook that finds a moved module under its old name."""
+
     def find_spec(self, name: str, path: Sequence[str] | None, target: Any = None) -> ModuleSpec | None:
         if not name.startswith("mtnet."):
             return None

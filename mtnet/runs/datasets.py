@@ -8,35 +8,35 @@ from typing import Any
 
 import numpy as np
 
-from mtnet._moved import released_name
+from mtnet._moved import current_neuron_name, released_name
 from mtnet._version import __version__
 from mtnet.data.recording import Recording
 from mtnet.data.stored_extras import extras_of
 from mtnet.importers.recordings import open_recording
 from mtnet.runs.config import Config, call_target
-from mtnet.simulation.population import current_name
 from mtnet.stimuli import Movie
 
 
-def recording_for(config: Config) -> Recording:
+def load_recording(config: Config) -> Recording:
     """Open ``data.path``, or else the simulation, and keep the neurons in ``data.neurons``."""
     data = config["data"]
-    recording = open_recording(data["path"] if data["path"] is not None else _simulated(config))
+    recording = open_recording(data["path"] if data["path"] is not None else _cached_simulation(config))
     return select_neurons(recording, data["neurons"])
 
 
-def select_neurons(recording: Recording, names: Any) -> Recording:
-    """``names`` is ``None`` for all, one name, or a list of them."""
-    if names is None:
+def select_neurons(recording: Recording, selection: object) -> Recording:
+    """Keep the neurons in ``selection``, which is ``None`` for all, one name, or a list of names."""
+    if selection is None:
         return recording
-    names = [str(name) for name in (names if isinstance(names, list) else [names])]
+    names = [str(name) for name in (selection if isinstance(selection, list) else [selection])]
     if not recording.simulated:
         return recording.select(names)
     # A simulated neuron answers to its released name too, and keeps the name that it was asked by.
-    stored = {current_name(name): name for name in recording.neurons}
-    chosen = recording.select(
-        [name if name in recording.neurons else stored.get(current_name(name), name) for name in names]
-    )
+    stored = {current_neuron_name(name): name for name in recording.neurons}
+    found = [
+        name if name in recording.neurons else stored.get(current_neuron_name(name), name) for name in names
+    ]
+    chosen = recording.select(found)
     chosen.neurons = names
     return chosen
 
@@ -66,14 +66,13 @@ def _frames_digest(movie: Movie) -> str:
     return digest.hexdigest()
 
 
-def _simulated(config: Config) -> Path:
+def _cached_simulation(config: Config) -> Path:
+    """The file of the config's simulation, which is named by a hash of its settings and made if missing."""
     simulation = config["data"]["simulation"]
     # A simulation keeps its file when its function moves.
     target = released_name(simulation["_target_"])
-    recipe = json.dumps(
-        [__version__, simulation | {"_target_": target}, _source_files(simulation)], sort_keys=True
-    )
-    key = hashlib.sha256(recipe.encode()).hexdigest()[:12]
+    recipe = [__version__, simulation | {"_target_": target}, _source_files(simulation)]
+    key = hashlib.sha256(json.dumps(recipe, sort_keys=True).encode()).hexdigest()[:12]
     maker = target.split(".")[-2]
     path = Path(config["data"]["cache_dir"]).expanduser() / f"simulated_{maker}_{key}.h5"
     if not path.exists():

@@ -1,7 +1,6 @@
-"""A run's folder and its text files."""
+"""A run's folder: claiming it, and writing, reading and removing its files."""
 
 import json
-import math
 import secrets
 from collections.abc import Iterable, Mapping
 from datetime import datetime
@@ -22,7 +21,7 @@ from mtnet.models.checkpoint_file import library_versions, weights_digest
 from mtnet.preprocessing.plan import Plan
 from mtnet.runs.config import Config
 
-# What a finished fit, or a command after it, has drawn or tabulated of its weights.
+# The files that describe a fit's weights, and so are stale once those change.
 _RESULT_FILES = (
     *("report.html", "neurons.csv", "out_of_fold.h5"),
     *(
@@ -31,10 +30,10 @@ _RESULT_FILES = (
         for kind in ("svg", "pdf", "csv")
     ),
 )
-_LATER_RESULTS = ("intervals", "ablation")
+_REFIT_RESULTS = ("intervals", "ablation")
 _RUN_FILES = (
     *_RESULT_FILES,
-    *(f"{name}.{kind}" for name in _LATER_RESULTS for kind in ("csv", "json")),
+    *(f"{name}.{kind}" for name in _REFIT_RESULTS for kind in ("csv", "json")),
     *("best.ckpt", "last.ckpt", "metrics.json", "events.out.tfevents.*", "binocular.csv", "landscape.csv"),
     *(
         f"{part}/{file}"
@@ -43,10 +42,11 @@ _RUN_FILES = (
     ),
     *("initial.ckpt", "plan.yaml", "config.yaml"),
 )
-# Settings that may change between the parts of one fit, since its result does not depend on them.
-_FREE_ON_RESUME = {
-    *("run_dir", "resume", "overwrite", "report", "progress", "trainer", "data", "sweep_summary", "compile")
-}
+# Settings that may differ when a fit is resumed. The data are compared by their fingerprint instead.
+_FREE_ON_RESUME = (
+    *("run_dir", "resume", "overwrite", "report", "progress", "sweep_summary"),
+    *("trainer", "data", "compile", "threads"),
+)
 
 
 def run_folder(config: Config) -> Path:
@@ -76,10 +76,10 @@ def save_run(folder: Path, model: Cascade, data: Recording) -> None:
     Figures and tables that are about other weights, as after a longer resume, are removed.
     """
     weights = weights_digest(model)
-    for name in _LATER_RESULTS:
-        if _weights_named_in(folder / f"{name}.json") != weights:
+    for name in _REFIT_RESULTS:
+        if _saved_digest(folder / f"{name}.json") != weights:
             _remove(folder, (folder / f"{name}.{kind}" for kind in ("csv", "json")))
-    stale = _RESULT_FILES if _weights_named_in(folder / "metrics.json") != weights else ["out_of_fold.h5"]
+    stale = _RESULT_FILES if _saved_digest(folder / "metrics.json") != weights else ["out_of_fold.h5"]
     _remove(folder, (file for pattern in stale for file in folder.glob(pattern)))
     model.save(folder / "best.ckpt")
     if not (folder / "last.ckpt").exists():
@@ -104,16 +104,16 @@ def claim_folder(config: Config, data_fingerprint: str) -> Path | None:
     if earlier and config["resume"]:
         require_same_fit(folder, config, data_fingerprint)
     elif earlier and not config["overwrite"]:
-        raise folder_taken(folder)
+        raise folder_taken_error(folder)
     elif earlier:
         _remove(folder, earlier)
     for left_by_a_kill in folder.glob(".partial-*"):
         left_by_a_kill.unlink()
+    versions = library_versions() | {name: version(name) for name in ("lightning", "hydra-core", "h5py")}
     provenance = {
         "working_directory": str(Path.cwd()),
         "data_fingerprint": data_fingerprint,
-        "versions": library_versions()
-        | {name: version(name) for name in ("lightning", "hydra-core", "h5py")},
+        "versions": versions,
     }
     text = yaml.safe_dump(config | {"provenance": provenance}, sort_keys=False, allow_unicode=True)
     write_text(folder / "config.yaml", text)
@@ -125,7 +125,7 @@ def run_files(folder: Path) -> list[Path]:
     return [file for pattern in _RUN_FILES for file in folder.glob(pattern)]
 
 
-def folder_taken(folder: Path) -> InputError:
+def folder_taken_error(folder: Path) -> InputError:
     """The refusal to replace an earlier run."""
     return InputError(
         f"{folder} already holds a run. Choose another run_dir, or add resume=true to go on with it "
@@ -145,7 +145,8 @@ def read_config(folder: PathLike) -> Config:
     return {"stage_edits": [], "ensemble": 1} | with_current_names(config)
 
 
-def _weights_named_in(path: Path) -> str | None:
+def _saved_digest(path: Path) -> str | None:
+    """The digest of the weights that a JSON file of results is about, if it can be read."""
     try:
         return json.loads(path.read_text(encoding="utf-8"))["weights"]
     except (OSError, ValueError, KeyError, TypeError):
@@ -162,30 +163,21 @@ def _remove(folder: Path, files: Iterable[Path]) -> None:
 
 def _write_plan(folder: Path, values: Mapping[str, Any]) -> None:
     text = yaml.safe_dump(values, sort_keys=False, allow_unicode=True, default_flow_style=None)
-    write_text(
-        folder / "plan.yaml", "# What the fit decided. To change it, set config keys and fit again.\n" + text
-    )
+    header = "# What the fit decided. To change it, set config keys and fit again.\n"
+    write_text(folder / "plan.yaml", header + text)
 
 
 def write_metrics(folder: Path, metrics: Mapping[str, Any]) -> None:
     """Write metrics.json, with null for an undefined score, since JSON has no NaN."""
-    write_text(folder / "metrics.json", json.dumps(_without_nan(metrics), indent=2) + "\n")
-
-
-def _without_nan(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _without_nan(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_without_nan(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    values = json.loads(json.dumps(metrics), parse_constant=lambda _: None)
+    write_text(folder / "metrics.json", json.dumps(values, indent=2) + "\n")
 
 
 def require_same_fit(folder: Path, config: Config, data_fingerprint: str) -> None:
     """Refuse to resume a run with other data, or with settings that would change its result."""
     earlier = read_config(folder)
-    # A job may come back on other cores, which changes nothing but rounding.
-    fixed = [key for key in config if key not in _FREE_ON_RESUME and key != "threads"]
-    changed = [key for key in fixed if earlier.get(key, config[key]) != config[key]]
+    fixed = [key for key in config if key in earlier and key not in _FREE_ON_RESUME]
+    changed = [key for key in fixed if earlier[key] != config[key]]
     same_split = earlier["data"].get("validation_fraction") == config["data"].get("validation_fraction")
     if earlier["provenance"]["data_fingerprint"] != data_fingerprint or not same_split:
         changed.append("data")

@@ -1,18 +1,16 @@
 """A run's devices: checked before any work is done, and carried over when it is resumed or refitted."""
 
-import warnings
 from importlib.util import find_spec
-from typing import Any
 
 import torch
 from lightning.pytorch.utilities import rank_zero_only
 
-from mtnet.errors import InputError, MtnetWarning, require_count
+from mtnet.errors import InputError, require_count, warn
 from mtnet.fitting.gradient.trainer import check_options
 from mtnet.fitting.hardware.cluster import check_launch
 from mtnet.fitting.hardware.placement import batch_scale_for, may_use_several_processes, placement_of
 from mtnet.models.devices import device_name
-from mtnet.runs.config import Config
+from mtnet.runs.config import Config, read_flag, uses_method
 
 # These concern the first fit's processes and files. More processes would each start the command again.
 _NOT_FOR_REFITS = ("strategy", "plugins", "logger", "profiler", "default_root_dir", "enable_checkpointing")
@@ -29,15 +27,13 @@ def checked_hardware(config: Config) -> Config:
     check_options(trainer, placement.processes)
     check_launch(placement.processes, placement.nodes)
     if placement.processes == 1 and str(trainer.get("strategy")).startswith("ddp"):
-        message = (
+        warn(
             f"trainer=ddp has only one device here ({placement.device}), so one process does the whole fit. "
             "Ask for more GPUs, or on CPUs say how many processes, as in trainer.devices=2."
         )
-        warnings.warn(message, MtnetWarning, stacklevel=2)
-    if not isinstance(compiled := config.get("compile", False), bool):
-        raise InputError(f"compile must be true or false; got {compiled!r}.")
-    if compiled and not str(config["method"].get("_target_")).startswith("mtnet.fitting.gradient"):
-        warnings.warn("compile=true speeds up gradient fits alone, not this one.", MtnetWarning, stacklevel=2)
+    compiled = read_flag(config, "compile")
+    if compiled and not uses_method(config, "gradient"):
+        warn("compile=true speeds up gradient fits alone, not this one.")
     elif compiled and placement.device.type == "cuda":
         _require_triton(placement.devices)
     scale = config.get("batch_scale")
@@ -67,7 +63,7 @@ def scoring_device(config: Config) -> torch.device:
     return torch.device("cpu") if device.type == "mps" else device
 
 
-def is_follower(trainer: Config) -> bool:
+def is_secondary_process(trainer: Config) -> bool:
     """Whether this process has a rank above 0 in a distributed fit."""
     shared = may_use_several_processes(trainer) and placement_of(trainer).processes > 1
     return shared and bool(getattr(rank_zero_only, "rank", 0))
@@ -84,16 +80,16 @@ def trainer_for_refits(trainer: Config, device: torch.device) -> Config:
     if callbacks := kept.get("callbacks"):
         if isinstance(callbacks, dict):
             callbacks = [callbacks] if "_target_" in callbacks else list(callbacks.values())
-        kept["callbacks"] = [one for one in map(_for_refits, callbacks) if one]
+        kept["callbacks"] = [one for one in map(_callback_for_refits, callbacks) if one]
     return kept
 
 
-def _for_refits(callback: Any) -> Any:
+def _callback_for_refits(callback: object) -> object:
     """Of Lightning's own callbacks only early stopping is kept: others may write wherever a config says."""
     target = str(callback.get("_target_")) if isinstance(callback, dict) else ""
     if not target.startswith("lightning."):
         return callback
     if target.endswith(".EarlyStopping"):
         return callback | {"_target_": EARLY_STOPPING}
-    warnings.warn(f"The run's callback {target} is left out of its refits.", MtnetWarning, stacklevel=2)
+    warn(f"The run's callback {target} is left out of its refits.")
     return None

@@ -1,29 +1,72 @@
-"""From a config to a fitted, scored and saved model."""
+"""From a config to a fitted, scored and saved model: the run of ``mtnet train`` and of ``mtnet.fit``."""
 
-import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from mtnet._files import PathLike
 from mtnet._memory import reusing_memory
 from mtnet.data.outliers import mask_outliers, warn_of_outliers
 from mtnet.data.recording import Recording
-from mtnet.errors import InputError, MtnetWarning
+from mtnet.errors import InputError, warn
 from mtnet.fitting.hardware.threads import thread_policy
 from mtnet.models import Cascade
 from mtnet.models.precision import full_float32
 from mtnet.preprocessing.description import describe_plan
 from mtnet.preprocessing.plan import Plan
-from mtnet.report.page import write_report
 from mtnet.runs.building import build_model, fit_model, isolated_random_state
-from mtnet.runs.config import Config
-from mtnet.runs.cross_validation import cross_validate
-from mtnet.runs.datasets import fingerprint, recording_for
+from mtnet.runs.config import Config, checked_config, key_of
+from mtnet.runs.datasets import fingerprint, load_recording, select_neurons
 from mtnet.runs.folder import begin_run, save_run
-from mtnet.runs.hardware import checked_hardware, is_follower
+from mtnet.runs.hardware import checked_hardware, is_secondary_process
 from mtnet.runs.planning import plan_fit, planned_config, with_outcome
-from mtnet.runs.resuming import as_begun, begun_plan
-from mtnet.runs.scoring import score_run
+from mtnet.runs.resuming import resumed_config, resumed_plan
+from mtnet.runs.scoring import cross_validate, score_run
 from mtnet.runs.summary import describe_run
+from mtnet.stimuli import Dots, Movie, Stimulus
+
+
+def fit(
+    recording: Recording,
+    experiment: str | None = None,
+    *,
+    overrides: Sequence[str] = (),
+    run_dir: PathLike | None = None,
+    seed: int | None = None,
+    progress: bool = True,
+) -> Cascade:
+    """Fit a model to a recording and return it. Its scores are in ``model.about["scores"]``.
+
+    Args:
+        recording: the data; test blocks are used for the final scores alone.
+        experiment: as on the command line. By default it follows from the training stimuli.
+        overrides: any other settings, such as ``["trainer.max_epochs=5"]``.
+        run_dir: a folder for checkpoints, TensorBoard events and the report. By default nothing is written.
+        seed: 0 by default.
+        progress: show the progress bar and the score table.
+    """
+    if not isinstance(recording, Recording):
+        raise InputError(f"fit takes a Recording, such as mtnet.Recording.load(path); got {recording!r:.60}.")
+    settings = [overrides] if isinstance(overrides, str) else list(overrides)
+    config = checked_config([f"experiment={experiment or _default_experiment(recording)}", *settings])
+    if config["pipeline"] != f"{fit_recording.__module__}.{fit_recording.__name__}":
+        raise InputError(
+            f"experiment={config['name']} does not fit a Recording. Run it with `mtnet train`, "
+            "or choose another experiment."
+        )
+    arguments = {"data.path": recording, "data.simulation": recording, "run_dir": run_dir, "seed": seed}
+    for key in map(key_of, settings):
+        if arguments.get(".".join(key.split(".")[:2])) is not None:
+            warn(f"{key} in overrides has no effect: the arguments of mtnet.fit take its place.")
+    config["progress"] = progress and config["progress"]
+    config["data"] |= {"path": None, "simulation": None}
+    if run_dir is not None:
+        config["run_dir"] = str(run_dir)
+    if seed is not None:
+        config["seed"] = seed
+    return fit_recording(config, select_neurons(recording, config["data"]["neurons"]))
 
 
 def fit_recording(config: Config, recording: Recording | None = None) -> Cascade:
@@ -33,22 +76,22 @@ def fit_recording(config: Config, recording: Recording | None = None) -> Cascade
     returned on the CPU, wherever it was fitted.
     """
     with thread_policy(config.get("threads", "auto")), reusing_memory(), full_float32():
-        config = checked_hardware(as_begun(config))
+        config = checked_hardware(resumed_config(config))
         with isolated_random_state(config):
-            return _run(config, recording or recording_for(config)).cpu()
+            return _run(config, recording or load_recording(config)).cpu()
 
 
 def _run(config: Config, recording: Recording) -> Cascade:
     _check_training_data(recording)
     data_fingerprint = fingerprint(recording)
 
-    plan = plan_fit(recording, config, begun_plan(config, recording, data_fingerprint))
+    plan = plan_fit(recording, config, resumed_plan(config, recording, data_fingerprint))
     _warn_of_masks(plan, recording)
     data = plan.apply(recording)
     model = build_model(data, plan, config)
-    model.about = _facts(plan.mask(recording), plan, config) | {"data_fingerprint": data_fingerprint}
+    model.about = _metadata(plan.mask(recording), plan, config) | {"data_fingerprint": data_fingerprint}
 
-    if is_follower(config["trainer"]):
+    if is_secondary_process(config["trainer"]):
         # The first process alone scores the model and writes the run's files.
         fit_model(planned_config(config, plan), model, data, config["run_dir"] and Path(config["run_dir"]))
         raise SystemExit(0)
@@ -65,6 +108,9 @@ def _run(config: Config, recording: Recording) -> Cascade:
     if folder:
         save_run(folder, model, data)
         if config["report"]:
+            # Imported only now, since it loads all the plotting and the simulations.
+            from mtnet.report.page import write_report
+
             write_report(folder, model, data)
     if config["progress"]:
         print(describe_run(model, plan, folder))
@@ -78,22 +124,44 @@ def prepare(config: Config, recording: Recording) -> tuple[Cascade, Recording]:
     return build_model(data, plan, config), data
 
 
-def _facts(recording: Recording, plan: Plan, config: Config) -> dict[str, Any]:
-    """What every checkpoint of the run says of it, in ``about``."""
-    # What was measured of an experiment's intervals is not true of its ensemble, or of another model.
-    members = config.get("ensemble", 1)
-    facts = {
-        "experiment": config["name"] + " model=linear" * plan.linear + f" ensemble={members}" * (members > 1),
+def _default_experiment(recording: Recording) -> str:
+    """The experiment that suits the recording's training stimuli."""
+    training = recording.blocks_in("train")
+    if any(_eyes_differ(block.stimulus) for block in training):
+        return "binocular"
+    kinds = {block.kind for block in training} or {"movie"}
+    if len(kinds) > 1:
+        return "joint"
+    kind = kinds.pop()
+    return "natural_movies" if kind == "movie" else kind
+
+
+def _eyes_differ(stimulus: Stimulus) -> bool:
+    if isinstance(stimulus, Movie):
+        return stimulus.eyes == 2
+    # One eye or one disparity throughout says nothing of how the eyes combine.
+    fields = ("eye", "disparity", "correlation") if isinstance(stimulus, Dots) else ("eye",)
+    return any(len(np.unique(stimulus.columns()[name][stimulus.present])) > 1 for name in fields)
+
+
+def _metadata(recording: Recording, plan: Plan, config: Config) -> dict[str, Any]:
+    """The entries of ``model.about`` that every checkpoint of the run holds."""
+    # Intervals are calibrated by experiment, so a variant of one must have another name.
+    experiment = f"{config['name']} model=linear" if plan.linear else config["name"]
+    if config.get("ensemble", 1) > 1:
+        experiment += f" ensemble={config['ensemble']}"
+    about = {
+        "experiment": experiment,
         "simulated": recording.simulated,
         "mean_rates": recording.mean_rates("train", "validation").tolist(),
         "plan": plan.as_values(),
     }
     if plan.lost_units:
-        facts["lost_units"] = plan.lost_units
+        about["lost_units"] = plan.lost_units
     gammas = sorted({one.movie.gamma or 1.0 for one in recording.blocks_in("train") if one.kind == "movie"})
     if gammas not in ([], [1.0]):
-        facts["gamma"] = gammas[0] if len(gammas) == 1 else gammas
-    return facts
+        about["gamma"] = gammas[0] if len(gammas) == 1 else gammas
+    return about
 
 
 def _check_training_data(recording: Recording) -> None:
@@ -105,16 +173,14 @@ def _check_training_data(recording: Recording) -> None:
     for name, count, time in zip(recording.neurons, spikes, seconds, strict=True):
         if not count:
             problem = "fired no spikes in" if time else "was not recorded in"
-            message = f"Neuron {name!r} {problem} the training data; it is predicted to be silent."
-            warnings.warn(message, MtnetWarning, stacklevel=5)
+            warn(f"Neuron {name!r} {problem} the training data; it is predicted to be silent.")
 
 
 def _warn_of_masks(plan: Plan, recording: Recording) -> None:
     warn_of_outliers(mask_outliers(recording, plan.outlier_limits)[1])
     for row in plan.lost_units:
-        message = (
+        warn(
             f"Neuron {row['neuron']!r} is all but silent from {row['start']:.0f} to {row['stop']:.0f} s of "
             "the training movies. The unit is taken to be lost then, and that stretch is left out of its "
             "fit and its mean rate; drift=false keeps it."
         )
-        warnings.warn(message, MtnetWarning, stacklevel=5)

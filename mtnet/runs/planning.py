@@ -1,6 +1,5 @@
 """Making a run's plan: every automatic decision, taken once and from the training data alone."""
 
-import warnings
 from collections import Counter
 from dataclasses import replace
 from typing import Any
@@ -9,7 +8,7 @@ from mtnet._text import pluralize
 from mtnet.analysis.scores.held_out import neurons_with_too_little
 from mtnet.data.outliers import mask_outliers, outlier_limits
 from mtnet.data.recording import Recording
-from mtnet.errors import InputError, MtnetWarning, require_count
+from mtnet.errors import require_count, warn, warnings_ignored
 from mtnet.fitting.gradient.schedule import planned_schedule
 from mtnet.fitting.hardware.placement import placement_of
 from mtnet.fitting.monitor import require_one_process
@@ -22,32 +21,28 @@ from mtnet.preprocessing.lost_units import find_lost_units
 from mtnet.preprocessing.observation import observation_options
 from mtnet.preprocessing.plan import Plan, as_ranges
 from mtnet.preprocessing.splits import condition_keys, validation_rows
-from mtnet.runs.building import build_member, fit_context, without_test
-from mtnet.runs.config import Config, compose_config
-from mtnet.runs.ensembles import member_seeds
+from mtnet.runs.building import build_member, ensemble_size, fit_context, without_test
+from mtnet.runs.config import Config, compose_config, read_flag, uses_method
 
-USUAL_FOLDS = 5
+_DEFAULT_FOLDS = 5
 # A fit to trials costs about as much as filtering each distinct stimulus, at every step.
 _MAX_CHEAP_CONDITIONS = 200
-# This one fits several circuits to each neuron in turn.
-_SLOW_METHODS = "mtnet.fitting.binocular."
 # The linear model overfits short traces if it takes the cascade's number of steps.
 _LINEAR_STEPS = 100
 
 
-def plan_fit(recording: Recording, config: Config, begun: Plan | None = None) -> Plan:
+def plan_fit(recording: Recording, config: Config, resumed: Plan | None = None) -> Plan:
     """Decide how ``recording`` is to be fitted. No test response is read.
 
-    A resumed run keeps the plan that it has ``begun`` with, but for its folds and schedule.
+    A run that goes on keeps its ``resumed`` plan, but for its folds and schedule.
     """
     require_count("seed", config["seed"], least=0)
-    seed = member_seeds(config)[0]
-    plan = begun or _plan_data(recording, config)
-    with warnings.catch_warnings():
-        # The splits and the schedule depend on the model's size. Its warnings come when it is built to fit.
-        warnings.simplefilter("ignore", MtnetWarning)
-        model = build_member(plan.apply(recording), plan, config, seed)
-    if begun is None:
+    ensemble_size(config)  # An impossible ensemble is refused before the slow steps.
+    plan = resumed or _plan_data(recording, config)
+    # The splits and the schedule depend on the model's size. Its warnings come when it is built to fit.
+    with warnings_ignored():
+        model = build_member(plan.apply(recording), plan, config, config["seed"])
+    if resumed is None:
         plan = _plan_validation(plan, recording, model)
     method = planned_config(config, plan)["method"]
     schedule = planned_schedule(model, plan.apply(recording), fit_context(config), method)
@@ -66,11 +61,10 @@ def with_outcome(plan: Plan, model: Cascade) -> Plan:
         reason = "the method did not fit it, as the gradient fit does"
         plan = replace(plan, skipped=plan.skipped | {"observation_model": reason})
         if plan.observation.keys() - {"drift_bins", "duration"}:
-            message = (
+            warn(
                 "This method did not fit the covariates, spike history, indicator or bins of the responses, "
                 "so it may have ignored them. Use method=gradient, or call its function from your own."
             )
-            warnings.warn(message, MtnetWarning, stacklevel=2)
     return replace(
         plan,
         schedule=fit.get("schedule", plan.schedule),
@@ -80,7 +74,7 @@ def with_outcome(plan: Plan, model: Cascade) -> Plan:
     )
 
 
-def gap_for(model: Cascade, frame_rate: float | None) -> float:
+def memory_seconds(model: Cascade, frame_rate: float | None) -> float:
     """The seconds for which a frame affects the model's responses; 0 if there are no movies."""
     return (model.history(frame_rate) + model.lead(frame_rate)) / frame_rate if frame_rate else 0.0
 
@@ -88,8 +82,8 @@ def gap_for(model: Cascade, frame_rate: float | None) -> float:
 def _plan_data(recording: Recording, config: Config) -> Plan:
     """The decisions that need no model: masks, frame, windows, latencies and the observation model."""
     has_movies = any(block.kind == "movie" for block in recording.blocks_in("train"))
-    limits = outlier_limits(recording) if _switch(config, "mask_outliers") else {}
-    drift = _switch(config, "drift") and has_movies
+    limits = outlier_limits(recording) if read_flag(config, "mask_outliers") else {}
+    drift = read_flag(config, "drift") and has_movies
     plan = Plan(
         outlier_limits=limits,
         outliers=mask_outliers(without_test(recording), limits)[1],
@@ -100,7 +94,7 @@ def _plan_data(recording: Recording, config: Config) -> Plan:
     )
     plan = replace(plan, lost_units=find_lost_units(plan.mask(recording)))
 
-    skipped, search = {}, _switch(config, "find_fields") and has_movies
+    skipped, search = {}, read_flag(config, "find_fields") and has_movies
     if search and (reason := why_no_field_search(recording, config)):
         skipped["field_search"], search = reason, False
     plan = replace(plan, **choose_framing(plan.mask(recording), config, search))
@@ -112,27 +106,28 @@ def _plan_data(recording: Recording, config: Config) -> Plan:
     if plan.drift and not plan.detrend and "drift_bins" not in observation:
         skipped["drift"] = "it needs method=gradient, and movies long enough to tell it from noise"
     plan = replace(plan, observation=observation, skipped=skipped)
-    if _switch(config, "linear_if_short") and recording.blocks[0].continuous:
+    if read_flag(config, "linear_if_short") and recording.blocks[0].continuous:
         return _plan_linear_model(plan, data, config)
     return plan
 
 
 def _plan_linear_model(plan: Plan, data: Recording, config: Config) -> Plan:
     """Give short traces of linear cells the linear model, unless the user asked for a particular one."""
-    usual = compose_config([])
+    defaults = compose_config([])
     edited = config.get("stage_edits") or config["freeze"] or config["init_from"]
-    if edited or config["model"] != usual["model"] or not needs_linear_model(data, plan.background):
+    if edited or config["model"] != defaults["model"] or not needs_linear_model(data, plan.background):
         return plan
-    if plan.validation_fraction == usual["data"]["validation_fraction"]:
+    if plan.validation_fraction == defaults["data"]["validation_fraction"]:
         # So few validation frames would stop the fit at random; the model's priors do that job.
         plan = replace(plan, validation_fraction=0.0)
-    if config["method"].get("total_steps") == usual["method"]["total_steps"]:
+    if config["method"].get("total_steps") == defaults["method"]["total_steps"]:
         plan = replace(plan, method_keys={"total_steps": _LINEAR_STEPS})
     return replace(plan, linear=True)
 
 
 def _plan_validation(plan: Plan, recording: Recording, model: Cascade) -> Plan:
-    gap = gap_for(model, plan.frame["frame_rate"] if plan.frame else None)
+    """Choose the validation rows, and the gap after each cut that keeps them apart from training."""
+    gap = memory_seconds(model, plan.frame["frame_rate"] if plan.frame else None)
     masks = validation_rows(plan.mask(recording).blocks, plan.validation_fraction, gap, plan.seed)
     return replace(plan, gap=gap, validation=as_ranges(masks))
 
@@ -146,28 +141,30 @@ def _plan_folds(plan: Plan, recording: Recording, config: Config) -> Plan:
         # Too many folds should stop the run now, not after the main fit.
         plan.fold_numbers(recording, folds)
     elif folds is None and unjudged:
-        if reason := _why_no_folds_unasked(plan, recording, config):
+        if reason := _why_no_automatic_folds(plan, recording, config):
             problem = f"too little is held out for {pluralize(unjudged, 'neuron')}"
             skipped["cross_validation"] = f"{problem}, but {reason}"
         else:
-            folds = USUAL_FOLDS
+            folds = _DEFAULT_FOLDS
     return replace(plan, folds=folds or None, too_little_held_out=unjudged, skipped=skipped)
 
 
-def _why_no_folds_unasked(plan: Plan, recording: Recording, config: Config) -> str:
+def _why_no_automatic_folds(plan: Plan, recording: Recording, config: Config) -> str:
+    """The reason not to cross-validate a run that did not ask for it; empty if there is none."""
     blocks = recording.blocks_in("train", "validation")
     rows = Counter[str]()
     for block in blocks:
         rows[block.kind] += len(block.stimulus)
-    if max(rows.values()) < 2 * USUAL_FOLDS:
+    if max(rows.values()) < 2 * _DEFAULT_FOLDS:
         return "there are too few trials to divide"
+    # The binocular method fits several circuits to each neuron in turn.
     is_small = plan.linear or (
         "movie" not in rows
-        and not str(config["method"].get("_target_")).startswith(_SLOW_METHODS)
+        and not uses_method(config, "binocular")
         and len({key for block in blocks for key in condition_keys(block)}) <= _MAX_CHEAP_CONDITIONS
     )
     is_cheap = is_small and config.get("ensemble", 1) == placement_of(config["trainer"]).processes == 1
-    return "" if is_cheap else f"more fits would be slow; data.folds={USUAL_FOLDS} makes them"
+    return "" if is_cheap else f"more fits would be slow; data.folds={_DEFAULT_FOLDS} makes them"
 
 
 def _bank_size(model: Cascade) -> dict[str, Any]:
@@ -177,10 +174,3 @@ def _bank_size(model: Cascade) -> dict[str, Any]:
     channels, directions, scales = bank.shape
     sites = sum(rows * columns for rows, columns, _ in bank.grids)
     return {"directions": directions, "channels": channels, "scales": scales, "sites": sites}
-
-
-def _switch(config: Config, key: str) -> bool:
-    """Configs from before a switch existed have it off."""
-    if not isinstance(value := config.get(key, False), bool):
-        raise InputError(f"{key} must be true or false; got {value!r}.")
-    return value

@@ -27,7 +27,11 @@ _COLUMNS = {
     "cross_validated_r": "cross-validated r",
     "cross_validated_r_error": "its standard error",
 }
-_MOST_NAMED = 8
+VERDICT_HEADINGS = {POOR: "Fitted too poorly to interpret", UNJUDGED: "Too little held out to judge"}
+_MAIN_FILES = (
+    *("best.ckpt", "last.ckpt", "config.yaml", "plan.yaml"),
+    *("metrics.json", "out_of_fold.h5", "report.html"),
+)
 _CAVEATS = {
     "test": "",
     "validation": " (there is no test block; these data chose when to stop, so scores run a little high)",
@@ -42,21 +46,13 @@ def describe_run(model: Cascade, planned: Plan, folder: Path | None) -> str:
     split = rows[0]["split"]
     origin = "SIMULATED neurons: scores" if model.about["simulated"] else "Scores"
     outcome = describe_outcome(Plan(**model.about["plan"]), planned)
-    lines = [outcome] * bool(outcome)
-    smoothing = "unsmoothed" + " unless marked" * any("r_smoothed" in row for row in rows)
-    lines += ["", f"{origin} on {split} data, {smoothing}{_CAVEATS[split]}", score_table(rows)]
+    lines = [outcome] if outcome else []
+    smoothing = "unsmoothed unless marked" if any("r_smoothed" in row for row in rows) else "unsmoothed"
+    lines += ["", f"{origin} on {split} data, {smoothing}{_CAVEATS[split]}", _score_table(rows)]
     lines += _remarks(rows, planned, model.neurons)
     if folder:
-        files = (
-            "best.ckpt",
-            "last.ckpt",
-            "config.yaml",
-            "plan.yaml",
-            "metrics.json",
-            "out_of_fold.h5",
-            "report.html",
-        )
-        lines += ["", f"Files in {folder}: {', '.join(name for name in files if (folder / name).exists())}"]
+        files = [name for name in _MAIN_FILES if (folder / name).exists()]
+        lines += ["", f"Files in {folder}: {', '.join(files)}"]
         lines.append(f"Curves and pictures: tensorboard --logdir {shlex.quote(str(folder))}")
     return "\n".join(lines)
 
@@ -68,22 +64,21 @@ def _remarks(rows: Sequence[Mapping[str, Any]], plan: Plan, neurons: Sequence[st
     verdicts = {
         name: verdict_of(doubts_about([row for row in rows if row["neuron"] == name])) for name in neurons
     }
-    behind = {row["neuron"] for row in rows if row.get("behind_baseline")}
-    sizes = dict(zip(neurons, plan.fields["size"], strict=True)) if plan.windows and plan.fields else {}
     groups = {
-        "Fitted too poorly to interpret": [name for name in neurons if verdicts[name] == POOR],
-        "Too little held out to judge": [name for name in neurons if verdicts[name] == UNJUDGED],
-        "Behind the baseline by more than chance": [name for name in neurons if name in behind],
-        "No receptive field was found, so the model may look in the wrong place": [
-            name for name, size in sizes.items() if size is None
-        ],
+        heading: [name for name in neurons if verdicts[name] == verdict]
+        for verdict, heading in VERDICT_HEADINGS.items()
     }
+    behind = {row["neuron"] for row in rows if row.get("behind_baseline")}
+    groups["Behind the baseline by more than chance"] = [name for name in neurons if name in behind]
+    if plan.windows and plan.fields:
+        not_found = [name for name, size in zip(neurons, plan.fields["size"], strict=True) if size is None]
+        groups["No receptive field was found, so the model may look in the wrong place"] = not_found
     for label, names in groups.items():
         if names:
-            yield f"{label}: {len(names)} of {len(neurons)} ({join_names(names, _MOST_NAMED)})"
+            yield f"{label}: {len(names)} of {len(neurons)} ({join_names(names, most=8)})"
 
 
-def score_table(rows: Sequence[Mapping[str, Any]]) -> str:
+def _score_table(rows: Sequence[Mapping[str, Any]]) -> str:
     """One line a neuron and kind of stimulus; a dash stands for a score that the data cannot give."""
     labels = ["neuron", "stimulus"] if len({row["stimulus"] for row in rows}) > 1 else ["neuron"]
     scores = [name for name in _COLUMNS if any(math.isfinite(row.get(name, math.nan)) for row in rows)]
@@ -95,10 +90,7 @@ def score_table(rows: Sequence[Mapping[str, Any]]) -> str:
         cells += [f"{row[name]:.3f}" if math.isfinite(row.get(name, math.nan)) else "-" for name in scores]
         table.append([*cells, describe_amount(row)])
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if index < len(labels) else cell.rjust(width)
-            for index, (cell, width) in enumerate(zip(cells, widths, strict=True))
-        )
-        for cells in table
-    )
+    # Labels are aligned to the left, and numbers to the right.
+    aligns = ["<" if column < len(labels) else ">" for column in range(len(widths))]
+    template = "  ".join(f"{{:{align}{width}}}" for align, width in zip(aligns, widths, strict=True))
+    return "\n".join(template.format(*cells) for cells in table)

@@ -5,8 +5,8 @@ import small
 
 import mtnet
 from mtnet.cli import finished_runs, main, stimulus_design
+from mtnet.cli.train import repeated_key_notes, translate_hydra_keys
 from mtnet.runs.config import checked_config, compose_config
-from mtnet.runs.overrides import for_command_line, replaced
 
 
 @pytest.mark.parametrize(
@@ -51,17 +51,19 @@ def test_a_sweep_keeps_them_too(tmp_path, monkeypatch):
 )
 def test_a_setting_without_effect_is_named(overrides, said):
     with pytest.warns(mtnet.MtnetWarning, match=said):
-        checked_config(for_command_line(overrides.split(), multirun=False))
+        checked_config(translate_hydra_keys(overrides.split(), multirun=False))
 
 
 def test_settings_with_an_effect_are_not():
     given = ["+size=3", "seed=${size}", "+trainer.max_steps=2", "hydra.run.dir=out", "data.simulation.seed=1"]
-    config = checked_config(for_command_line(given, multirun=False))
+    config = checked_config(translate_hydra_keys(given, multirun=False))
     assert (config["seed"], config["run_dir"]) == (3, "out")
 
 
 def test_a_repeated_option_is_not_lost_in_silence(capsys):
-    assert replaced(["seed=1", "report=false", "seed=2"]) == ["seed is given more than once; 2 replaces 1."]
+    assert repeated_key_notes(["seed=1", "report=false", "seed=2"]) == [
+        "seed is given more than once; 2 replaces 1."
+    ]
     line = "a b --out c --trials 5 --temporal-frequencies 1 2 --temporal-frequencies 3"
     options = stimulus_design._design_parser().parse_args(line.split())
     assert (options.trials, options.temporal_frequencies) == (5, [1, 2, 3])

@@ -21,9 +21,9 @@ from mtnet.report.later_results import load_ablation, save_later_result
 from mtnet.report.page import write_report
 from mtnet.runs.building import fit_model
 from mtnet.runs.config import Config
-from mtnet.runs.cross_validation import each_fold
 from mtnet.runs.finished.comparison import pooled_neurons
-from mtnet.runs.finished.reopen import Data, Run, reopen
+from mtnet.runs.finished.reopen import DataSource, Run, reopen
+from mtnet.runs.scoring import iterate_folds
 
 # Without a test block every stage costs this many fits, unless the run has folds of its own.
 _FOLDS = 3
@@ -35,7 +35,7 @@ def ablate(
     run: PathLike,
     stages: Sequence[str] | None = None,
     *,
-    data: Data = None,
+    data: DataSource = None,
     progress: bool = True,
     device: Device = "auto",
 ) -> list[dict[str, Any]]:
@@ -60,67 +60,57 @@ def ablate(
     """
     opened = reopen(run, data, device)
     model, config = opened.model, opened.refit_config() | {"progress": progress}
-    chosen, split = _chosen(opened, stages), "test" if opened.source.blocks_in("test") else "cross-validation"
+    chosen = _chosen_mechanisms(opened, stages)
+    split = "test" if opened.source.blocks_in("test") else "cross-validation"
     pooled = pooled_neurons([opened], model.neurons, split)
     full, spikes = [], np.zeros(len(model.neurons))
     reduced: dict[str, list[np.ndarray]] = {stage: [] for stage in chosen}
-    for seen, held_out, initial, fitted in _whole_fits(opened, config):
+    for fit_data, held_out, initial, fitted in _full_fits(opened, config):
         full.append(log_likelihoods(fitted, held_out))
-        spikes += seen.events("test")
+        spikes += fit_data.events("test")
         for number, stage in enumerate(chosen, 1):
             if progress:
                 print(f"Refitting without {stage} ({number} of {len(chosen)})", flush=True)
-            refitted = fit_model(config, copy.deepcopy(initial).switch_off(stage), seen)
+            refitted = fit_model(config, copy.deepcopy(initial).switch_off(stage), fit_data)
             if stage in refitted.mechanisms():
                 raise InputError(
                     f"This run's method puts {stage} back, so it cannot be left out. Choose other stages."
                 )
             reduced[stage].append(log_likelihoods(refitted, held_out))
     spikes = np.append(spikes, spikes[pooled].sum())
+    # Nats over this are bits per spike.
+    scale = math.log(2) * np.where(spikes > 0, spikes, np.nan)
     names = [*model.neurons, None] if len(model.neurons) > 1 else model.neurons
-    rows = []
+    common, rows = {"split": split, "per": likelihood_unit_of(model)}, []
     for stage in chosen:
-        losses = likelihood_loss(
-            *(_with_total(np.concatenate(one), pooled) for one in (full, reduced[stage]))
-        )
-        loss, error = np.array(losses) / (np.where(spikes > 0, spikes, np.nan) * math.log(2))
-        rows += [
-            {
-                "neuron": name,
-                "stage": stage,
-                "loss": float(loss[column]),
-                "error": float(error[column]),
-                "split": split,
-                "per": likelihood_unit_of(model),
-            }
-            for column, name in enumerate(names)
-        ]
+        nats = likelihood_loss(_with_total(full, pooled), _with_total(reduced[stage], pooled))
+        losses, errors = (np.array(nats) / scale).tolist()
+        for name, loss, error in zip(names, losses, errors, strict=False):
+            rows.append({"neuron": name, "stage": stage, "loss": loss, "error": error, **common})
     earlier = [row for row in load_ablation(opened.folder, model) if row["stage"] not in chosen]
     save_later_result(opened.folder, "ablation", model, earlier + rows)
     write_report(opened.folder, model, opened.recording)
     return rows
 
 
-def _whole_fits(run: Run, config: Config) -> Iterator[tuple[Recording, list[Block], Cascade, Cascade]]:
+def _full_fits(run: Run, config: Config) -> Iterator[tuple[Recording, list[Block], Cascade, Cascade]]:
     """The data of a fit, its test blocks as recorded, and the whole model before and after it.
 
     There is one such fit if the run has test blocks, and otherwise one for each fold.
     """
     if held_out := run.plan.mask(run.source).blocks_in("test"):
         initial = run.initial_model()
-        if run.is_repeatable:
-            yield run.recording, held_out, initial, run.model
-            return
-        if config["progress"]:
+        if not run.is_repeatable and config["progress"]:
             print("Refitting the whole model, since the run's own fit cannot be repeated exactly", flush=True)
-        yield run.recording, held_out, initial, fit_model(config, copy.deepcopy(initial), run.recording)
+        fitted = run.model if run.is_repeatable else fit_model(config, copy.deepcopy(initial), run.recording)
+        yield run.recording, held_out, initial, fitted
         return
-    for fold in each_fold(run.source, run.plan, config, run.plan.folds or _FOLDS):
+    for fold in iterate_folds(run.source, run.plan, config, run.plan.folds or _FOLDS):
         fitted = fit_model(config, copy.deepcopy(fold.model), fold.data)
         yield fold.data, fold.test_blocks, fold.model, fitted
 
 
-def _chosen(run: Run, stages: Sequence[str] | None) -> list[str]:
+def _chosen_mechanisms(run: Run, stages: Sequence[str] | None) -> list[str]:
     available = removable_mechanisms(run.model, run.recording)
     if not available:
         raise InputError(f"The model in {run.folder} has no stage that it could do without.")
@@ -130,7 +120,8 @@ def _chosen(run: Run, stages: Sequence[str] | None) -> list[str]:
     return chosen
 
 
-def _with_total(values: np.ndarray, pooled: np.ndarray) -> np.ndarray:
-    """A last column for the ``pooled`` neurons together; NaN in the units where none was recorded."""
+def _with_total(by_fit: list[np.ndarray], pooled: np.ndarray) -> np.ndarray:
+    """Join the fits' (samples, neurons) log-likelihoods, and add a column for the ``pooled`` neurons' sum."""
+    values = np.concatenate(by_fit)
     total = np.where(np.isnan(values[:, pooled]).all(1), np.nan, np.nansum(values[:, pooled], axis=1))
     return np.column_stack([values, total])

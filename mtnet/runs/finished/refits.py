@@ -1,9 +1,8 @@
-"""A run's model fitted again to resampled training data, many resamples at once."""
+"""Bootstrap refits of a run's model. Resamples are fitted together, as if each were another neuron."""
 
 import copy
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import torch
@@ -18,7 +17,7 @@ from mtnet.runs.building import fit_model
 from mtnet.runs.finished.reopen import Run
 
 # Neurons times resamples in one fit: it bounds memory whatever the size of the population.
-_MOST_OUTPUTS = 512
+_MAX_OUTPUTS = 512
 
 
 def refits(run: Run, columns: Sequence[int], resamples: int, seed: int, progress: bool) -> Iterator[Cascade]:
@@ -27,25 +26,23 @@ def refits(run: Run, columns: Sequence[int], resamples: int, seed: int, progress
     Neurons that share no parameter are refitted whole. Shared stages are held as they are, since they
     draw on all the neurons' spikes, and the others are fitted afresh by the run's own method.
     """
-    _require_neurons_apart(run)
+    _require_independent_neurons(run)
     separate = run.model.separate_formulas
-    size = len(columns) if separate else max(1, _MOST_OUTPUTS // resamples)
+    size = len(columns) if separate else max(1, _MAX_OUTPUTS // resamples)
     random = np.random.default_rng(seed)
     for start in range(0, len(columns), size):
         group = columns[start : start + size]
         if progress:
             print(f"Refitting neurons {start + 1} to {start + len(group)} of {len(columns)}", flush=True)
         if separate:
-            wide = _side_by_side(bootstrap(with_neurons(run.model, group), run.recording, resamples, seed))
-        else:
-            wide = _refit_readouts(
-                run,
-                np.repeat(group, resamples).tolist(),
-                resampled(run.recording, group, resamples, random),
-                progress,
+            stacked = _stack_resamples(
+                bootstrap(with_neurons(run.model, group), run.recording, resamples, seed)
             )
+        else:
+            data = resampled(run.recording, group, resamples, random)
+            stacked = _refit_readouts(run, np.repeat(group, resamples).tolist(), data, progress)
         for index in range(len(group)):
-            yield with_neurons(wide, range(index * resamples, (index + 1) * resamples))
+            yield with_neurons(stacked, range(index * resamples, (index + 1) * resamples))
 
 
 def resampled(
@@ -58,18 +55,18 @@ def resampled(
     """
     blocks = []
     for block in recording.blocks_in("train", "validation"):
-        wide = block.with_columns(np.repeat(columns, resamples))
+        stacked = block.with_columns(np.repeat(columns, resamples))
         if block.split == "train":
             unit = independent_units(block)
-            left_out = random.random((unit[-1] + 1, wide.responses.shape[-1])) < 0.5
-            wide.responses[..., left_out[unit]] = np.nan
-        blocks.append(wide.doubled() if block.split == "train" else wide)
+            left_out = random.random((unit[-1] + 1, stacked.responses.shape[-1])) < 0.5
+            stacked.responses[..., left_out[unit]] = np.nan
+        blocks.append(stacked.doubled() if block.split == "train" else stacked)
     return Recording(blocks)
 
 
 def _refit_readouts(run: Run, columns: Sequence[int], recording: Recording, progress: bool) -> Cascade:
     """Fit the per-neuron stages to ``recording``, whose neurons are resamples of the run's ``columns``."""
-    config: dict[str, Any] = run.refit_config() | {"init_from": None, "progress": progress}
+    config = run.refit_config() | {"init_from": None, "progress": progress}
     if "velocity_prior" in config["method"]:
         # The coverage of these refits was measured without it.
         config["method"] = config["method"] | {"velocity_prior": False}
@@ -86,15 +83,14 @@ def _refit_readouts(run: Run, columns: Sequence[int], recording: Recording, prog
 
 
 @torch.no_grad()
-def _require_neurons_apart(run: Run) -> None:
-    """Resamples are fitted side by side as if they were neurons, so no stage may mix those."""
+def _require_independent_neurons(run: Run) -> None:
+    """Refuse a model whose stages mix neurons: copies of its first neuron must all keep that one's rate."""
     model, columns = run.model, [0] * (len(run.model.neurons) + 1)
     stimulus = run.recording.blocks[0].stimulus
     sample = model.excerpt(stimulus, 0, min(len(stimulus), 8))
     with suppress(RuntimeError, IndexError):
-        if torch.allclose(
-            with_neurons(model, columns)(sample), model(sample)[..., columns], rtol=1e-3, atol=1e-4
-        ):
+        copies = with_neurons(model, columns)(sample)
+        if torch.allclose(copies, model(sample)[..., columns], rtol=1e-3, atol=1e-4):
             return
     raise InputError(
         f"A stage of the model in {run.folder} mixes its neurons, or is sized to them without a `neurons` "
@@ -102,11 +98,11 @@ def _require_neurons_apart(run: Run) -> None:
     )
 
 
-def _side_by_side(models: Sequence[Cascade]) -> Cascade:
+def _stack_resamples(models: Sequence[Cascade]) -> Cascade:
     """One model of all the resamples, whose parameters each have a first axis of neurons."""
-    wide = with_neurons(models[0], np.repeat(np.arange(len(models[0].neurons)), len(models)).tolist())
+    stacked = with_neurons(models[0], np.repeat(np.arange(len(models[0].neurons)), len(models)).tolist())
     states = [model.state_dict() for model in models]
-    wide.load_state_dict(
+    stacked.load_state_dict(
         {name: torch.stack([state[name] for state in states], 1).flatten(0, 1) for name in states[0]}
     )
-    return wide
+    return stacked

@@ -20,13 +20,13 @@ from mtnet.models.devices import Device, choose_device
 from mtnet.preprocessing.plan import Plan
 from mtnet.runs.building import build_model
 from mtnet.runs.config import CONFIG_DIR, Config
-from mtnet.runs.datasets import fingerprint, recording_for, select_neurons
+from mtnet.runs.datasets import fingerprint, load_recording, select_neurons
 from mtnet.runs.folder import read_config
 from mtnet.runs.hardware import EARLY_STOPPING, trainer_for_refits
 from mtnet.runs.planning import planned_config
-from mtnet.runs.released import released_plan, released_run_plan
+from mtnet.runs.resuming import infer_plan, saved_plan
 
-Data = Recording | PathLike | Sequence[PathLike] | None
+DataSource = Recording | PathLike | Sequence[PathLike] | None
 
 _GIVE_DATA = "Give the recording that the run was fitted to with --data FILE (data= in Python)."
 
@@ -53,10 +53,9 @@ class Run:
 
         It would not if an earlier release or other devices made the run, or if a resume changed its length.
         """
-        place = self.model.about.get("computed_on", {})
-        same_place = place.get("processes", 1) == 1 and str(place.get("device")).startswith(
-            self.model.device.type
-        )
+        computed_on = self.model.about.get("computed_on", {})
+        same_device = str(computed_on.get("device")).startswith(self.model.device.type)
+        same_place = same_device and computed_on.get("processes", 1) == 1
         return (self.folder / "initial.ckpt").exists() and same_place and not self.config.get("resume")
 
     def initial_model(self) -> Cascade:
@@ -77,7 +76,7 @@ class Run:
         return planned_config(config, self.plan)
 
 
-def reopen(run: PathLike, data: Data = None, device: Device = "auto") -> Run:
+def reopen(run: PathLike, data: DataSource = None, device: Device = "auto") -> Run:
     """Open a run's folder. ``data`` stands in for a recording that has moved or was never saved.
 
     The model goes to ``device``, whatever the run was made on.
@@ -85,23 +84,20 @@ def reopen(run: PathLike, data: Data = None, device: Device = "auto") -> Run:
     folder, place = Path(run).expanduser(), choose_device(device)
     if not folder.is_dir():
         raise MissingFileError(f"{folder}: no such run folder. Give the folder that training printed.")
-    config = _checked_config(folder)
+    config = _read_checked_config(folder)
     finished = (folder / "metrics.json").exists() and (folder / "best.ckpt").exists()
     if not finished or "scores" not in (model := read_model(folder / "best.ckpt")).about:
         raise InputError(
             f"{folder} holds a fit that did not finish, or has lost its best.ckpt or metrics.json. "
             "Go on with it with resume=true first."
         )
-    recording = _recording(folder, config, model, data)
+    recording = _find_recording(folder, config, model, data)
     if fingerprint(recording) != model.about.get("data_fingerprint"):
         raise InputError(
             f"The recording is not the one that {folder} was fitted to: its stimuli, counts, splits or "
             f"names differ. {_GIVE_DATA}"
         )
-    if "plan" in model.about:
-        plan = Plan.from_values(model.about["plan"], folder / "best.ckpt")
-    else:
-        plan = released_run_plan(model, recording, config)
+    plan = saved_plan(model, folder / "best.ckpt", recording, config)
     return Run(folder, config, model.to(place), plan.apply(recording), plan, recording)
 
 
@@ -116,7 +112,7 @@ def as_fitted(model: Cascade, recording: Recording) -> Recording:
     if "plan" in model.about:
         return Plan.from_values(model.about["plan"], "The checkpoint").apply(recording)
     if "division" in model.about:
-        return released_plan(model, recording, model.about["division"]).apply(recording)
+        return infer_plan(model, recording, model.about["division"]).apply(recording)
     if known and not recording.blocks_in("test", "validation"):
         raise InputError(
             "This checkpoint does not say which data its fit set aside. "
@@ -125,7 +121,8 @@ def as_fitted(model: Cascade, recording: Recording) -> Recording:
     return resample_for(model, recording)
 
 
-def _checked_config(folder: Path) -> Config:
+def _read_checked_config(folder: Path) -> Config:
+    """The run's config, with the types of the fields that reopening relies on checked."""
     config = read_config(folder)
     if config.get("name") == "rasch2013":
         raise InputError(
@@ -153,7 +150,8 @@ def _checked_config(folder: Path) -> Config:
     return config
 
 
-def _recording(folder: Path, config: Config, model: Cascade, data: Data) -> Recording:
+def _find_recording(folder: Path, config: Config, model: Cascade, data: DataSource) -> Recording:
+    """The recording that the run was fitted to: ``data``, or the file or simulation in its config."""
     source = {"neurons": None} | config["data"]
     if isinstance(data, Recording):
         return select_neurons(data, source["neurons"])
@@ -172,7 +170,7 @@ def _recording(folder: Path, config: Config, model: Cascade, data: Data) -> Reco
         source["cache_dir"] = str(cache) if cache.is_dir() else "datasets"
     else:
         raise InputError(f"{folder} was fitted to a recording in memory, not to a file. {_GIVE_DATA}")
-    return recording_for(config | {"data": source, "progress": True})
+    return load_recording(config | {"data": source, "progress": True})
 
 
 def _locate(path: str, started_in: Path) -> str:
@@ -184,17 +182,19 @@ def _locate(path: str, started_in: Path) -> str:
     raise MissingFileError(f"The run's data are no longer at {places[0]}. {_GIVE_DATA}")
 
 
-def _require_known_targets(section: Any, name: str, folder: Path) -> None:
-    """A run's folder may come from anyone, so it names only what mtnet's configs name, or the user loaded.
+def _require_known_targets(section: object, name: str, folder: Path) -> None:
+    """Refuse a ``_target_`` that is neither in mtnet's own configs nor in a module that the user loaded.
 
-    A prefix would not do: ``mtnet._files.os.system`` begins with "mtnet." too.
+    A run's folder may come from anyone, and its targets are called. A prefix would be no check:
+    ``mtnet._files.os.system`` begins with "mtnet." too.
     """
     configs = [yaml.safe_load(file.read_text(encoding="utf-8")) for file in CONFIG_DIR.rglob("*.yaml")]
     shipped = list(_targets(with_current_names(configs)))
-    shipped += [EARLY_STOPPING] * (name == "trainer")
-    is_called = name not in ("trainer", "stage_edits")
-    whole = not is_called or (isinstance(section, dict) and "_target_" in section)
-    for target in _targets(section) if whole else [None]:
+    if name == "trainer":
+        shipped.append(EARLY_STOPPING)
+    needs_target = name not in ("trainer", "stage_edits")
+    has_target = isinstance(section, dict) and "_target_" in section
+    for target in [None] if needs_target and not has_target else _targets(section):
         own = isinstance(target, str) and (is_users_own(target) or is_stage_class(already_imported(target)))
         if target not in shipped and not own:
             raise InputError(
@@ -204,7 +204,8 @@ def _require_known_targets(section: Any, name: str, folder: Path) -> None:
             )
 
 
-def _targets(section: Any) -> Iterator[Any]:
+def _targets(section: object) -> Iterator[object]:
+    """Every ``_target_`` in a config section, at any depth."""
     if isinstance(section, dict):
         if "_target_" in section:
             yield section["_target_"]

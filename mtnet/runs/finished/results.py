@@ -1,6 +1,5 @@
 """``mtnet.Report``: the report's tables, sentences and figures as Python objects."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -12,22 +11,22 @@ from mtnet._text import format_table, join_names, pluralize
 from mtnet.analysis.filters.model_filters import Filters
 from mtnet.data.predictions import unit_of
 from mtnet.data.recording import Recording
-from mtnet.errors import InputError, MtnetWarning, require_choice
+from mtnet.errors import InputError, require_choice, warnings_ignored
 from mtnet.models import Cascade
+from mtnet.report.export import plot_panel
 from mtnet.report.later_results import load_ablation
-from mtnet.report.mechanisms import unit_of_quantity
 from mtnet.report.neuron import neuron_pages
 from mtnet.report.page import notices_of, population_table
 from mtnet.report.panels.panel import Omitted, Panel
-from mtnet.report.plotting import plot_panel
 from mtnet.report.population import population_panels
-from mtnet.report.quality import POOR, UNJUDGED
-from mtnet.report.summary import Cell
-from mtnet.runs.finished.reopen import Data, as_fitted, reopen
+from mtnet.report.sections.mechanisms import unit_of_quantity
+from mtnet.report.table import Entry
+from mtnet.runs.finished.reopen import DataSource, as_fitted, reopen
 from mtnet.runs.scoring import score_run
+from mtnet.runs.summary import VERDICT_HEADINGS
 
 # Columns whose empty text means that there is nothing to say.
-_REMARKS = ("neuron", "poor_fit", "extrapolated")
+_TEXT_COLUMNS = ("neuron", "poor_fit", "extrapolated")
 
 
 class Report:
@@ -55,7 +54,7 @@ class Report:
         self._fill(model, as_fitted(model, recording), [])
 
     @classmethod
-    def load(cls, run: PathLike, data: Data = None) -> Self:
+    def load(cls, run: PathLike, data: DataSource = None) -> Self:
         """The report of a run's folder, with the verdicts of any ablations that were saved there.
 
         ``data``, a recording or its path, stands in for one that has moved or was never saved.
@@ -73,7 +72,7 @@ class Report:
         header, rows = population_table(self._pages)
         return [
             {
-                name: None if value == "" and name not in _REMARKS else value
+                name: None if value == "" and name not in _TEXT_COLUMNS else value
                 for name, value in zip(header, row, strict=True)
             }
             for row in rows
@@ -103,9 +102,9 @@ class Report:
         page = self._pages[self._column(neuron)]
         lines = [(page.verdict.capitalize(), doubt) for doubt in page.doubts]
         lines += [("Finding", " ".join(sentence for sentence, _ in page.finding)), ("Probes", page.probe)]
-        withheld = [cell for cell in page.cells if cell.in_table and cell.reason and not cell.text]
-        for reason in dict.fromkeys(cell.reason for cell in withheld):
-            titles = ", ".join(cell.title for cell in withheld if cell.reason == reason)
+        withheld = [entry for entry in page.entries if entry.in_table and entry.reason and not entry.text]
+        for reason in dict.fromkeys(entry.reason for entry in withheld):
+            titles = ", ".join(entry.title for entry in withheld if entry.reason == reason)
             lines.append((titles, f"not given. {reason}"))
         lines += [*page.statements, ("Not tested", page.untested)]
         return "\n".join(f"{term}: {text}" for term, text in lines if text)
@@ -145,24 +144,24 @@ class Report:
                 + ("" if page else " For one neuron's figures, name the neuron too.")
                 + (f" These were left out:{''.join(reasons)}" if reasons else "")
             )
-        return plot_panel(
-            panels[figure], axes, self._simulated, verdict=page.verdict if page and page.doubts else ""
-        )
+        verdict = page.verdict if page and page.doubts else ""
+        return plot_panel(panels[figure], axes, self._simulated, verdict=verdict)
 
     def __repr__(self) -> str:
         noun = "SIMULATED neuron" if self._simulated else "neuron"
         heading = f"Report on {pluralize(len(self._pages), noun)}, scored on {self.scores[0]['split']} data"
         columns = {
-            cell.key: cell for page in self._pages for cell in page.cells if cell.text and cell.in_table
+            entry.key: entry
+            for page in self._pages
+            for entry in page.entries
+            if entry.text and entry.in_table
         }
-        header = ["Neuron", *(cell.title for cell in columns.values())]
-        rows = [["", *(cell.unit for cell in columns.values())]]
-        rows += [[page.name, *(_marked(page.cell(key)) for key in columns)] for page in self._pages]
-        notes = ["† goes beyond the stimuli shown."] * any("†" in text for row in rows for text in row[1:])
-        for verdict, wording in [
-            (POOR, "Fitted too poorly to interpret"),
-            (UNJUDGED, "Too little held out to judge"),
-        ]:
+        header = ["Neuron", *(entry.title for entry in columns.values())]
+        rows = [["", *(entry.unit for entry in columns.values())]]
+        rows += [[page.name, *(_entry_text(page.entry(key)) for key in columns)] for page in self._pages]
+        is_extrapolated = any("†" in text for row in rows for text in row[1:])
+        notes = ["† goes beyond the stimuli shown."] if is_extrapolated else []
+        for verdict, wording in VERDICT_HEADINGS.items():
             if names := [page.name for page in self._pages if page.verdict == verdict]:
                 notes.append(f"{wording}: {join_names(names)}")
         return "\n".join([heading, *format_table([header, *rows]), *notes, *self.notices])
@@ -172,9 +171,8 @@ class Report:
         self.model, self.scores = model, score_run(model, recording)
         self.notices = notices_of(model, recording, self.scores)
         self._simulated = recording.simulated
-        with warnings.catch_warnings():
-            # Some models warn of stimuli beyond those that they were fitted to, which titles mark.
-            warnings.simplefilter("ignore", MtnetWarning)
+        # Some models warn of stimuli beyond those that they were fitted to, which titles mark.
+        with warnings_ignored():
             self._pages = list(neuron_pages(model, recording, self.scores, ablation))
 
     def _panels(self, neuron: str | int | None) -> dict[str, Panel]:
@@ -190,5 +188,5 @@ class Report:
         return names.index(str(neuron))
 
 
-def _marked(cell: Cell | None) -> str:
-    return cell.text + "†" * bool(cell.caution) if cell else "-"
+def _entry_text(entry: Entry | None) -> str:
+    return entry.text + "†" * bool(entry.caution) if entry else "-"

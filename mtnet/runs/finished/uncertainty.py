@@ -1,7 +1,6 @@
 """Bootstrap intervals on a run's tuning and parameters, for the quantities whose intervals hold up."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -18,7 +17,7 @@ from mtnet.analysis.tuning.preferences import (
 )
 from mtnet.analysis.tuning.probes import Probe, in_own_units, probe_each
 from mtnet.analysis.tuning.responders import Responder, responder_of
-from mtnet.errors import InputError, MtnetWarning
+from mtnet.errors import InputError, require_count, warnings_ignored
 from mtnet.fitting.hardware.threads import thread_policy
 from mtnet.models import Cascade
 from mtnet.models.devices import Device
@@ -27,10 +26,12 @@ from mtnet.report.later_results import save_later_result
 from mtnet.report.page import write_report
 from mtnet.report.quality import doubts_about
 from mtnet.runs.finished.refits import refits
-from mtnet.runs.finished.reopen import Data, Run, reopen
+from mtnet.runs.finished.reopen import DataSource, Run, reopen
 
 LEVEL = 0.9
 # By experiment, the quantities whose intervals held the truth 80-97% of the time in benchmarks/intervals.py.
+# A bootstrap sees sampling noise, not the model's misfit, and for the other quantities misfit is the larger.
+# The papers' models were checked on neurons drawn from them, and the others on neurons outside their family.
 CALIBRATED = {
     "natural_movies": ("direction",),
     "gratings": ("direction",),
@@ -47,13 +48,13 @@ CALIBRATED = {
     ),
 }
 # Refits hold a movie model's many filters fixed, and so miss a part of its error. The factor was set on
-# seeds 0 and 1 of the benchmark.
+# seeds 0 and 1 of the benchmark and checked on others, all with a small screen and bank.
 _WIDENING = {"natural_movies": 1.5}
 # Fewer have no 5th and 95th percentile.
-_FEWEST_RESAMPLES = 20
+_MIN_RESAMPLES = 20
 
 
-class Values(NamedTuple):
+class Estimates(NamedTuple):
     """One quantity for each output of a model, and the ``bounds`` that it cannot pass."""
 
     values: np.ndarray
@@ -68,7 +69,7 @@ def intervals(
     *,
     resamples: int = 20,
     seed: int = 0,
-    data: Data = None,
+    data: DataSource = None,
     progress: bool = True,
     device: Device = "auto",
 ) -> list[dict[str, Any]]:
@@ -88,9 +89,8 @@ def intervals(
         Rows of ``neuron``, ``quantity``, ``unit``, ``estimate``, ``low``, ``high`` and ``level``. A neuron
         that is fitted too poorly to interpret has none.
     """
-    for name, value, least in [("resamples", resamples, _FEWEST_RESAMPLES), ("seed", seed, 0)]:
-        if not isinstance(value, int) or value < least:
-            raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+    require_count("resamples", resamples, least=_MIN_RESAMPLES)
+    require_count("seed", seed, least=0)
     opened = reopen(run, data, device)
     experiment = opened.model.about["experiment"]
     if experiment not in CALIBRATED:
@@ -98,12 +98,8 @@ def intervals(
             f"Intervals for experiment={experiment} have not been shown to hold the truth as often as they "
             f"claim, so none are given. They exist for: {', '.join(CALIBRATED)}."
         )
-    rows = [
-        row
-        for _, found in every_interval(opened, resamples, seed, progress)
-        for row in found
-        if row["quantity"] in CALIBRATED[experiment]
-    ]
+    found = [row for _, own in every_interval(opened, resamples, seed, progress) for row in own]
+    rows = [row for row in found if row["quantity"] in CALIBRATED[experiment]]
     if not rows:
         raise InputError(
             f"No neuron in {opened.folder} is fitted well enough, and to stimuli varied enough, to give its "
@@ -117,7 +113,7 @@ def intervals(
 def every_interval(
     run: Run, resamples: int, seed: int, progress: bool
 ) -> Iterator[tuple[Probe, list[dict[str, Any]]]]:
-    """Each well-fitted neuron's probe and rows, whether or not their coverage has passed."""
+    """Yield each well-fitted neuron's probe and rows, for all quantities, whether ``CALIBRATED`` or not."""
     model, scores = run.model, run.model.about["scores"]
     doubted = [bool(doubts_about([row for row in scores if row["neuron"] == name])) for name in model.neurons]
     columns = np.flatnonzero(~np.array(doubted) & (run.recording.totals("train")[0] > 0)).tolist()
@@ -125,45 +121,41 @@ def every_interval(
         return
     length = "pixel" if model.geometry and not model.geometry.pixels_per_degree else "deg"
     probes, widening = list(probe_each(model, run.recording)), _WIDENING.get(model.about["experiment"], 1)
-    for column, wide in zip(columns, refits(run, columns, resamples, seed, progress), strict=True):
+    for column, refitted in zip(columns, refits(run, columns, resamples, seed, progress), strict=True):
         single, probe = probes[column]
-        estimates, spreads = (quantities_of(one, probe, length) for one in (single, in_own_units(wide)))
+        estimates, spreads = (quantities_of(one, probe, length) for one in (single, in_own_units(refitted)))
         selective, rows = direction_verdict(probe).selective, []
         for name, estimate in estimates.items():
             value = float(estimate.values[0])
             low, high = interval(value, spreads[name].values, name == "direction", estimate.bounds)
             if name == "direction":
-                low, high = (
-                    value + float(np.clip(widening * (end - value), -180, 180)) for end in (low, high)
-                )
-            no_preference = (name in ("direction", "pattern_index") and not selective) or (
-                name == "speed" and selective is False
-            )
+                offsets = np.clip(widening * (np.array([low, high]) - value), -180, 180)
+                low, high = (value + offsets).tolist()
+            # ``selective`` is None if the probe cannot tell; a preferred speed is then still given.
+            is_untuned = selective is False if name == "speed" else not selective
+            no_preference = is_untuned and name in ("direction", "speed", "pattern_index")
             # A speed at the end of the range is no peak, and its refits would all agree on it.
             at_edge = name == "speed" and np.isclose(value, speed_span(probe) or 0, rtol=1e-3).any()
             # A parameter that sits on its bound has no interval about it.
             if low < value < high and not (no_preference or at_edge):
-                limits = {"estimate": value, "low": low, "high": high, "level": LEVEL}
-                rows.append(
-                    {"neuron": model.neurons[column], "quantity": name, "unit": estimate.unit, **limits}
-                )
+                labels = {"neuron": model.neurons[column], "quantity": name, "unit": estimate.unit}
+                rows.append(labels | {"estimate": value, "low": low, "high": high, "level": LEVEL})
         yield probe, rows
 
 
-def tuning_of(respond: Responder, probe: Probe, length: str = "deg") -> dict[str, Values]:
+def tuning_of(respond: Responder, probe: Probe, length: str = "deg") -> dict[str, Estimates]:
     """The direction, speed and pattern index of each output, as far as the probe measures them."""
-    with warnings.catch_warnings():
-        # A plaid's components may be fainter than any grating that the model was fitted to.
-        warnings.simplefilter("ignore", MtnetWarning)
-        found = {"speed": Values(speed_of(respond, probe), f"{length}/s", (0, math.inf))}
+    # A plaid's components may be fainter than any grating that the model was fitted to.
+    with warnings_ignored():
+        found = {"speed": Estimates(speed_of(respond, probe), f"{length}/s", (0, math.inf))}
         if len(probe.directions) > 2:
-            found = {"direction": Values(direction_of(respond, probe)[0], "deg")} | found
+            found = {"direction": Estimates(direction_of(respond, probe)[0], "deg")} | found
         if (rates := pattern_rates(respond, probe)) is not None:
-            found["pattern_index"] = Values(expected_pattern_index(rates).index, "")
+            found["pattern_index"] = Estimates(expected_pattern_index(rates).index, "")
     return found
 
 
-def quantities_of(model: Cascade, probe: Probe, length: str = "deg") -> dict[str, Values]:
+def quantities_of(model: Cascade, probe: Probe, length: str = "deg") -> dict[str, Estimates]:
     """``tuning_of`` the model, and its fitted parameters that have one value an output."""
     found = tuning_of(responder_of(model), probe, length)
     own = [
@@ -173,7 +165,7 @@ def quantities_of(model: Cascade, probe: Probe, length: str = "deg") -> dict[str
         if quantity.raw.requires_grad and quantity.raw.shape == (len(model.neurons),) and quantity in own:
             ends = quantity.step * np.array([quantity.lowest, quantity.highest])
             low, high = (np.exp(ends) if quantity.log else ends).tolist()
-            found[name] = Values(quantity().detach().cpu().double().numpy(), quantity.unit, (low, high))
+            found[name] = Estimates(quantity().detach().cpu().double().numpy(), quantity.unit, (low, high))
     return found
 
 
