@@ -121,8 +121,7 @@ def _import_users_module(name: str) -> str:
 def computing_on(name: str) -> Iterator["torch.device"]:
     """Print and yield the ``--device``, with TF32 off and the threads limited to the allotted cores."""
     from mtnet.fitting.hardware.threads import thread_policy
-    from mtnet.models.devices import choose_device, device_name
-    from mtnet.models.precision import full_float32
+    from mtnet.models.devices import choose_device, device_name, full_float32
 
     device = choose_device(name)
     print(f"Computing on {device_name(device)}, in float32.", flush=True)

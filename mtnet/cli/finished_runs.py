@@ -72,7 +72,7 @@ def ablate(arguments: list[str]) -> None:
     )
     options = parser.parse_args(arguments)
 
-    from mtnet.analysis.mechanisms import LEAST_ERRORS, matters
+    from mtnet.analysis.comparison import MIN_STANDARD_ERRORS, is_significant_loss
     from mtnet.runs.finished import ablation
 
     with computing_on(options.device) as device:
@@ -82,11 +82,11 @@ def ablate(arguments: list[str]) -> None:
     for row in rows:
         name = "(all together)" if row["neuron"] is None else row["neuron"]
         cell = f"{_format(row['loss'], '.4f')} +- {_format(row['error'], '.4f')}"
-        by_neuron.setdefault(row["neuron"], [name]).append(f"{cell} *" if matters(row) else cell)
+        by_neuron.setdefault(row["neuron"], [name]).append(f"{cell} *" if is_significant_loss(row) else cell)
     split, per = rows[0]["split"], rows[0]["per"]
     print(f"\nLikelihood lost without each stage on {split} data, in bits/{per} +- standard error")
     print("\n".join(format_table([header, *by_neuron.values()], len(by_neuron))))
-    print(f"* over {LEAST_ERRORS} errors: the stage matters. Without a star, the data do not tell.")
+    print(f"* over {MIN_STANDARD_ERRORS} errors: the stage matters. Without a star, the data do not tell.")
     print(f"\nWrote {options.run / 'ablation.csv'}; the report shows it too.")
 
 

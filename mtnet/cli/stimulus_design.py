@@ -72,8 +72,7 @@ def design(arguments: list[str]) -> None:
         raise InputError(f"--seed must be 0 or more; got {options.seed}.")
     require_safe_output(options.out, options.overwrite, options.first, options.second)
 
-    from mtnet.analysis.candidates import candidate_stimuli
-    from mtnet.analysis.design import design_experiment, neuron_column
+    from mtnet.analysis.design import candidate_stimuli, design_experiment, neuron_column
     from mtnet.models.checkpoint import load
 
     with computing_on(options.device) as device:

@@ -19,9 +19,8 @@ from mtnet.fitting.context import FitContext
 from mtnet.fitting.monitor import require_one_process
 from mtnet.layers import Stage
 from mtnet.models import Cascade
-from mtnet.models.checkpoint import load
+from mtnet.models.checkpoint import inherit_front_end, load
 from mtnet.models.ensemble import is_ensemble, join_members, members_of
-from mtnet.models.transfer import inherit_front_end
 from mtnet.preprocessing.framing import windows_from_values
 from mtnet.preprocessing.initialization import initialize_from_plan, model_keys_for
 from mtnet.preprocessing.observation import attach_observation

@@ -13,7 +13,7 @@ from mtnet.data.recording import Recording
 from mtnet.errors import InputError, warn
 from mtnet.fitting.hardware.threads import thread_policy
 from mtnet.models import Cascade
-from mtnet.models.precision import full_float32
+from mtnet.models.devices import full_float32
 from mtnet.preprocessing.description import describe_plan
 from mtnet.preprocessing.plan import Plan
 from mtnet.runs.building import build_model, fit_model, isolated_random_state

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtnet.analysis.scores.accuracy import PredictedBlock, predict_block, repeat_statistics, score_predictions
+from mtnet.analysis.scores.accuracy import PredictedBlock, predict_block, score_predictions
 from mtnet.analysis.scores.held_out import CROSS_VALIDATION, score_fit
-from mtnet.analysis.tuning.stimulus_range import joined_trials
+from mtnet.analysis.scores.statistics import repeat_statistics
+from mtnet.analysis.tuning.stimulus_range import concatenate_trials
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import warnings_ignored
 from mtnet.fitting.baselines import with_baseline
@@ -125,7 +126,7 @@ def _noise_ceilings(blocks: list[Block], neurons: list[str]) -> tuple[np.ndarray
 
     Folds scatter each condition's repeats, so its noise is measured in all the ``blocks`` together.
     """
-    joined = joined_trials(blocks, blocks[0].kind)
+    joined = concatenate_trials(blocks, blocks[0].kind)
     assert joined is not None
     blank = PredictedBlock(joined, np.ones(joined.by_condition()[1].shape[1:]), {})
     signal = np.array([row["explainable_variance"] for row in score_predictions([blank], neurons, "")])

@@ -7,7 +7,7 @@ import small
 import torch
 
 import mtnet
-from mtnet.models.precision import full_float32
+from mtnet.models.devices import full_float32
 
 backends = torch.backends
 OPERATIONS = []

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import mtnet
-from mtnet.analysis.scores.comparison import likelihood_loss, log_likelihoods
+from mtnet.analysis.comparison import likelihood_loss, log_likelihoods
 from mtnet.cli import main
 from mtnet.models import Cascade
 from mtnet.report.later_results import load_later_result

@@ -7,7 +7,7 @@ import torch
 from lightning.pytorch import Callback
 
 import mtnet
-from mtnet.analysis.scores.comparison import log_likelihoods
+from mtnet.analysis.comparison import log_likelihoods
 from mtnet.runs.config import compose_config
 from mtnet.runs.pipeline import fit_model, prepare
 

@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 
 from mtnet._files import PathLike
-from mtnet.analysis.mechanisms import removable_mechanisms
-from mtnet.analysis.scores.comparison import likelihood_loss, log_likelihoods
+from mtnet.analysis.comparison import likelihood_loss, log_likelihoods, removable_mechanisms
 from mtnet.data.predictions import likelihood_unit_of
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError, require_choice
 from mtnet.fitting.hardware.threads import thread_policy
 from mtnet.models import Cascade
-from mtnet.models.devices import Device
-from mtnet.models.precision import full_float32
+from mtnet.models.devices import Device, full_float32
 from mtnet.report.later_results import load_ablation, save_later_result
 from mtnet.report.page import write_report
 from mtnet.runs.building import fit_model

@@ -10,9 +10,9 @@ import scipy
 
 from mtnet._files import PathLike
 from mtnet._text import join_names
+from mtnet.analysis.comparison import likelihood_loss, log_likelihoods, trace_log_likelihoods
 from mtnet.analysis.scores.accuracy import score_rows
-from mtnet.analysis.scores.comparison import likelihood_loss, log_likelihoods
-from mtnet.analysis.scores.expected import trace_log_likelihoods
+from mtnet.analysis.scores.held_out import held_out_split
 from mtnet.data.predictions import likelihood_unit_of
 from mtnet.data.recording import SPLITS, Recording
 from mtnet.data.resampling import resample_for
@@ -85,7 +85,7 @@ def _shared_neurons(runs: Sequence[Run]) -> list[str]:
 
 def _shared_held_out(runs: Sequence[Run], neurons: Sequence[str]) -> list[Recording]:
     """Each run's test blocks, or else its validation blocks, before they were put on its model's frame."""
-    split = "test" if runs[0].recording.blocks_in("test") else "validation"
+    split = held_out_split(runs[0].recording)
     gap = max(run.plan.gap for run in runs)
     held_out, fingerprints = [], set()
     for run in runs:

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 import torch
 
-from mtnet.analysis.scores.comparison import independent_units
+from mtnet.analysis.comparison import independent_units
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError
 from mtnet.fitting.trials.bootstrap import bootstrap

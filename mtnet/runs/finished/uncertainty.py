@@ -7,21 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtnet._files import PathLike
-from mtnet.analysis.tuning.preferences import (
-    direction_of,
+from mtnet.analysis.tuning.measures import (
     direction_verdict,
     expected_pattern_index,
+    measure_direction,
+    measure_speed,
     pattern_rates,
-    speed_of,
-    speed_span,
 )
-from mtnet.analysis.tuning.probes import Probe, in_own_units, probe_each
-from mtnet.analysis.tuning.responders import Responder, responder_of
+from mtnet.analysis.tuning.probes import Probe, probe_each, speed_span, with_known_scale
+from mtnet.analysis.tuning.responders import Responder, model_responder
 from mtnet.errors import InputError, require_count, warnings_ignored
 from mtnet.fitting.hardware.threads import thread_policy
 from mtnet.models import Cascade
-from mtnet.models.devices import Device
-from mtnet.models.precision import full_float32
+from mtnet.models.devices import Device, full_float32
 from mtnet.report.later_results import save_later_result
 from mtnet.report.page import write_report
 from mtnet.report.quality import doubts_about
@@ -123,7 +121,9 @@ def every_interval(
     probes, widening = list(probe_each(model, run.recording)), _WIDENING.get(model.about["experiment"], 1)
     for column, refitted in zip(columns, refits(run, columns, resamples, seed, progress), strict=True):
         single, probe = probes[column]
-        estimates, spreads = (quantities_of(one, probe, length) for one in (single, in_own_units(refitted)))
+        estimates, spreads = (
+            quantities_of(one, probe, length) for one in (single, with_known_scale(refitted))
+        )
         selective, rows = direction_verdict(probe).selective, []
         for name, estimate in estimates.items():
             value = float(estimate.values[0])
@@ -147,9 +147,9 @@ def tuning_of(respond: Responder, probe: Probe, length: str = "deg") -> dict[str
     """The direction, speed and pattern index of each output, as far as the probe measures them."""
     # A plaid's components may be fainter than any grating that the model was fitted to.
     with warnings_ignored():
-        found = {"speed": Estimates(speed_of(respond, probe), f"{length}/s", (0, math.inf))}
+        found = {"speed": Estimates(measure_speed(respond, probe), f"{length}/s", (0, math.inf))}
         if len(probe.directions) > 2:
-            found = {"direction": Estimates(direction_of(respond, probe)[0], "deg")} | found
+            found = {"direction": Estimates(measure_direction(respond, probe)[0], "deg")} | found
         if (rates := pattern_rates(respond, probe)) is not None:
             found["pattern_index"] = Estimates(expected_pattern_index(rates).index, "")
     return found
@@ -157,7 +157,7 @@ def tuning_of(respond: Responder, probe: Probe, length: str = "deg") -> dict[str
 
 def quantities_of(model: Cascade, probe: Probe, length: str = "deg") -> dict[str, Estimates]:
     """``tuning_of`` the model, and its fitted parameters that have one value an output."""
-    found = tuning_of(responder_of(model), probe, length)
+    found = tuning_of(model_responder(model), probe, length)
     own = [
         part for stage in (*model.chain(), model.noise) if stage.counts_neurons for part in stage.modules()
     ]
