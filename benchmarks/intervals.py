@@ -18,12 +18,12 @@ import numpy as np
 import mtnet
 from mtnet.analysis.responses import draw_counts, simulated_block
 from mtnet.analysis.tuning.responders import cached, one_output
-from mtnet.models.subset import neuron_alone
-from mtnet.runs.reopen import reopen
-from mtnet.runs.uncertainty import CALIBRATED, every_interval, quantities_of, tuning_of
+from mtnet.models.subset import single_neuron_model
+from mtnet.runs.finished.reopen import reopen
+from mtnet.runs.finished.uncertainty import CALIBRATED, every_interval, quantities_of, tuning_of
 from mtnet.simulation import gratings, rust2006, zaharia2019
 from mtnet.simulation.dots import tuned_rates
-from mtnet.simulation.steady import responder_of_population
+from mtnet.simulation.truth import population_responder
 
 TARGET = (0.80, 0.97)
 FEWEST = 30
@@ -34,7 +34,7 @@ Truth = Callable[[int, Any], dict]
 
 
 def column_of(cells: mtnet.models.Cascade) -> Truth:
-    return lambda column, probe: quantities_of(neuron_alone(cells, column), probe)
+    return lambda column, probe: quantities_of(single_neuron_model(cells, column), probe)
 
 
 def rust(neurons: int, seed: int) -> tuple[mtnet.Recording, Truth]:
@@ -72,7 +72,7 @@ def rendered(neurons: int, seed: int, frames: int, repeats: int) -> tuple[mtnet.
     blocks = simulation.recording().blocks if frames else []
     blocks += gratings.trial_blocks(simulation, repeats) if repeats else []
 
-    respond = cached(responder_of_population(simulation.population))
+    respond = cached(population_responder(simulation.population))
 
     def truth(column: int, probe: Any) -> dict:
         return tuning_of(one_output(respond, column), probe)

@@ -11,7 +11,7 @@ import argparse
 import numpy as np
 
 import mtnet
-from mtnet.analysis.scores.accuracy import correlation
+from mtnet.analysis.scores.statistics import correlation
 from mtnet.simulation.gratings import small_simulation, steady_rates, trial_blocks, unseen_plaids
 
 FITS = {"movies alone": {"movie"}, "gratings alone": {"gratings"}, "joint": {"movie", "gratings"}}

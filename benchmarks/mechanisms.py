@@ -11,11 +11,11 @@ import itertools
 import tempfile
 
 import numpy as np
+from mechanism_cells import MECHANISMS, simulate_mechanisms
 
 import mtnet
-from mtnet.analysis.mechanisms import matters
+from mtnet.analysis.comparison import is_significant_loss
 from mtnet.report.quality import doubts_about
-from mtnet.simulation.mechanisms import MECHANISMS, simulate_mechanisms
 
 TESTED = MECHANISMS[:3]
 EVERY = [mix for size in range(4) for mix in itertools.combinations(TESTED, size)]
@@ -34,7 +34,7 @@ def claims(cells, seed, settings):
     with tempfile.TemporaryDirectory() as folder:
         model = mtnet.fit(recording, overrides=[*SMALL, *settings], run_dir=folder, progress=False)
         rows = mtnet.ablate(folder, TESTED, data=recording, progress=False)
-    shown = {(row["neuron"], row["stage"]): matters(row) for row in rows}
+    shown = {(row["neuron"], row["stage"]): is_significant_loss(row) for row in rows}
     scores = model.about["scores"]
     print(f"  median noise-corrected r {np.median([row['noise_corrected_r'] for row in scores]):.2f}")
     return np.array(

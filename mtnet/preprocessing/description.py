@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from mtnet._text import counted, listed, printable
+from mtnet._text import join_names, pluralize, printable
 from mtnet.data.recording import Recording
 from mtnet.data.traces import BASELINE_SECONDS
 from mtnet.preprocessing.calcium import MIN_CASCADE_SAMPLES
@@ -34,7 +34,7 @@ def describe_outcome(plan: Plan, before: Plan) -> str:
         decisions.append(Decision("stopped", plan.stopped))
     for choice, values in plan.per_neuron.items():
         tally = Counter(map(_as_text, values)).most_common()
-        text = listed((f"{value} for {counted(count, 'neuron')}" for value, count in tally), 4)
+        text = join_names((f"{value} for {pluralize(count, 'neuron')}" for value, count in tally), 4)
         decisions.append(Decision(choice.replace("_", " "), text))
     decisions += [line for line in _skipped(plan) if line not in _skipped(before)]
     return _table("Chosen by the fit", decisions) if decisions else ""
@@ -63,36 +63,36 @@ def _splits(plan: Plan, data: Recording) -> Iterator[Decision]:
         text = f"{plan.validation_fraction:.0%} of each neuron's data: {' and '.join(sorted(rules))}"
     yield Decision("validation", text, "data.validation_fraction")
     if plan.folds:
-        few = f": too little is held out for {counted(plan.too_little_held_out, 'neuron')}"
+        few = f": too little is held out for {pluralize(plan.too_little_held_out, 'neuron')}"
         text = f"{plan.folds} more fits, for cross-validated scores" + few * bool(plan.too_little_held_out)
         yield Decision("folds", text, "data.folds")
 
 
 def _masks(plan: Plan) -> Iterator[Decision]:
     if plan.outliers:
-        counts = listed((f"{row['count']} in {row['name']}" for row in plan.outliers), 4)
+        counts = join_names((f"{row['count']} in {row['name']}" for row in plan.outliers), 4)
         yield Decision("outliers", f"extreme values left out: {counts}", "mask_outliers")
     if plan.detrend:
         text = f"each trace's offset and drift are subtracted (local regression, SD {BASELINE_SECONDS:g} s)"
         yield Decision("baseline", text, "drift")
     if plan.lost_units:
         spans = (f"{row['neuron']} ({row['start']:.0f}-{row['stop']:.0f} s)" for row in plan.lost_units)
-        yield Decision("lost units", f"left out while silent: {listed(spans, 4)}", "drift")
+        yield Decision("lost units", f"left out while silent: {join_names(spans, 4)}", "drift")
 
 
 def _framing(plan: Plan) -> Iterator[Decision]:
     if plan.fields:
         sizes = plan.fields["size"]
         found = sum(size is not None for size in sizes)
-        yield Decision("fields", f"found for {found} of {counted(len(sizes), 'neuron')}", "find_fields")
+        yield Decision("fields", f"found for {found} of {pluralize(len(sizes), 'neuron')}", "find_fields")
     if plan.frame:
         place = "the whole screen"
         if plan.windows:
-            windows = counted(len(set(map(tuple, plan.windows["centres"]))), "window")
+            windows = pluralize(len(set(map(tuple, plan.windows["centres"]))), "window")
             place = f"{windows} on a screen of {Geometry(**plan.windows['screen'])}"
         yield Decision("frame", f"{Geometry(**plan.frame)}; {place}", "find_fields")
     if late := [delay for delay in plan.delays if delay]:
-        text = f"the readout of {counted(len(late), 'neuron')} starts up to {1000 * max(late):.0f} ms later"
+        text = f"the readout of {pluralize(len(late), 'neuron')} starts up to {1000 * max(late):.0f} ms later"
         yield Decision("latencies", text, "find_fields")
 
 
@@ -112,25 +112,25 @@ def _model(plan: Plan) -> Iterator[Decision]:
     if "drift_bins" in options:
         yield Decision("drift", f"a slow gain for each neuron, in {options['drift_bins']} time bins", "drift")
     if "covariates" in options:
-        yield Decision("covariates", listed(options["covariates"]))
+        yield Decision("covariates", join_names(options["covariates"]))
     if "history_lags" in options:
-        yield Decision("spike history", counted(options["history_lags"], "lag"), "spike_history")
+        yield Decision("spike history", pluralize(options["history_lags"], "lag"), "spike_history")
     if "indicator" in options:
         sign = "dimming" if options.get("indicator_sign") == -1 else "brightening"
         text = f"a kernel of {options['indicator']:g} s, {sign} with activity"
         yield Decision("indicator", text, "indicator_window, indicator_sign")
     if plan.bank:
-        sizes = (counted(size, name.removesuffix("s")) for name, size in plan.bank.items())
+        sizes = (pluralize(size, name.removesuffix("s")) for name, size in plan.bank.items())
         yield Decision("bank", ", ".join(sizes), "model.bank")
 
 
 def _schedule(plan: Plan) -> Iterator[Decision]:
     if schedule := plan.schedule:
-        epochs, steps = counted(schedule["epochs"], "epoch"), counted(schedule["steps_per_epoch"], "step")
+        epochs, steps = pluralize(schedule["epochs"], "epoch"), pluralize(schedule["steps_per_epoch"], "step")
         text = f"up to {epochs} of {steps}, at a learning rate of {schedule['learning_rate']:g}"
         yield Decision("schedule", text, "trainer.max_epochs, method.learning_rate")
         if schedule["front_end_epochs"] < schedule["epochs"]:
-            text = f"learns for {counted(schedule['front_end_epochs'], 'epoch')}, and is then frozen"
+            text = f"learns for {pluralize(schedule['front_end_epochs'], 'epoch')}, and is then frozen"
             yield Decision("front end", text, "method.front_end_every")
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage
 
 from mtnet.data.recording import Block, Recording
-from mtnet.data.resampling import coarser, seen_on
+from mtnet.data.resampling import coarser, resample_to
 from mtnet.preprocessing.reverse_correlation import (
     CELL_PIXELS,
     CrossCorrelation,
@@ -164,7 +164,9 @@ def _training_movies(
     degrees = stimulus_binning(longest) / (longest.pixels_per_degree or scale)
     binning = max(1, round(degrees * scale))
     # Frames that must be resampled anyway are made at the binned size at once.
-    seen = seen_on(recording.with_blocks(blocks), frame if own else coarser(frame, binning), None, background)
+    seen = resample_to(
+        recording.with_blocks(blocks), frame if own else coarser(frame, binning), None, background
+    )
     return seen.blocks, binning if own else 1, binning / scale
 
 

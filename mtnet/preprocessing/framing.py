@@ -10,7 +10,7 @@ from mtnet.data.recording import Recording
 from mtnet.data.resampling import common_geometry, mean_luminance
 from mtnet.errors import require_count
 from mtnet.models.checkpoint import load
-from mtnet.models.viewing import Windows, warn_of_unseen
+from mtnet.models.viewing import Windows, warn_geometry_mismatch
 from mtnet.preprocessing.field_search import find_fields
 from mtnet.preprocessing.windows import windows_for
 
@@ -42,7 +42,7 @@ def choose_framing(recording: Recording, config: Mapping[str, Any], search: bool
     trained_on = [block.movie.geometry for block in recording.blocks_in("train") if block.kind == "movie"]
     for block in recording.blocks_in("test"):
         if geometry and block.kind == "movie" and not any(map(block.movie.geometry.matches, trained_on)):
-            warn_of_unseen(block.movie.geometry, geometry, windows, binning=1)
+            warn_geometry_mismatch(block.movie.geometry, geometry, windows, binning=1)
     return {
         "fields": fields and fields.as_values(),
         "frame": geometry and asdict(geometry),

@@ -7,7 +7,7 @@ from typing import Any
 
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError, MtnetWarning, require_positive
-from mtnet.layers.observation.drift import FEWEST_BINS
+from mtnet.layers.observation.drift import MIN_BINS
 from mtnet.layers.observation.stage import Observation
 from mtnet.models import Cascade
 from mtnet.models.prediction import require_known_covariates
@@ -60,7 +60,7 @@ def observation_options(config: Mapping[str, Any], recording: Recording) -> dict
                 f"experiment={config['name']} is fitted by a method that cannot use {' or '.join(needed)}. "
                 "Use an experiment with method=gradient, such as natural_movies, gratings or dots."
             )
-    elif not continuous and (bins := int(duration_of(recording) / _DRIFT_BIN_SECONDS)) >= FEWEST_BINS:
+    elif not continuous and (bins := int(duration_of(recording) / _DRIFT_BIN_SECONDS)) >= MIN_BINS:
         options |= {"drift_bins": min(bins, _MOST_DRIFT_BINS), "duration": duration_of(recording)}
     return options
 

@@ -6,10 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.data.outliers import Limits, mask_outliers
 from mtnet.data.recording import Recording
-from mtnet.data.resampling import seen_on
+from mtnet.data.resampling import resample_to
 from mtnet.errors import InputError
 from mtnet.layers.stage import plain
 from mtnet.preprocessing.calcium import remove_baselines
@@ -119,7 +119,7 @@ class Plan:
     def resample(self, recording: Recording) -> Recording:
         """The recording with its movies on the model's frame: a block for each window."""
         geometry = Geometry(**self.frame) if self.frame else None
-        return seen_on(recording, geometry, windows_from_values(self.windows), self.background)
+        return resample_to(recording, geometry, windows_from_values(self.windows), self.background)
 
     def as_values(self) -> dict[str, Any]:
         """The plan in built-in types, for plan.yaml and the checkpoint."""
@@ -132,7 +132,7 @@ class Plan:
             raise InputError(f"{source} holds no plan. Restore the file that the run wrote.")
         if unknown := values.keys() - asdict(cls()).keys():
             raise InputError(
-                f"{source}: this mtnet does not know the plan's {listed(unknown)}. Upgrade mtnet."
+                f"{source}: this mtnet does not know the plan's {join_names(unknown)}. Upgrade mtnet."
             )
         return cls(**values)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from mtnet.analysis.scores.accuracy import repeat_statistics
+from mtnet.analysis.scores.statistics import repeat_statistics
 from mtnet.data.recording import Block
 from mtnet.stimuli import Movie
 

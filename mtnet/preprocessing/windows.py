@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import torch
 
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.data.resampling import coarser, reduction_factor
 from mtnet.errors import MtnetWarning
 from mtnet.models.viewing import Windows
@@ -56,7 +56,7 @@ def windows_for(
     centres[found] = middles[groups]
     if not found.all():
         message = (
-            f"No receptive field was found for {listed(np.array(neurons)[~found].tolist(), 3)}, so the "
+            f"No receptive field was found for {join_names(np.array(neurons)[~found].tolist(), 3)}, so the "
             "model looks where most other neurons have theirs. Set find_fields=false to use the whole screen."
         )
         warnings.warn(message, MtnetWarning, stacklevel=2)

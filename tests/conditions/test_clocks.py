@@ -13,7 +13,7 @@ import mtnet
 from mtnet.analysis.scores.expected import expected_responses
 from mtnet.data.batching import group_examples
 from mtnet.data.block import stack_repeats
-from mtnet.data.resampling import common_geometry, seen_on
+from mtnet.data.resampling import common_geometry, resample_to
 from mtnet.layers.observation.stage import Observation
 
 VERSION_3 = Path(__file__).parents[1] / "fixtures" / "recording_v3.h5"
@@ -38,7 +38,7 @@ def test_every_spike_is_counted_once_and_whole_at_any_frame_rate(seed):
     random = np.random.default_rng(seed)
     block, counts, _, width = random_bins(random)
     other = replace(block.movie.geometry, frame_rate=random.uniform(20, 120))
-    for recording in (mtnet.Recording(block), seen_on(mtnet.Recording(block), other, None, 0.5)):
+    for recording in (mtnet.Recording(block), resample_to(mtnet.Recording(block), other, None, 0.5)):
         spikes, seconds = recording.totals("train")
         np.testing.assert_array_equal(spikes, np.nansum(counts, (0, 1)))
         np.testing.assert_allclose(seconds, width * (~np.isnan(counts)).sum((0, 1)), rtol=1e-4)
@@ -100,7 +100,7 @@ def test_rates_and_bins_that_differ_by_a_hair_share_a_batch():
         for n in range(5)
     ]
     recording = mtnet.Recording(blocks)
-    seen = seen_on(recording, common_geometry(recording), None, 0.5)
+    seen = resample_to(recording, common_geometry(recording), None, 0.5)
     assert len(group_examples(seen.blocks, 20, 2, 0.5, 2)) == 1
 
 
@@ -116,7 +116,7 @@ def test_off_centre_fixation_keeps_the_whole_screen():
     frames = np.zeros((5, 4, 20))
     frames[:, 1, 19] = 1
     recording = mtnet.Recording(mtnet.Block(mtnet.Movie(frames, 50, 2), np.ones(5), gaze=[[-3, 0]] * 5))
-    (seen,) = seen_on(recording, common_geometry(recording), None, 0.0).blocks
+    (seen,) = resample_to(recording, common_geometry(recording), None, 0.0).blocks
     assert seen.movie.geometry.width == 32
     np.testing.assert_allclose(seen.movie.read(0, 5)[:, 0, 1, 31], 1, atol=1e-6)
 

@@ -10,12 +10,12 @@ import torch
 from scipy.signal import lfilter
 
 import mtnet
-from mtnet.data.resampling import as_seen_by
+from mtnet.data.resampling import resample_for
 from mtnet.fitting.gradient.callbacks import MonitorCallback
 from mtnet.report.page import write_report
-from mtnet.runs.comparison import compare
 from mtnet.runs.datasets import fingerprint
-from mtnet.runs.reopen import reopen
+from mtnet.runs.finished.comparison import compare
+from mtnet.runs.finished.reopen import reopen
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SETTINGS = [*small.SETTINGS, "trainer.max_epochs=4", "method.steps_per_epoch=30"]
@@ -108,7 +108,7 @@ def test_two_rigs_and_folds(tmp_path):
     settings = [*small.SETTINGS, "trainer.max_epochs=5", "method.steps_per_epoch=12", "data.folds=2"]
     model = mtnet.fit(recording, overrides=settings, run_dir=tmp_path)
     assert str(model.geometry) == "9 x 9 pixels, 30 Hz, 3 pixels/deg"
-    np.testing.assert_allclose(as_seen_by(model, recording).totals("train"), recording.totals("train"))
+    np.testing.assert_allclose(resample_for(model, recording).totals("train"), recording.totals("train"))
     for column, (rates, drive) in enumerate(zip(model.out_of_fold, drives, strict=True)):
         row = model.about["cross_validation"][column]
         assert np.corrcoef(rates[:, column], drive)[0, 1] > 0.6

@@ -7,12 +7,12 @@ import small
 from scipy.stats import poisson
 
 import mtnet
-from mtnet.analysis.scores.comparison import log_likelihoods
-from mtnet.data.resampling import seen_on
+from mtnet.analysis.comparison import log_likelihoods
+from mtnet.data.resampling import resample_to
 from mtnet.models.viewing import Windows, views_for
 from mtnet.report.conditions import on_screen
 from mtnet.report.panels.field import Extent
-from mtnet.runs.refits import resampled
+from mtnet.runs.finished.refits import resampled
 from mtnet.stimuli.movie import Geometry
 from mtnet.stimuli.views import view_of
 
@@ -44,7 +44,7 @@ def test_gaze_moves_the_picture_the_other_way_and_blinks_are_left_out():
     gaze = np.tile([1.5, 1.0], (40, 1))
     gaze[10] = np.nan
     block = mtnet.Block(mtnet.Movie(frames, 50, 2), np.ones(40), gaze=gaze)
-    (seen,) = seen_on(mtnet.Recording(block), block.movie.geometry, None, 0.0).blocks
+    (seen,) = resample_to(mtnet.Recording(block), block.movie.geometry, None, 0.0).blocks
     np.testing.assert_allclose(seen.movie.read(0, 40)[:, 0, 4, 4], 1, atol=1e-6)
     assert np.flatnonzero(np.isnan(seen.responses)).tolist() == list(range(10, 21))
 

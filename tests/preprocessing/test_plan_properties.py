@@ -143,8 +143,8 @@ class Unchanged(Stage):
 
 @pytest.mark.parametrize("features", [drawn(seed) for seed in (5, 6)], ids=lambda one: one.seed)
 def test_a_refit_without_a_stage_that_does_nothing_loses_nothing(features, tmp_path, monkeypatch):
-    monkeypatch.setattr("mtnet.runs.ablation.write_report", lambda *_: None)
-    monkeypatch.setattr("mtnet.runs.ablation._FOLDS", features.folds)
+    monkeypatch.setattr("mtnet.runs.finished.ablation.write_report", lambda *_: None)
+    monkeypatch.setattr("mtnet.runs.finished.ablation._FOLDS", features.folds)
     recording = recording_with(features)
     edit = f"stage_edits=[{{insert:idle,after:rectification,stage:{{_target_:{__name__}.Unchanged}}}}]"
     mtnet.fit(recording, overrides=[*SETTINGS, edit], run_dir=tmp_path)

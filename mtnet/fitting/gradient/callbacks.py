@@ -10,7 +10,7 @@ import torch
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.plugins.io import CheckpointIO
 
-from mtnet._text import counted
+from mtnet._text import pluralize
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError
 from mtnet.fitting.gradient.module import CascadeModule
@@ -113,7 +113,7 @@ class MonitorCallback(Callback):
             return f"converged: the validation loss was least in epoch {best} of {epochs}"
         if epochs < (trainer.max_epochs or 0):
             return f"a trainer setting or callback ended the fit in epoch {epochs}"
-        budget = f"the budget of {counted(epochs, 'epoch')} ran out"
+        budget = f"the budget of {pluralize(epochs, 'epoch')} ran out"
         if not self.validation_loader:
             return budget
         if best < epochs:

@@ -23,9 +23,9 @@ from mtnet.fitting.monitor import FitMonitor
 from mtnet.fitting.preparation import calibrate, examples_for, values_per_example
 from mtnet.fitting.velocity.refit import refit_tuning, why_no_velocity_prior
 from mtnet.models import Cascade
-from mtnet.models.checkpoint import model_from
-from mtnet.models.checkpoint_file import contents_of
-from mtnet.models.precision import full_float32
+from mtnet.models.checkpoint import model_from_contents
+from mtnet.models.checkpoint_file import checkpoint_contents
+from mtnet.models.devices import full_float32
 
 # Movies of up to so many pixels in all are read once; opening their file for each clip took a sixth of a fit.
 _MAX_PIXELS_IN_MEMORY = 2**25
@@ -85,7 +85,7 @@ def fit_by_gradient(
             callback.validation_loader = CachedBatches(0, validation, steps, *process).loader()
         _run(trainer, module, loader, callback.validation_loader, monitor)
 
-        fitted = model_from(monitor.best) if monitor.best else model.eval()
+        fitted = model_from_contents(monitor.best) if monitor.best else model.eval()
         fitted.about.pop("unfinished", None)
         fitted.about |= {"losses": monitor.losses, "best_epoch": monitor.best_epoch + 1} | computed_on
         skipped, per_neuron = {}, chosen_parts(fitted) if validation else {}
@@ -102,7 +102,7 @@ def fit_by_gradient(
             cache.clear()
         outcome = {"stopped": callback.reason_for_stopping(trainer), "skipped": skipped}
         fitted.about["fit"] = {"schedule": asdict(schedule), **outcome, "per_neuron": per_neuron}
-        monitor.save_best(contents_of(fitted))
+        monitor.save_best(checkpoint_contents(fitted))
     return fitted
 
 

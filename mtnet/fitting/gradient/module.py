@@ -25,7 +25,7 @@ from mtnet.layers.observation.stage import BatchTargets
 from mtnet.layers.readouts.own_circuit import OwnCircuit
 from mtnet.layers.signals import Input
 from mtnet.models import Cascade
-from mtnet.models.checkpoint_file import contents_of
+from mtnet.models.checkpoint_file import checkpoint_contents
 
 # Until then, what the model leaves unexplained is mostly the stimulus's doing, and is not taken for drift.
 _STEPS_BEFORE_DRIFT = 60
@@ -197,7 +197,7 @@ class CascadeModule(LightningModule):
     def snapshot(self, finished: bool = False) -> dict[str, Any]:
         """Checkpoint contents for ``chosen``, with what is frozen in ``model``."""
         frozen = [name for name, weight in self.model.named_parameters() if not weight.requires_grad]
-        contents: dict[str, Any] = contents_of(self.chosen()) | {"frozen": frozen}
+        contents: dict[str, Any] = checkpoint_contents(self.chosen()) | {"frozen": frozen}
         return contents if finished else contents | {"about": contents["about"] | {"unfinished": True}}
 
     def _step(self, batch_idx: int) -> int:

@@ -7,7 +7,7 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from mtnet.analysis.tuning.stimulus_range import shown_to_each
+from mtnet.analysis.tuning.stimulus_range import stimulus_ranges
 from mtnet.data.recording import Recording
 from mtnet.fitting.front_end_cache import FrontEndCache
 from mtnet.fitting.preparation import examples_for
@@ -86,7 +86,7 @@ def why_no_velocity_prior(model: Cascade, recording: Recording) -> str:
         return "the noise model is not one for spike counts"
     if model.observation and model.observation.window:
         return "the responses are not counts in single frames"
-    if any(shown.eyes_differ for shown in shown_to_each(recording)):
+    if any(shown.eyes_differ for shown in stimulus_ranges(recording)):
         return "the two eyes saw different stimuli"
     return ""
 
