@@ -5,7 +5,7 @@ import argparse
 import sources
 
 from mtnet.importers.options import TableOptions
-from mtnet.importers.tables.folders import import_table_folder
+from mtnet.importers.tables.trials import import_table_folder
 
 CREDIT = """\
 Recorded by G. DeAngelis, as given with Zhang & Stocker (2022), J Neurosci 42:2951. Cite them if you use it.

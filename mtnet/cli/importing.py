@@ -125,8 +125,7 @@ def _read(options: argparse.Namespace) -> "Recording":
     source, neurons, stimulus = options.source, options.neurons, shared.stimulus_options(options)
     if options.form == "table":
         from mtnet.importers.containers.array_files import split_name
-        from mtnet.importers.tables.folders import import_table_folder
-        from mtnet.importers.tables.trials import import_table
+        from mtnet.importers.tables.trials import import_table, import_table_folder
 
         read = import_table_folder if split_name(source)[0].is_dir() else import_table
         return read(source, stimulus.table, neurons)

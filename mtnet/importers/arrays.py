@@ -1,6 +1,6 @@
 """``mtnet import arrays``: a movie or trial table with binned responses, spike times or sampled traces."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,25 +8,21 @@ import numpy as np
 from mtnet._files import PathLike
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError
-from mtnet.importers.checks.counting_windows import note_left_out
 from mtnet.importers.checks.silences import check_counts
 from mtnet.importers.checks.time_checks import stray_pulse_clause
 from mtnet.importers.containers.array_files import ArrayFile
-from mtnet.importers.messages import AmbiguousInputError
+from mtnet.importers.messages import note_left_out
 from mtnet.importers.movies.frames import LazyFrames
 from mtnet.importers.movies.sources import MovieSource, resolve_axes
 from mtnet.importers.names import numbered_names, response_fingerprints
 from mtnet.importers.options import ResponseOptions, StimulusOptions
-from mtnet.importers.responses import alignment
+from mtnet.importers.responses.alignment import align_samples, count_spikes, matches_shape, movie_blocks
+from mtnet.importers.responses.frame_metadata import frame_schedule, read_frame_times, to_seconds
 from mtnet.importers.responses.response_files import BinnedResponses, read_counts, read_times
 from mtnet.importers.responses.sampled_responses import SampledResponses, series_by_clock
 from mtnet.importers.responses.spike_files import are_repeats, read_spike_trains
-from mtnet.importers.responses.spike_trains import SpikeTrains
-from mtnet.importers.stimulus_files import open_stimulus
+from mtnet.importers.stimuli import open_stimulus
 from mtnet.importers.tables.columns import TrialColumns
-
-# Spikes later than this after the movie's end suggest that it did not start at time 0.
-_MAX_SECONDS_AFTER_END = 1.0
 
 
 def import_arrays(
@@ -76,45 +72,6 @@ def _neuron_names(counts: BinnedResponses, neurons: int) -> list[str]:
     return counts.names or numbered_names(neurons)
 
 
-def count_spikes(
-    stimulus: MovieSource | TrialColumns,
-    spikes: SpikeTrains,
-    options: StimulusOptions,
-    notes: list[str],
-    may_start_at_zero: bool = False,
-) -> list[Block]:
-    """Count spike times in each frame of a movie, or in each trial of a table, and return the blocks.
-
-    With ``may_start_at_zero``, a movie without times is taken to start at 0 if the spikes' span agrees.
-    """
-    timing = options.timing
-    spikes = spikes.with_unrecorded(timing.unrecorded)
-    if not isinstance(stimulus, MovieSource):
-        return alignment.align_trials(stimulus, spikes, timing, notes)
-    times = alignment.read_frame_times(stimulus, timing, options.table)
-    axes = resolve_axes(stimulus, options.movie.axes, None if times is None else _matches_shape(times), notes)
-    frames = LazyFrames(stimulus, axes, options.movie, notes)
-    starts = (
-        alignment.read_start_times(timing, stimulus.file, options.table)
-        if timing.start
-        else np.zeros(frames.runs)
-    )
-    presentations, frame_rate = alignment.frame_schedule(frames, times, starts, timing, notes)
-    if times is None and not timing.start:
-        (first, last), end = spikes.span, presentations[0].edges[-1]
-        if not may_start_at_zero or frames.runs > 1 or first < 0 or last > end + _MAX_SECONDS_AFTER_END:
-            raise AmbiguousInputError(
-                f"{spikes.source}: spikes run from {first:.6g} to {last:.6g} s, and the movie lasts "
-                f"{end:.6g} s. Say when it was shown, with --start SECONDS or --frame-times FILE.",
-                "--start",
-                "0",
-            )
-        notes.append("ASSUMED: the first frame appeared at time 0 of the spikes (--start).")
-    return alignment.align_presentations(
-        frames, presentations, frame_rate, spikes, bool(timing.time_unit), notes
-    )
-
-
 def _response_locations(
     stimulus: PathLike, responses: ResponseOptions, default_file: ArrayFile | None
 ) -> tuple[str | None, Sequence[str]]:
@@ -134,13 +91,6 @@ def _response_locations(
     return counts, spikes
 
 
-def _matches_shape(other: np.ndarray) -> Callable[[dict[str, int]], bool]:
-    """Return a test of whether a movie's axis lengths agree with the shape of counts or frame times."""
-    return lambda lengths: (
-        lengths["t"] == max(other.shape, default=1) and lengths.get("r", lengths["t"]) in other.shape
-    )
-
-
 def _blocks_from_counts(
     source: MovieSource,
     counts: BinnedResponses,
@@ -153,15 +103,13 @@ def _blocks_from_counts(
         raise InputError("--start is for --spike-times; counts are already aligned with the frames.")
     frames = LazyFrames(
         source,
-        resolve_axes(source, options.movie.axes, _matches_shape(counts.values), notes),
+        resolve_axes(source, options.movie.axes, matches_shape(counts.values), notes),
         options.movie,
         notes,
     )
     values = counts.arranged(frames.lengths["t"], frames.runs, responses.response_axes, notes)
-    times = alignment.read_frame_times(source, options.timing, options.table)
-    presentations, frame_rate = alignment.frame_schedule(
-        frames, times, np.zeros(len(values)), options.timing, notes
-    )
+    times = read_frame_times(source, options.timing, options.table)
+    presentations, frame_rate = frame_schedule(frames, times, np.zeros(len(values)), options.timing, notes)
     if not responses.continuous:
         values = values * np.float32(counts.spikes_per_value(frame_rate, options.table.responses_are, notes))
         flat = values.reshape(-1, values.shape[-1])
@@ -187,7 +135,7 @@ def _blocks_from_counts(
         periods_held = 1 if responses.continuous else np.bincount(order)[order, None]
         shares.append(values[row, order] / np.float32(periods_held))
     try:
-        return alignment.movie_blocks(frames, presentations, frame_rate, shares, notes, responses.continuous)
+        return movie_blocks(frames, presentations, frame_rate, shares, notes, responses.continuous)
     except InputError as error:
         raise InputError(f"{counts.location}: {error}") from error
 
@@ -202,7 +150,7 @@ def _timed_samples(
     """Pair the responses with their ``--response-times``: one list for all neurons, or one for each."""
     timing, location = options.timing, str(responses.response_times)
     stamps, unit = read_times(location, default_file, "--response-times", options.table, counts.names or ())
-    times = alignment.to_seconds(np.atleast_1d(stamps.squeeze()), unit, timing)
+    times = to_seconds(np.atleast_1d(stamps.squeeze()), unit, timing)
     # Times rise by a whole period from one sample to the next, and by less from one neuron to the next.
     if times.ndim == 2 and np.nanmedian(np.diff(times, axis=1)) > np.nanmedian(np.diff(times, axis=0)):
         times = times.T
@@ -226,39 +174,6 @@ def _timed_samples(
         check_counts(flat, np.full(len(flat), seconds), counts.location, "bin", notes)
     series = series_by_clock(_neuron_names(counts, values.shape[2]), times, values)
     return SampledResponses(counts.location, series, responses.continuous)
-
-
-def align_samples(
-    stimulus: MovieSource | TrialColumns,
-    samples: SampledResponses,
-    options: StimulusOptions,
-    notes: list[str],
-) -> list[Block]:
-    """Return the blocks of a movie or trial table for responses with sample times of their own."""
-    timing, frame_times = options.timing, None
-    if isinstance(stimulus, MovieSource):
-        frame_times = alignment.read_frame_times(stimulus, timing, options.table)
-    is_timed = isinstance(stimulus, TrialColumns) or frame_times is not None or bool(timing.start)
-    if is_timed and samples.repeats > 1:
-        raise InputError(
-            f"{samples.source} has {samples.repeats} repeats, each timed from its own first frame. Leave out "
-            "--start and --frame-times, or give the whole session as one series."
-        )
-    if isinstance(stimulus, TrialColumns):
-        return alignment.align_trials(stimulus, samples, timing, notes)
-    axes = resolve_axes(
-        stimulus, options.movie.axes, None if frame_times is None else _matches_shape(frame_times), notes
-    )
-    frames = LazyFrames(stimulus, axes, options.movie, notes)
-    if not is_timed:
-        notes.append("ASSUMED: the first frame appeared at time 0 of the samples' clock (--start).")
-    starts = (
-        alignment.read_start_times(timing, stimulus.file, options.table)
-        if timing.start
-        else np.zeros(samples.repeats)
-    )
-    presentations, frame_rate = alignment.frame_schedule(frames, frame_times, starts, timing, notes)
-    return alignment.align_presentations(frames, presentations, frame_rate, samples, True, notes)
 
 
 def _neurons_as_repeats(block: Block) -> Block:

@@ -1,5 +1,7 @@
 """How an importer reports doubt: an error for ambiguous input, and warnings kept in the description."""
 
+import numpy as np
+
 from mtnet.errors import InputError
 
 _PREFIX = "WARNING: "
@@ -26,3 +28,11 @@ def add_warning(message: str, notes: list[str]) -> None:
 def warnings_in(description: str) -> list[str]:
     """Return the messages that ``add_warning`` put in a recording's description."""
     return [line.removeprefix(_PREFIX) for line in description.splitlines() if line.startswith(_PREFIX)]
+
+
+def note_left_out(
+    lost: float | np.floating, total: float | np.floating, reason: str, notes: list[str]
+) -> None:
+    """Say how many spikes the recording will not hold. ``reason`` continues "spikes that ..."."""
+    share = f" ({lost / total:.1%})" if lost else ""
+    notes.append(f"Left out {lost:.0f} of {total:.0f} spikes{share} that {reason}.")

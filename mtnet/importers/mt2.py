@@ -10,10 +10,10 @@ from mtnet._files import PathLike
 from mtnet.data.merging import merge_recordings
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError, require_positive
-from mtnet.importers.checks.counting_windows import note_left_out
 from mtnet.importers.checks.silences import check_counts
 from mtnet.importers.containers.array_files import ArrayFile
 from mtnet.importers.containers.matlab import decode_char_codes
+from mtnet.importers.messages import note_left_out
 from mtnet.importers.movies.frames import LazyFrames
 from mtnet.importers.movies.sources import MovieSource, resolve_axes
 from mtnet.importers.options import MovieOptions

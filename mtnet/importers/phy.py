@@ -13,13 +13,12 @@ from mtnet.data.limits import require_within
 from mtnet.data.merging import distinct_labels
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError, require_positive
-from mtnet.importers.arrays import count_spikes
 from mtnet.importers.containers.array_files import read_npy
 from mtnet.importers.names import PlaceholderName, name_key, response_fingerprints, with_number_prefix
 from mtnet.importers.options import StimulusOptions, TableOptions
-from mtnet.importers.responses.spike_trains import SpikeTrains
-from mtnet.importers.responses.unit_labels import kept_units
-from mtnet.importers.stimulus_files import open_stimulus
+from mtnet.importers.responses.alignment import count_spikes
+from mtnet.importers.responses.spike_trains import SpikeTrains, kept_units
+from mtnet.importers.stimuli import open_stimulus
 from mtnet.importers.tables.text_rows import read_rows, read_text
 
 _SAMPLE_RATE = re.compile(r"^\s*sample_rate\s*=\s*(.*?)\s*(?:#.*)?$", re.MULTILINE)

@@ -7,7 +7,8 @@ import numpy as np
 from mtnet.data.block import movie_excerpt
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError
-from mtnet.importers.checks.counting_windows import SETTLING_SECONDS, note_left_out
+from mtnet.importers.messages import note_left_out
+from mtnet.importers.movies.repeats import SETTLING_SECONDS
 from mtnet.stimuli import Movie
 
 

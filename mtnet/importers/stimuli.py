@@ -1,4 +1,4 @@
-"""Reading the stimuli of ``mtnet predict``, from any file that the importers take."""
+"""Opening a stimulus, which is a movie or a table of trials, for an importer or for ``mtnet predict``."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,21 +6,58 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtnet._files import PathLike
 from mtnet._text import listed
 from mtnet.data.hdf5 import is_recording
 from mtnet.data.limits import require_within
 from mtnet.data.recording import SPLITS, Block, Recording
 from mtnet.errors import InputError
+from mtnet.importers.containers.array_files import ARRAY_SUFFIXES, CONVENTIONAL_NAMES, ArrayFile, split_name
+from mtnet.importers.containers.matlab import CellArray, squeezed_shape
 from mtnet.importers.movies.frames import LazyFrames
-from mtnet.importers.movies.sources import MovieSource, resolve_axes
-from mtnet.importers.options import StimulusOptions, mark_used
-from mtnet.importers.responses import alignment
-from mtnet.importers.stimulus_files import open_stimulus
-from mtnet.importers.tables.trials import read_trial_stimuli
+from mtnet.importers.movies.sources import MovieSource, open_movie_source, resolve_axes
+from mtnet.importers.names import name_key
+from mtnet.importers.options import StimulusOptions, TableOptions, mark_used
+from mtnet.importers.responses.frame_metadata import frame_schedule, nominal_frame_rate, read_frame_times
+from mtnet.importers.responses.response_files import is_text_table
+from mtnet.importers.tables.columns import TrialColumns
+from mtnet.importers.tables.trials import open_table, read_trial_stimuli
+from mtnet.importers.tables.variables.variable import (
+    RESPONSE_ROLES,
+    Variable,
+    describes_stimulus,
+    variable_at,
+)
 from mtnet.models import Cascade
 from mtnet.stimuli import Movie, Stimulus
 from mtnet.stimuli.movie import Geometry
 from mtnet.stimuli.views import require_scale
+
+
+def open_stimulus(
+    text: PathLike, options: TableOptions, notes: list[str]
+) -> tuple[MovieSource | TrialColumns, ArrayFile | None]:
+    """Open a movie or a table of trials, and return it with its ``ArrayFile``, if it is in one."""
+    path, name = split_name(text)
+    file = ArrayFile(path) if path.suffix.lower() in ARRAY_SUFFIXES and not path.is_dir() else None
+    if is_text_table(text) or (file and _lists_trials(file, name, options)):
+        return open_table(text, options, notes, file=file), file
+    return open_movie_source(text, notes, file), file
+
+
+def _lists_trials(file: ArrayFile, name: str | None, options: TableOptions) -> bool:
+    """Return whether a file of arrays holds stimulus parameters by trial, and no movie."""
+    variables = [variable_at(file, path) for path in file.names_under(name)]
+    has_pictures = name in file.variables or any(map(is_movie, variables))
+    return not has_pictures and (any(map(describes_stimulus, variables)) or "direction" in options.column)
+
+
+def is_movie(variable: Variable) -> bool:
+    """Whether a variable has the name or the shape of a movie."""
+    if isinstance(variable.item, CellArray) or variable.role in RESPONSE_ROLES:
+        return False
+    is_named = name_key(variable.title) in CONVENTIONAL_NAMES["frames"]
+    return len(squeezed_shape(variable.item)) > 1 and (is_named or len(variable.item.shape) > 2)
 
 
 class StimulusInputs(NamedTuple):
@@ -89,11 +126,9 @@ def _read_movies(
         return expected is not None and (lengths["y"], lengths["x"]) == (expected.height, expected.width)
 
     frames = LazyFrames(source, resolve_axes(source, options.movie.axes, fits, notes), options.movie, notes)
-    times = alignment.read_frame_times(source, timing, options.table)
+    times = read_frame_times(source, timing, options.table)
     # A video always has times of its own, so one without a rate is uneven.
-    is_untimed = (
-        times is None and not source.is_video and alignment.nominal_frame_rate(source, timing, []) is None
-    )
+    is_untimed = times is None and not source.is_video and nominal_frame_rate(source, timing, []) is None
     if expected and is_untimed:
         timing = timing.changed(frame_rate=expected.frame_rate)
         notes.append(f"ASSUMED: the frame rate is the model's, {expected.frame_rate:g} Hz (--frame-rate).")
@@ -102,7 +137,7 @@ def _read_movies(
             f"ASSUMED: the scale is the model's, {expected.pixels_per_degree:g} pixels/deg "
             "(--pixels-per-degree)."
         )
-    presentations, frame_rate = alignment.frame_schedule(frames, times, np.zeros(frames.runs), timing, notes)
+    presentations, frame_rate = frame_schedule(frames, times, np.zeros(frames.runs), timing, notes)
     runs = [(row if frames.runs > 1 else 0, order) for row, order, _ in presentations]
     if not (resample and expected):
         return [frames.movie(frame_rate, run, order) for run, order in runs]

@@ -11,16 +11,16 @@ from mtnet._files import PathLike
 from mtnet._text import counted, listed
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError, require_positive
-from mtnet.importers.arrays import align_samples
 from mtnet.importers.checks.time_checks import stray_pulse_clause
 from mtnet.importers.containers.array_files import read_npy
 from mtnet.importers.messages import AmbiguousInputError, add_warning
 from mtnet.importers.names import PlaceholderName, with_number_prefix
 from mtnet.importers.options import StimulusOptions, TrackedOptions
-from mtnet.importers.responses.alignment import to_seconds
+from mtnet.importers.responses.alignment import align_samples
+from mtnet.importers.responses.frame_metadata import to_seconds
 from mtnet.importers.responses.response_files import read_times
 from mtnet.importers.responses.sampled_responses import SampledResponses, Series, series_by_clock
-from mtnet.importers.stimulus_files import open_stimulus
+from mtnet.importers.stimuli import open_stimulus
 
 # Suite2p's own default, after Chen et al. 2013.
 _NEUROPIL_FACTOR = 0.7

@@ -7,8 +7,8 @@ import pytest
 from lab_files import write_table
 from numpy.testing import assert_array_equal
 
-from mtnet.importers.tables.metadata_columns import reason_not_a_neuron
-from mtnet.importers.tables.sentinel_values import possible_codes
+from mtnet.importers.tables.codes import possible_codes
+from mtnet.importers.tables.neurons import reason_not_a_neuron
 
 ROWS, NEURON, ANGLES = np.arange(32), np.repeat(np.arange(4), 32), range(0, 360, 45)
 DIRECTIONS = ROWS % 8 * 45.0

@@ -31,6 +31,8 @@ _MIN_TIMES_FOR_TICK, _MAX_TIMES_FOR_TICK = 8, 200
 _MIN_RESTART_SECONDS = 0.05
 # Half of the steps in a shuffled list go back. Such a list is merely unsorted.
 _MAX_BACKWARD_SHARE = 1 / 3
+# Far below any sampling period. It keeps a spike that is on an edge out of the earlier bin despite rounding.
+TIME_EPSILON = 1e-9
 
 
 def time_resolution(times: np.ndarray) -> float:
@@ -216,3 +218,16 @@ def stray_pulse_clause(times: np.ndarray) -> str:
     if not len(strays):
         return ""
     return f" The time {strays[0]:.8g} s comes too soon after another, as a stray pulse does."
+
+
+def checked_latency(latency: float) -> float:
+    """Return the delay of a trial's counting window in seconds, refusing one that looks like ms."""
+    if not abs(latency) < 1:
+        raise InputError(f"--latency is in seconds, and must be less than 1; got {latency:g}.")
+    return latency
+
+
+def count_in_windows(times: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> int:
+    """Return how many of ``times`` lie in at least one window [start, stop)."""
+    opened, closed = (np.sort(edges).searchsorted(times, "right") for edges in (starts, stops))
+    return int((opened > closed).sum())

@@ -13,17 +13,16 @@ from mtnet.importers.containers.matlab import MATLAB_OBJECT, CellArray
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.movies.images import IMAGE_SUFFIXES
 from mtnet.importers.movies.sources import open_movie_source
-from mtnet.importers.nwb.intervals import scalar_columns
-from mtnet.importers.nwb.session import interval_tables, opened_nwb, response_sources
+from mtnet.importers.nwb.intervals import interval_tables, scalar_columns
+from mtnet.importers.nwb.session import opened_nwb, response_sources
 from mtnet.importers.options import TableOptions
 from mtnet.importers.responses.response_files import is_text_table
 from mtnet.importers.suite2p import plane_folders
-from mtnet.importers.tables.folders import cell_files
 from mtnet.importers.tables.headers import parse_header
 from mtnet.importers.tables.sheets import Sheet, is_missing, read_number_sheet
 from mtnet.importers.tables.text_rows import Row
-from mtnet.importers.tables.trials import trial_sheet
-from mtnet.importers.tables.variables.roles import variable_at
+from mtnet.importers.tables.trials import cell_files, trial_sheet
+from mtnet.importers.tables.variables.variable import variable_at
 
 # Only this many values of a variable are read, so that inspecting a large movie is quick.
 _VALUES_SAMPLED = 2**22

@@ -19,11 +19,10 @@ from mtnet.importers.inspection.contents import source_kind
 from mtnet.importers.names import name_key
 from mtnet.importers.options import TableOptions
 from mtnet.importers.responses.response_files import is_text_table
-from mtnet.importers.stimulus_files import is_movie
-from mtnet.importers.tables.folders import cell_files
+from mtnet.importers.stimuli import is_movie
 from mtnet.importers.tables.headers import STIMULUS_FIELDS, parse_header
-from mtnet.importers.tables.trials import trial_sheet
-from mtnet.importers.tables.variables.roles import (
+from mtnet.importers.tables.trials import cell_files, trial_sheet
+from mtnet.importers.tables.variables.variable import (
     RESPONSE_ROLES,
     SPIKE_TIMES,
     Variable,

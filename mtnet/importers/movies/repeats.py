@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtnet.importers.checks.counting_windows import SETTLING_SECONDS, note_left_out
+from mtnet.importers.messages import note_left_out
 
 # A presentation that would lose more of its frames than this is worth more as a block of its own.
 _MAX_LOST_FRACTION = 0.5
+# For this long after a break in a movie, responses still depend on what came before it.
+SETTLING_SECONDS = 0.3
 
 
 class FrameResponses(NamedTuple):

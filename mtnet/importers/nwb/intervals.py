@@ -78,3 +78,13 @@ def _along_x(text: str) -> str:
     """Return the first of PsychoPy's (x, y) spatial frequencies, if the second is 0 or the same."""
     pair = _PAIR.fullmatch(text)
     return pair[1] if pair and (pair[2] == pair[1] or not pair[2].strip("0.")) else text
+
+
+def interval_tables(nwb: Any) -> dict[str, Any]:
+    """The tables with a ``start_time`` a row, whether among the intervals, the stimuli or a module."""
+    in_modules = [pair for module in nwb.processing.values() for pair in module.data_interfaces.items()]
+    return {
+        name: table
+        for name, table in (*in_modules, *nwb.stimulus.items(), *nwb.intervals.items())
+        if "start_time" in getattr(table, "colnames", ()) and name != "invalid_times"
+    }

@@ -17,12 +17,12 @@ from mtnet.errors import InputError
 from mtnet.importers.containers.other_formats import require_readable_format
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.names import name_key
-from mtnet.importers.nwb.intervals import describes_motion, frame_column, trial_columns
+from mtnet.importers.nwb.intervals import describes_motion, frame_column, interval_tables, trial_columns
 from mtnet.importers.nwb.movies import frame_table_blocks, series_blocks
-from mtnet.importers.nwb.traces import read_roi_traces
-from mtnet.importers.nwb.units import read_unit_spikes
+from mtnet.importers.nwb.responses import read_roi_traces, read_unit_spikes
 from mtnet.importers.options import StimulusOptions, mark_used
-from mtnet.importers.responses.alignment import align_trials, read_start_times
+from mtnet.importers.responses.alignment import align_trials
+from mtnet.importers.responses.frame_metadata import read_start_times
 from mtnet.importers.responses.sampled_responses import SampledResponses
 from mtnet.importers.responses.spike_trains import SpikeTrains
 
@@ -103,16 +103,6 @@ def opened_nwb(file: Path) -> Iterator[Any]:
             f"({str(error)[-200:]}). Upgrade pynwb, check the file with pynwb-validate, or build the "
             "recording in Python."
         ) from error
-
-
-def interval_tables(nwb: Any) -> dict[str, Any]:
-    """The tables with a ``start_time`` a row, whether among the intervals, the stimuli or a module."""
-    in_modules = [pair for module in nwb.processing.values() for pair in module.data_interfaces.items()]
-    return {
-        name: table
-        for name, table in (*in_modules, *nwb.stimulus.items(), *nwb.intervals.items())
-        if "start_time" in getattr(table, "colnames", ()) and name != "invalid_times"
-    }
 
 
 def response_sources(nwb: Any) -> dict[str, Any]:

@@ -1,144 +1,41 @@
 """Aligning responses with the frames or trials that evoked them."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from mtnet._text import counted
 from mtnet.data.block import stack_repeats
 from mtnet.data.recording import Block
-from mtnet.errors import InputError, require_choice, require_positive
-from mtnet.importers.checks.counting_windows import checked_latency
-from mtnet.importers.checks.time_checks import stray_pulse_clause
-from mtnet.importers.containers.array_files import ArrayFile
+from mtnet.errors import InputError
+from mtnet.importers.checks.time_checks import checked_latency, stray_pulse_clause
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.movies.frames import LazyFrames
 from mtnet.importers.movies.repeats import FrameResponses, group_repeats
-from mtnet.importers.movies.sources import MovieSource, stored_scalar
+from mtnet.importers.movies.sources import MovieSource, resolve_axes
 from mtnet.importers.movies.timing import (
     Presentation,
-    presentations_from_times,
-    regular_presentations,
-    times_by_presentation,
 )
-from mtnet.importers.options import TableOptions, TimingOptions
-from mtnet.importers.responses.covariates import covariates_and_gaze, stack_covariates
-from mtnet.importers.responses.response_files import read_times
+from mtnet.importers.options import StimulusOptions, TimingOptions
+from mtnet.importers.responses.frame_metadata import (
+    covariates_and_gaze,
+    frame_schedule,
+    read_frame_times,
+    read_start_times,
+    seconds_per_unit,
+    stack_covariates,
+)
 from mtnet.importers.responses.sampled_responses import SampledResponses
 from mtnet.importers.responses.spike_trains import SpikeTrains
 from mtnet.importers.tables.columns import TrialColumns
-from mtnet.importers.tables.headers import TIME_UNITS
 from mtnet.importers.tables.trial_responses import require_no_unread_stimulus
 from mtnet.importers.tables.trial_stimuli import duration_from, stimulus_from
 from mtnet.importers.tables.trials import splits_from, trial_blocks
 from mtnet.stimuli.signals import checked_covariates, checked_gaze
 
-# Hz. Frame times that give a rate outside this range are probably in another unit.
-_PLAUSIBLE_RATES = (1.0, 2000.0)
-
-
-def seconds_per_unit(unit: str, timing: TimingOptions) -> float:
-    """Return the seconds in one ``unit``, which may be samples."""
-    require_choice("--time-unit", unit, [*TIME_UNITS, "samples"])
-    return TIME_UNITS.get(unit) or 1 / require_positive("--sample-rate", timing.sample_rate, "Hz")
-
-
-def to_seconds(times: np.ndarray, header_unit: str | None, timing: TimingOptions) -> np.ndarray:
-    """Convert times from the ``--time-unit``, or else from their header's unit, to seconds."""
-    return times * seconds_per_unit(timing.time_unit or header_unit or "s", timing)
-
-
-def given_frame_rate(timing: TimingOptions) -> float | None:
-    """Return the checked ``--frame-rate`` in Hz, or ``None`` if it was not given."""
-    return None if timing.frame_rate is None else require_positive("--frame-rate", timing.frame_rate, "Hz")
-
-
-def read_frame_times(source: MovieSource, timing: TimingOptions, tables: TableOptions) -> np.ndarray | None:
-    """Return the frame times in seconds that the options name or the movie's file holds, if any."""
-    if timing.frame_times and timing.start:
-        raise InputError("Give either --frame-times or --start: each says when the movie was shown.")
-    text = timing.frame_times
-    if text is None and source.file and not timing.start:
-        text = source.file.find_by_role("frame times", "--frame-times")
-    if text is None:
-        return None
-    times, unit = read_times(text, source.file, "--frame-times", tables)
-    return to_seconds(times, unit, timing)
-
-
-def read_start_times(
-    timing: TimingOptions, default_file: ArrayFile | None, tables: TableOptions
-) -> np.ndarray:
-    """The seconds that ``--start`` gives, as numbers or in a file."""
-    try:
-        starts, unit = np.array([float(start) for start in timing.start]), None
-    except ValueError:
-        starts, unit = read_times(str(timing.start[0]), default_file, "--start", tables)
-        if len(timing.start) > 1 or starts.squeeze().ndim > 1:
-            raise InputError("--start takes numbers, or one file with one list of times.") from None
-    if not np.isfinite(starts).all():
-        raise InputError("--start: every time must be a finite number.")
-    return to_seconds(starts.ravel(), unit, timing)
-
-
-def nominal_frame_rate(source: MovieSource, timing: TimingOptions, notes: list[str]) -> float | None:
-    """The rate that the options give, or else the one that the file states."""
-    if timing.frame_rate is not None:
-        return given_frame_rate(timing)
-    stated = source.frame_rate or stored_scalar(source, "frame rate", "--frame-rate")
-    if stated:
-        notes.append(
-            f"The file states a frame rate of {stated:g} Hz (--frame-rate, if it was shown at another)."
-        )
-    return stated
-
-
-def frame_schedule(
-    frames: LazyFrames,
-    times: np.ndarray | None,
-    starts: Sequence[float] | np.ndarray,
-    timing: TimingOptions,
-    notes: list[str],
-) -> tuple[list[Presentation], float]:
-    """Return (presentations, frame rate in Hz), from frame ``times`` or else from onsets ``starts``."""
-    length, name = frames.lengths["t"], frames.source
-    if timing.latency:
-        raise InputError("--latency is for trials; a movie's latency is learned by the model.")
-    if times is None:
-        frame_rate = nominal_frame_rate(frames.origin, timing, notes)
-        if frame_rate is None:
-            raise AmbiguousInputError(
-                f"{name} states no steady frame rate. Give --frame-rate HZ or --frame-times FILE.",
-                "--frame-rate",
-                "60",
-            )
-        if (np.diff(np.sort(starts)) < (length - 1) / frame_rate).any() and timing.start:
-            raise InputError(
-                f"--start: showings of {length / frame_rate:g} s would overlap. Check --frame-rate and "
-                "--axes, and that the clock did not restart and no start is a stray pulse."
-            )
-        presentations, rows = regular_presentations(starts, length, frame_rate), len(starts)
-    else:
-        location = timing.frame_times or name
-        given = given_frame_rate(timing)
-        times = times_by_presentation(times, length, location, notes)
-        gaps = np.diff(times)
-        median_rate = 1 / np.median(gaps[gaps > 0]) if (gaps > 0).any() else _PLAUSIBLE_RATES[0]
-        if median_rate > _PLAUSIBLE_RATES[1] or (median_rate < _PLAUSIBLE_RATES[0] and not timing.time_unit):
-            raise AmbiguousInputError(
-                f"{location}: the frame times give {median_rate:.3g} Hz. State their --time-unit: s, ms, us "
-                "or samples.",
-                "--time-unit",
-                "ms",
-            )
-        presentations, frame_rate = presentations_from_times(list(times), given, location, notes)
-        rows = len(times)
-    if frames.runs > 1 and rows != frames.runs:
-        raise InputError(
-            f"{name} has {frames.runs} runs, but there are times for {rows}. Give them for each run."
-        )
-    return presentations, frame_rate
+# Spikes later than this after the movie's end suggest that it did not start at time 0.
+_MAX_SECONDS_AFTER_END = 1.0
 
 
 def movie_blocks(
@@ -258,3 +155,74 @@ def align_trials(
     blocks = trial_blocks(stimulus, values, splits_from(columns), columns.covariates(), continuous)
     columns.note_unused_columns()
     return blocks
+
+
+def count_spikes(
+    stimulus: MovieSource | TrialColumns,
+    spikes: SpikeTrains,
+    options: StimulusOptions,
+    notes: list[str],
+    may_start_at_zero: bool = False,
+) -> list[Block]:
+    """Count spike times in each frame of a movie, or in each trial of a table, and return the blocks.
+
+    With ``may_start_at_zero``, a movie without times is taken to start at 0 if the spikes' span agrees.
+    """
+    timing = options.timing
+    spikes = spikes.with_unrecorded(timing.unrecorded)
+    if not isinstance(stimulus, MovieSource):
+        return align_trials(stimulus, spikes, timing, notes)
+    times = read_frame_times(stimulus, timing, options.table)
+    axes = resolve_axes(stimulus, options.movie.axes, None if times is None else matches_shape(times), notes)
+    frames = LazyFrames(stimulus, axes, options.movie, notes)
+    starts = read_start_times(timing, stimulus.file, options.table) if timing.start else np.zeros(frames.runs)
+    presentations, frame_rate = frame_schedule(frames, times, starts, timing, notes)
+    if times is None and not timing.start:
+        (first, last), end = spikes.span, presentations[0].edges[-1]
+        if not may_start_at_zero or frames.runs > 1 or first < 0 or last > end + _MAX_SECONDS_AFTER_END:
+            raise AmbiguousInputError(
+                f"{spikes.source}: spikes run from {first:.6g} to {last:.6g} s, and the movie lasts "
+                f"{end:.6g} s. Say when it was shown, with --start SECONDS or --frame-times FILE.",
+                "--start",
+                "0",
+            )
+        notes.append("ASSUMED: the first frame appeared at time 0 of the spikes (--start).")
+    return align_presentations(frames, presentations, frame_rate, spikes, bool(timing.time_unit), notes)
+
+
+def align_samples(
+    stimulus: MovieSource | TrialColumns,
+    samples: SampledResponses,
+    options: StimulusOptions,
+    notes: list[str],
+) -> list[Block]:
+    """Return the blocks of a movie or trial table for responses with sample times of their own."""
+    timing, frame_times = options.timing, None
+    if isinstance(stimulus, MovieSource):
+        frame_times = read_frame_times(stimulus, timing, options.table)
+    is_timed = isinstance(stimulus, TrialColumns) or frame_times is not None or bool(timing.start)
+    if is_timed and samples.repeats > 1:
+        raise InputError(
+            f"{samples.source} has {samples.repeats} repeats, each timed from its own first frame. Leave out "
+            "--start and --frame-times, or give the whole session as one series."
+        )
+    if isinstance(stimulus, TrialColumns):
+        return align_trials(stimulus, samples, timing, notes)
+    axes = resolve_axes(
+        stimulus, options.movie.axes, None if frame_times is None else matches_shape(frame_times), notes
+    )
+    frames = LazyFrames(stimulus, axes, options.movie, notes)
+    if not is_timed:
+        notes.append("ASSUMED: the first frame appeared at time 0 of the samples' clock (--start).")
+    starts = (
+        read_start_times(timing, stimulus.file, options.table) if timing.start else np.zeros(samples.repeats)
+    )
+    presentations, frame_rate = frame_schedule(frames, frame_times, starts, timing, notes)
+    return align_presentations(frames, presentations, frame_rate, samples, True, notes)
+
+
+def matches_shape(other: np.ndarray) -> Callable[[dict[str, int]], bool]:
+    """Return a test of whether a movie's axis lengths agree with the shape of counts or frame times."""
+    return lambda lengths: (
+        lengths["t"] == max(other.shape, default=1) and lengths.get("r", lengths["t"]) in other.shape
+    )

@@ -14,7 +14,7 @@ from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.names import PlaceholderName, name_key, split_words
 from mtnet.importers.options import TableOptions
 from mtnet.importers.tables.headers import TIME_UNITS, parse_header, parse_unit
-from mtnet.importers.tables.metadata_columns import is_metadata, reason_not_a_neuron
+from mtnet.importers.tables.neurons import is_metadata, reason_not_a_neuron
 from mtnet.importers.tables.sheets import TABLE_SUFFIXES, Sheet, is_number, read_number_sheet
 from mtnet.importers.tables.trial_responses import name_and_unit
 

@@ -12,7 +12,7 @@ from mtnet.data.clocks import compact_timing, regular_timing
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError
 from mtnet.importers.checks import time_checks
-from mtnet.importers.checks.counting_windows import count_in_windows
+from mtnet.importers.checks.time_checks import count_in_windows
 from mtnet.importers.messages import add_warning
 from mtnet.importers.movies.timing import Presentation
 from mtnet.importers.names import per_neuron_fingerprints

@@ -1,21 +1,45 @@
-"""The spike times that ``--spike-times`` names, in seconds."""
+"""Reading the files of ``--spike-times``.
 
-from collections.abc import Iterator, Sequence
+A text table has a column a neuron, or a row a spike with its neuron and time. An npy, npz, MAT or HDF5 file
+has a vector, cell or padded row for each neuron, or one vector of times beside one of units.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from mtnet._text import listed
 from mtnet.errors import InputError, require_choice
 from mtnet.importers.checks.padding import without_padding
-from mtnet.importers.containers.array_files import ArrayFile, locate, split_name
+from mtnet.importers.containers.array_files import ArrayFile, as_numbers, locate, split_name
+from mtnet.importers.containers.matlab import CellArray, squeezed_shape
 from mtnet.importers.messages import AmbiguousInputError
-from mtnet.importers.options import ResponseOptions, StimulusOptions
-from mtnet.importers.responses.alignment import seconds_per_unit
-from mtnet.importers.responses.response_files import is_text_table
-from mtnet.importers.responses.spike_arrays import look_like_unit_labels, read_array_spikes
-from mtnet.importers.responses.spike_tables import NamedSpikeTrains, read_table_spikes
+from mtnet.importers.names import PlaceholderName, name_key, natural_key, numbered_names
+from mtnet.importers.options import ResponseOptions, StimulusOptions, TableOptions, mark_used
+from mtnet.importers.responses.frame_metadata import seconds_per_unit
+from mtnet.importers.responses.response_files import (
+    data_columns,
+    is_text_table,
+    is_time,
+    neuron_columns,
+    unit_of_time,
+)
 from mtnet.importers.responses.spike_trains import MIN_PLAUSIBLE_RATE, SpikeTrains
-from mtnet.importers.tables.folders import cell_files
-from mtnet.importers.tables.sheets import read_number_sheet
+from mtnet.importers.tables.headers import parse_header
+from mtnet.importers.tables.neurons import is_grouping_column, neuron_names
+from mtnet.importers.tables.sheets import Sheet, read_number_sheet
+from mtnet.importers.tables.trials import cell_files
+from mtnet.importers.tables.variables.variable import loaded, spike_time_vector
+
+NamedSpikeTrains = list[tuple[str, np.ndarray]]
+_TRIAL_HEADERS = ("repeat", "rep", "repetition", "sweep")
+# Fewer values than this can be whole and repeated by chance.
+_MIN_LABELS = 10
+# Variables that are stored beside spike times, but are not spike trains.
+_SETTINGS = ("fs", "sr", "samplerate", "samplingrate", "duration", "dt")
 
 
 def read_spike_trains(
@@ -99,3 +123,237 @@ def _require_seconds(spikes: SpikeTrains, stored: list[np.ndarray]) -> None:
             "State their --spike-time-unit: s, ms, us or samples.",
             *("--spike-time-unit", "ms"),
         )
+
+
+def read_table_spikes(
+    sheet: Sheet, options: TableOptions, notes: list[str]
+) -> tuple[NamedSpikeTrains, str | None]:
+    """Return (name, times) of each neuron, and the times' unit if a header gives it."""
+    columns, titles = data_columns(sheet), sheet.header
+    require_one_clock(titles, sheet.source)
+    file_name = PlaceholderName(Path(sheet.source).stem)
+    named = [titles[index] for index in columns]
+    times = find_columns("time", named, [title for title in named if is_time(title)], options)
+    unit_columns = find_columns("neuron", named, list(filter(is_neuron_header, named)), options)
+    site = find_columns("site", named, [], options)
+    groupings = [
+        title for title in named if (is_grouping_column(title) or title in site) and title not in unit_columns
+    ]
+    if len(times) == 1 and len(unit_columns) <= 1 and (unit_columns or groupings):
+        for index in map(titles.index, (*unit_columns, *times)):
+            if "" in (cells := sheet.texts(index)):
+                raise InputError(
+                    f"{sheet.describe_cell(cells.index(''), index)}, but a spike needs a neuron and a time."
+                )
+        if unused := [repr(title) for title in named if title not in (*unit_columns, *times, *groupings)]:
+            notes.append(
+                f"Columns not used: {listed(unused)} (if units are numbered within one, --column "
+                "site=HEADER)."
+            )
+        units = sheet.texts(titles.index(unit_columns[0])) if unit_columns else None
+        cells_of = {title: sheet.texts(titles.index(title)) for title in groupings}
+        found = group_by_neuron(sheet.numbers(titles.index(times[0])), units, cells_of, site, notes)
+        return [(name or file_name, train) for name, train in found], unit_of_time(times[0])
+    columns = neuron_columns(sheet, columns, notes)
+    if len(columns) == 1:
+        name = file_name if times or not any(titles) else titles[columns[0]]
+        return [(name, sheet.numbers(columns[0]))], unit_of_time(titles[columns[0]])
+    units_of_time = {unit_of_time(titles[index]) for index in columns}
+    is_headed = all(titles[index] for index in columns)
+    if unit_columns or 0 < len(times) < len(columns) or not is_headed or len(units_of_time) != 1:
+        raise InputError(
+            f"{sheet.source}: head its columns 'neuron' and 'time', or each with a neuron's name; or say "
+            "--column neuron=HEADER time=HEADER, and --ignore others."
+        )
+    return [(titles[index], sheet.numbers(index)) for index in columns], units_of_time.pop()
+
+
+def group_by_neuron(
+    times: np.ndarray,
+    units: Sequence[str] | None,
+    groupings: Mapping[str, Sequence[str]],
+    site: list[str],
+    notes: list[str],
+) -> NamedSpikeTrains:
+    """Split spike times into (name, times) of each neuron. See ``neuron_names`` for the labels."""
+    rows = defaultdict(list)
+    names, needed = neuron_names(units, groupings, site[0] if site else None, notes)
+    for row, name in enumerate(names):
+        rows[name].append(row)
+    if needed and units and "0" in units:
+        notes.append(
+            "ASSUMED: unit 0 is a neuron. Some sorters put unsorted spikes there (--neurons keeps fewer)."
+        )
+    return [(name, times[rows[name]]) for name in sorted(rows, key=natural_key)]
+
+
+def find_columns(field: str, titles: Sequence[str], usual: list[str], options: TableOptions) -> list[str]:
+    """Return the ``titles`` that ``--column`` maps to ``field``, or else the default ones, ``usual``."""
+    for entry, wanted in options.column.items():
+        if name_key(entry) == field and (
+            found := [title for title in titles if name_key(title) == name_key(wanted)]
+        ):
+            mark_used("column", entry)
+            return found
+    return usual
+
+
+def is_neuron_header(title: str) -> bool:
+    """Whether a header is that of each spike's neuron."""
+    return parse_header(title).field == "neuron" or name_key(title) in (
+        "units",
+        "id",
+        "ids",
+        "spikeid",
+        "spikeids",
+    )
+
+
+def require_one_clock(titles: Sequence[str], source: object) -> None:
+    """Refuse spike times that have a trial column, since they may start afresh in each trial."""
+    for title in titles:
+        if parse_header(title).field == "trial" or name_key(title).removesuffix("s") in (
+            "trial",
+            *_TRIAL_HEADERS,
+        ):
+            raise InputError(
+                f"{source} has spike times by trial. Put them on one clock, and give each --start; if they "
+                f"are on one, --ignore {title!r}."
+            )
+
+
+def read_array_spikes(
+    file: ArrayFile, name: str | None, axes: str | None, options: TableOptions, notes: list[str]
+) -> NamedSpikeTrains:
+    """Read named trains from a vector (perhaps with each spike's unit), cells, a matrix or a group."""
+    name = name or file.find_by_role("spike times", "--spike-times FILE:NAME")
+    members = file.names_under(name)
+    if not members or (
+        name is None
+        and any(file.find_by_role(role, "FILE:NAME") for role in ("frames", "frame times", "frame rate"))
+    ):
+        raise InputError(f"{file}. Say which are the spike times with --spike-times FILE:NAME.")
+    members = [key for key in _not_ignored(members, options) if name_key(_leaf(key)) not in _SETTINGS]
+    leaves = list(map(_leaf, members))
+    times = find_columns("time", leaves, list(filter(is_time, leaves)), options)
+    if len(times) == 1 and any(
+        is_neuron_header(leaf) or is_grouping_column(leaf)
+        for leaf in find_columns("neuron", leaves, leaves, options)
+    ):
+        members = [members[leaves.index(times[0])]]
+    found: NamedSpikeTrains = []
+    for member in sorted(members, key=natural_key) if file.path.suffix != ".npz" else members:
+        location = file.location(member)
+        item = loaded(file.variables[member], location)
+        if isinstance(item, CellArray) or (len(squeezed_shape(item)) > 1 and item.size):
+            trains = _split_trains(item, axes, location)
+            stated = file.find_by_role("names", "--names")
+            labels = file.texts(stated) if stated else []
+            if len(labels) != len(trains):
+                labels = numbered_names(len(found) + len(trains))[len(found) :]
+            found += zip(labels, trains, strict=True)
+        elif len(members) == 1:
+            found += _split_by_unit(file, member, spike_time_vector(item, location), options, notes)
+        else:
+            found.append((_leaf(member), spike_time_vector(item, location)))
+    return found
+
+
+def look_like_unit_labels(values: np.ndarray) -> bool:
+    """Return whether the values are a few whole numbers that recur, like unit labels and unlike times."""
+    is_whole = len(values) >= _MIN_LABELS and bool((values == values.round()).all())
+    uses = np.unique(values, return_counts=True)[1]
+    # Times in samples that a sorter doubled come exactly twice each.
+    return is_whole and uses.mean() >= 2 and np.median(uses) != 2
+
+
+def _split_trains(item: Any, axes: str | None, location: str) -> list[np.ndarray]:
+    """Return a train for each cell, or for each row or column of a padded matrix."""
+    if isinstance(item, CellArray) and len(squeezed_shape(item)) <= 1:
+        return [spike_time_vector(cell, location) for cell in item]
+    if isinstance(item, CellArray) or len(squeezed_shape(item)) > 2 or not axes:
+        raise InputError(
+            f"{location} has shape {item.shape}, but spike times are a vector a neuron: a variable, a cell "
+            "or a file each. For a padded matrix say --response-axes nt (a row a neuron) or tn. If these are "
+            "counts, give them as --responses."
+        )
+    return list(np.moveaxis(as_numbers(item, location).squeeze().astype(np.float64), axes.index("t"), 1))
+
+
+def _split_by_unit(
+    file: ArrayFile, name: str, times: np.ndarray, options: TableOptions, notes: list[str]
+) -> NamedSpikeTrains:
+    """Divide one vector of times among units, by a label for each spike or by an NWB-style index."""
+    if f"{name}_index" in file.variables:
+        ends = file.numbers(f"{name}_index").ravel().astype(np.int64)
+        if ends[-1:].tolist() != [len(times)] or (np.diff(ends) < 0).any():
+            raise InputError(
+                f"{file.location(name)}_index must give the end of each neuron's spikes, in order."
+            )
+        return list(zip(numbered_names(len(ends)), np.split(times, ends[:-1]), strict=True))
+    beside = {_leaf(key): (file, key) for key in _not_ignored(file.siblings(name), options)}
+    # Kilosort and ALF keep the units in a file of their own.
+    for word in ("clusters", "templates"):
+        path = file.path.with_name(file.path.name.replace("times", word))
+        if path != file.path and path.suffix == ".npy" and path.is_file() and not beside:
+            beside = {word: (other := ArrayFile(path), next(iter(other.variables)))}
+            notes.append(
+                f"Each spike's unit is in {path.name}. Noise is kept: `mtnet import phy` reads the labels."
+            )
+    beside = {
+        leaf: at for leaf, at in beside.items() if squeezed_shape(at[0].variables[at[1]]) == (len(times),)
+    }
+    require_one_clock(list(beside), file.path)
+    unit_variables = list(filter(is_neuron_header, beside))
+    unit_variables = find_columns(
+        "neuron",
+        list(beside),
+        [leaf for leaf in unit_variables if "templ" not in leaf.lower()] or unit_variables,
+        options,
+    )
+    site = find_columns("site", list(beside), [], options)
+    groupings = [
+        leaf for leaf in beside if (is_grouping_column(leaf) or leaf in site) and leaf not in unit_variables
+    ]
+    if unit_variables:
+        unclear = unit_variables if len(unit_variables) > 1 else []
+    else:
+        unclear = [leaf for leaf in beside if leaf not in groupings and _may_be_unit_labels(*beside[leaf])]
+    if unclear:
+        raise AmbiguousInputError(
+            f"{file.location(name)}: {unclear[0]!r} has a label for each spike. If it is the neuron, say "
+            f"--column neuron={unclear[0]}; if not, --ignore {unclear[0]}.",
+            *("--column", f"neuron={unclear[0]}"),
+        )
+    if not (unit_variables or groupings):
+        return [(PlaceholderName(_leaf(name)), times)]
+    cells = {leaf: ArrayFile.texts(*beside[leaf]) for leaf in (*unit_variables, *groupings)}
+    units = cells.pop(unit_variables[0]) if unit_variables else None
+    if unit_variables:
+        notes.append(f"Divided the spikes among neurons by {unit_variables[0]!r} (--column neuron=NAME).")
+    return [
+        (label or PlaceholderName(_leaf(name)), train)
+        for label, train in group_by_neuron(times, units, cells, site, notes)
+    ]
+
+
+def _may_be_unit_labels(file: ArrayFile, name: str) -> bool:
+    """Return whether a variable with a value for each spike could be the spike's unit."""
+    item = file.variables[name]
+    if isinstance(item, CellArray) or item.dtype.kind not in "buif":
+        return len(set(file.texts(name))) > 1
+    values = file.numbers(name).ravel().astype(np.float64)
+    return look_like_unit_labels(values) and values.min() < values.max()
+
+
+def _not_ignored(names: list[str], options: TableOptions) -> list[str]:
+    """Return the names that ``--ignore`` does not list."""
+    for title in options.ignore:
+        if title in (*names, *map(_leaf, names)):
+            mark_used("ignore", title)
+    return [name for name in names if name not in options.ignore and _leaf(name) not in options.ignore]
+
+
+def _leaf(name: str) -> str:
+    """Return a variable's name without its struct or group."""
+    return name.rpartition("/")[2]

@@ -1,7 +1,8 @@
-"""Spike times, and their counts in windows."""
+"""Sorted units: their spike times, their counts in windows, and choosing them by their curator's labels."""
 
 import warnings
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,10 +12,11 @@ from mtnet.data.limits import require_within
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError, MtnetWarning
 from mtnet.importers.checks import silences, time_checks
-from mtnet.importers.checks.counting_windows import TIME_EPSILON, count_in_windows, note_left_out
 from mtnet.importers.checks.silences import MIN_EXPECTED_SPIKES
-from mtnet.importers.messages import add_warning
-from mtnet.importers.names import per_neuron_fingerprints
+from mtnet.importers.checks.time_checks import TIME_EPSILON, count_in_windows
+from mtnet.importers.messages import add_warning, note_left_out
+from mtnet.importers.names import name_key, per_neuron_fingerprints
+from mtnet.importers.options import mark_used
 
 # Spikes/s. Times in milliseconds that are read as seconds make even a brisk neuron this slow.
 MIN_PLAUSIBLE_RATE = 0.2
@@ -22,6 +24,7 @@ MIN_PLAUSIBLE_RATE = 0.2
 _MAX_PLAUSIBLE_RATE = 2000
 # Seconds. An overlap shorter than this is rounding error.
 _OVERLAP_TOLERANCE = 1e3 * TIME_EPSILON
+NOISE_LABELS = ("noise", "noisy", "artifact", "artefact", "bad", "rejected", "junk", "garbage")
 
 
 @dataclass
@@ -237,3 +240,25 @@ def _overlap_seconds(starts: np.ndarray, stops: np.ndarray, intervals: np.ndarra
     knots = np.column_stack([begins, ends]).ravel()
     totals = np.column_stack([covered - (ends - begins), covered]).ravel()
     return np.interp(stops, knots, totals) - np.interp(starts, knots, totals)
+
+
+def kept_units(
+    labels: Mapping[str, str], groups: Sequence[str] | None, location: object, notes: list[str]
+) -> list[str]:
+    """Return the units whose label is one of ``groups``; by default, all that are not labelled noise."""
+    mark_used("groups")
+    labels = {unit: name_key(label) or "unsorted" for unit, label in labels.items()}
+    tally = Counter(labels.values())
+    groups = list(map(name_key, groups)) if groups else sorted(tally.keys() - NOISE_LABELS)
+    kept = [unit for unit, label in labels.items() if label in groups]
+    if not kept:
+        raise InputError(
+            f"{location}: no unit is kept, as their labels are {listed(tally)}. Choose with --groups."
+        )
+    if absent := [group for group in groups if group not in tally]:
+        warnings.warn(
+            f"--groups: no unit of {location} is labelled {listed(absent)}.", MtnetWarning, stacklevel=2
+        )
+    counts = listed(f"{count} {label}" for label, count in tally.items())
+    notes.append(f"Kept units labelled {listed(groups)}, of {counts} in {location} (--groups).")
+    return kept

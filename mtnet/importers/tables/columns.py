@@ -11,7 +11,7 @@ from mtnet.errors import InputError, require_positive
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.names import name_key
 from mtnet.importers.options import TableOptions, mark_used
-from mtnet.importers.tables.codes import ValueCodes
+from mtnet.importers.tables.codes import ValueCodes, suspected_unit
 from mtnet.importers.tables.headers import (
     FIELD_UNITS,
     STIMULUS_FIELDS,
@@ -21,10 +21,14 @@ from mtnet.importers.tables.headers import (
     parse_header,
     parse_unit,
 )
-from mtnet.importers.tables.psychopy import is_psychopy, screen_unit
-from mtnet.importers.tables.sentinel_values import suspected_unit
 from mtnet.importers.tables.sheets import Sheet
 from mtnet.importers.tables.text_rows import Row
+
+# PsychoPy wrote the Allen Institute's tables, among others. A grating's `ori` turns clockwise there, a dot
+# field's `speed` is in units a frame, and the column `units` says what sizes are measured in.
+_PSYCHOPY_HEADERS = ("psychopyversion", "thisn", "thisrepn", "thistrialn", "ndots", "dotlife", "signaldots")
+_DEGREES = {"deg", "degs", "degrees", "degflat", "degflatpos"}
+_OTHER_UNITS = {"pix", "norm", "height", "cm"}
 
 
 class TrialColumns:
@@ -251,3 +255,26 @@ class TrialColumns:
         self.sheet.header.append(f"--set {name}")
         self.sheet.rows = [Row(line, [*cells, value]) for line, cells in self.sheet.rows]
         return self.found[key]
+
+
+def is_psychopy(sheet: Sheet) -> bool:
+    """Whether a table has columns that only PsychoPy writes."""
+    # A loop's columns are named as in trials.thisN.
+    has_own_header = any(name_key(title.rpartition(".")[2]) in _PSYCHOPY_HEADERS for title in sheet.header)
+    has_units = not _psychopy_units(sheet).isdisjoint(_DEGREES | _OTHER_UNITS)
+    return has_own_header or has_units
+
+
+def has_psychopy_angles(sheet: Sheet) -> bool:
+    """Whether a table of gratings is PsychoPy's, or is named as the Allen Institute's are."""
+    return is_psychopy(sheet) or sheet.source.endswith("_presentations")
+
+
+def screen_unit(sheet: Sheet) -> str | None:
+    """The unit of size that the table states, if it is not degrees."""
+    return min(_psychopy_units(sheet) & _OTHER_UNITS, default=None)
+
+
+def _psychopy_units(sheet: Sheet) -> set[str]:
+    columns = [index for index, title in enumerate(sheet.header) if name_key(title) == "units"]
+    return {name_key(text) for index in columns for text in set(sheet.texts(index))}

@@ -20,7 +20,7 @@ from mtnet.importers.tables.headers import COMPONENT_FIELDS, parse_header
 from mtnet.importers.tables.sheets import Sheet
 from mtnet.importers.tables.text_rows import Row
 from mtnet.importers.tables.trials import recording_from
-from mtnet.importers.tables.variables.roles import is_spike_times
+from mtnet.importers.tables.variables.variable import is_spike_times
 
 _SOURCE = "The table"
 _MAPPINGS = ("column", "set", "unit", "code", "covariate")

@@ -7,9 +7,8 @@ from mtnet.errors import InputError, require_choice
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.names import name_key, split_words
 from mtnet.importers.tables.codes import BLANK_LABELS
-from mtnet.importers.tables.columns import TrialColumns
-from mtnet.importers.tables.metadata_columns import is_metadata
-from mtnet.importers.tables.psychopy import has_psychopy_angles
+from mtnet.importers.tables.columns import TrialColumns, has_psychopy_angles
+from mtnet.importers.tables.neurons import is_metadata
 from mtnet.importers.tables.sheets import is_number
 from mtnet.stimuli import Dots, Gratings
 

@@ -14,16 +14,18 @@ from mtnet.importers.containers.matlab import CellArray, squeezed_shape
 from mtnet.importers.names import numbered_names
 from mtnet.importers.options import TableOptions
 from mtnet.importers.tables.headers import field_key
-from mtnet.importers.tables.variables.entries import loaded, spike_time_vector, stacked
-from mtnet.importers.tables.variables.roles import (
+from mtnet.importers.tables.variables.sheet_builder import SheetBuilder
+from mtnet.importers.tables.variables.variable import (
     RESPONSE_ROLES,
     SPIKE_TIMES,
     Variable,
     holds_times,
+    loaded,
+    spike_time_vector,
+    stacked,
     variable_at,
     variables_in,
 )
-from mtnet.importers.tables.variables.sheet_builder import SheetBuilder
 
 _PLAIN_AXES = {"repeat": "repeat", "rep": "repeat", "trial": "trial", "time": "time", "bin": "time"}
 _PLAIN_AXES |= {"neuron": "neuron", "cell": "neuron", "unit": "neuron"}

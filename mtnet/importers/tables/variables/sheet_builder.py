@@ -24,8 +24,7 @@ from mtnet.importers.tables.headers import (
 )
 from mtnet.importers.tables.sheets import Sheet
 from mtnet.importers.tables.text_rows import Row
-from mtnet.importers.tables.variables.entries import entry_values, split_by_trial
-from mtnet.importers.tables.variables.roles import Variable, is_spike_times
+from mtnet.importers.tables.variables.variable import Variable, entry_values, is_spike_times, split_by_trial
 
 
 class SheetBuilder:

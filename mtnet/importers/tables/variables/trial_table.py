@@ -13,21 +13,19 @@ from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.names import PlaceholderName, numbered_names
 from mtnet.importers.options import TableOptions
 from mtnet.importers.tables.headers import RESPONSE_FIELDS, parse_header
-from mtnet.importers.tables.variables.entries import (
-    entry_values,
-    possible_trial_counts,
-    spike_time_vector,
-    split_by_trial,
-)
-from mtnet.importers.tables.variables.roles import (
+from mtnet.importers.tables.variables.sheet_builder import SheetBuilder
+from mtnet.importers.tables.variables.variable import (
     RESPONSE_ROLES,
     SPIKE_TIMES,
     Variable,
     describes_stimulus,
+    entry_values,
     holds_times,
+    possible_trial_counts,
+    spike_time_vector,
+    split_by_trial,
     variables_in,
 )
-from mtnet.importers.tables.variables.sheet_builder import SheetBuilder
 
 # More values than a mixture has gratings: such a vector lists trials.
 _MAX_COMPONENTS = 9
