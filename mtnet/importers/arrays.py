@@ -11,13 +11,13 @@ from mtnet.errors import InputError
 from mtnet.importers.checks.silences import check_counts
 from mtnet.importers.checks.time_checks import stray_pulse_clause
 from mtnet.importers.containers.array_files import ArrayFile
-from mtnet.importers.messages import note_left_out
-from mtnet.importers.movies.frames import LazyFrames
-from mtnet.importers.movies.sources import MovieSource, resolve_axes
+from mtnet.importers.messages import note_left_out, prefix_errors
+from mtnet.importers.movies.frames import MovieSchedule
+from mtnet.importers.movies.sources import MovieSource
 from mtnet.importers.names import numbered_names, response_fingerprints
 from mtnet.importers.options import ResponseOptions, StimulusOptions
-from mtnet.importers.responses.alignment import align_samples, count_spikes, matches_shape, movie_blocks
-from mtnet.importers.responses.frame_metadata import frame_schedule, read_frame_times, to_seconds
+from mtnet.importers.responses.alignment import align_responses, movie_blocks, open_frames_like
+from mtnet.importers.responses.frame_metadata import frame_schedule, read_frame_times
 from mtnet.importers.responses.response_files import BinnedResponses, read_counts, read_times
 from mtnet.importers.responses.sampled_responses import SampledResponses, series_by_clock
 from mtnet.importers.responses.spike_files import are_repeats, read_spike_trains
@@ -37,24 +37,23 @@ def import_arrays(
     counts_location, spike_locations = _response_locations(stimulus, responses, default_file)
     if counts_location is None:
         spikes = read_spike_trains(spike_locations, default_file, responses, options, notes)
-        if not are_repeats(responses):
-            spikes = spikes.select(neurons)
-        blocks = count_spikes(source, spikes, options, notes, may_start_at_zero=True)
+        spikes = spikes if are_repeats(responses) else spikes.select(neurons)
+        blocks = align_responses(source, spikes, options, notes, may_start_at_zero=True)
         if not are_repeats(responses):
             return spikes.recording(blocks, notes)
-        names = list(responses.names) or numbered_names(1)
+        names, data = list(responses.names) or numbered_names(1), np.concatenate(list(spikes.times.values()))
         recording = Recording(map(_neurons_as_repeats, blocks), names, "\n".join(notes))
-        recording.fingerprints = response_fingerprints(names, np.concatenate(list(spikes.times.values())))
+        recording.fingerprints = response_fingerprints(names, data)
         return recording.select(neurons) if neurons else recording
     if isinstance(source, TrialColumns) and not (responses.response_times and responses.continuous):
         raise InputError(
             f"{stimulus} is a table of trials. Put the counts in it and use `mtnet import table`."
         )
     counts = read_counts(counts_location, default_file, options.table, notes)
-    counts.names = list(responses.names) if responses.names else counts.names
+    counts.names = list(responses.names) or counts.names
     if responses.response_times or isinstance(source, TrialColumns):
         samples = _timed_samples(counts, default_file, responses, options, notes)
-        recording = samples.recording(align_samples(source, samples, options, notes), notes)
+        recording = samples.recording(align_responses(source, samples, options, notes), notes)
     else:
         blocks = _blocks_from_counts(source, counts, responses, options, notes)
         names = _neuron_names(counts, blocks[0].responses.shape[-1])
@@ -101,32 +100,22 @@ def _blocks_from_counts(
     """Return the blocks of a movie whose responses already have a row for each stored frame."""
     if options.timing.start:
         raise InputError("--start is for --spike-times; counts are already aligned with the frames.")
-    frames = LazyFrames(
-        source,
-        resolve_axes(source, options.movie.axes, matches_shape(counts.values), notes),
-        options.movie,
-        notes,
-    )
+    frames = open_frames_like(source, counts.values, options.movie, notes)
     values = counts.arranged(frames.lengths["t"], frames.runs, responses.response_axes, notes)
-    times = read_frame_times(source, options.timing, options.table)
-    presentations, frame_rate = frame_schedule(frames, times, np.zeros(len(values)), options.timing, notes)
+    times = read_frame_times(source, options)
+    _, presentations, frame_rate = frame_schedule(frames, times, np.zeros(len(values)), options.timing, notes)
     if not responses.continuous:
         values = values * np.float32(counts.spikes_per_value(frame_rate, options.table.responses_are, notes))
-        flat = values.reshape(-1, values.shape[-1])
-        check_counts(flat, np.full(len(flat), 1 / frame_rate), counts.location, "frame", notes)
+        check_counts(values, 1 / frame_rate, counts.location, "frame", notes)
     rows = presentations[-1].row + 1
     if rows not in (1, len(values)):
         raise InputError(
             f"{counts.location} has {len(values)} repeats, but there are frame times for {rows}."
         )
     if rows < len(values):
-        presentations = [
-            presentation._replace(row=row) for row in range(len(values)) for presentation in presentations
-        ]
+        presentations = [one._replace(row=row) for row in range(len(values)) for one in presentations]
     if times is not None and np.isnan(times).any() and not responses.continuous:
-        shown = sum(
-            np.nansum(values[row, np.unique(order)], dtype=np.float64) for row, order, _ in presentations
-        )
+        shown = sum(np.nansum(values[row, np.unique(order)], dtype=float) for row, order, _ in presentations)
         total = np.nansum(values, dtype=np.float64)
         note_left_out(total - shown, total, "belong to frames that never appeared", notes)
     # A frame that was held shares its count among its periods.
@@ -134,10 +123,10 @@ def _blocks_from_counts(
     for row, order, _ in presentations:
         periods_held = 1 if responses.continuous else np.bincount(order)[order, None]
         shares.append(values[row, order] / np.float32(periods_held))
-    try:
-        return movie_blocks(frames, presentations, frame_rate, shares, notes, responses.continuous)
-    except InputError as error:
-        raise InputError(f"{counts.location}: {error}") from error
+    with prefix_errors(counts.location):
+        return movie_blocks(
+            MovieSchedule(frames, presentations, frame_rate), shares, notes, responses.continuous
+        )
 
 
 def _timed_samples(
@@ -148,9 +137,9 @@ def _timed_samples(
     notes: list[str],
 ) -> SampledResponses:
     """Pair the responses with their ``--response-times``: one list for all neurons, or one for each."""
-    timing, location = options.timing, str(responses.response_times)
-    stamps, unit = read_times(location, default_file, "--response-times", options.table, counts.names or ())
-    times = to_seconds(np.atleast_1d(stamps.squeeze()), unit, timing)
+    location = str(responses.response_times)
+    times = read_times(location, default_file, "--response-times", options, counts.names or ())
+    times = np.atleast_1d(times.squeeze())
     # Times rise by a whole period from one sample to the next, and by less from one neuron to the next.
     if times.ndim == 2 and np.nanmedian(np.diff(times, axis=1)) > np.nanmedian(np.diff(times, axis=0)):
         times = times.T
@@ -170,8 +159,7 @@ def _timed_samples(
     if not responses.continuous:
         seconds = float(np.nanmedian(np.diff(times, axis=0)))
         values = values * counts.spikes_per_value(1 / max(seconds, 1e-9), options.table.responses_are, notes)
-        flat = values.reshape(-1, values.shape[-1])
-        check_counts(flat, np.full(len(flat), seconds), counts.location, "bin", notes)
+        check_counts(values, seconds, counts.location, "bin", notes)
     series = series_by_clock(_neuron_names(counts, values.shape[2]), times, values)
     return SampledResponses(counts.location, series, responses.continuous)
 

@@ -13,7 +13,7 @@ from mtnet.errors import InputError, require_positive
 from mtnet.importers.checks.silences import check_counts
 from mtnet.importers.containers.array_files import ArrayFile
 from mtnet.importers.containers.matlab import decode_char_codes
-from mtnet.importers.messages import note_left_out
+from mtnet.importers.messages import note_left_out, prefix_errors
 from mtnet.importers.movies.frames import LazyFrames
 from mtnet.importers.movies.sources import MovieSource, resolve_axes
 from mtnet.importers.options import MovieOptions
@@ -78,11 +78,11 @@ def _import_file(path: Path, options: MovieOptions, frame_rate: float) -> Record
     labels = _labels(file, length)
     note_left_out(np.nansum(counts.ravel()[labels < 0]), np.nansum(counts), "lie in neither range", notes)
     counts = np.where(labels >= 0, counts.ravel(), np.nan)[:, None]
-    check_counts(counts, np.full(length, 1 / frame_rate), str(path), "frame", notes)
+    check_counts(counts, 1 / frame_rate, str(path), "frame", notes)
     # A frame in neither range leads into the next range, as it did on the screen.
     used = np.flatnonzero(labels >= 0)
     cuts = [0, *(used[np.append(np.diff(labels[used]) != 0, True)] + 1)]
-    try:
+    with prefix_errors(f"{path}: psths"):
         blocks = [
             Block(
                 frames.movie(frame_rate, 0, np.arange(start, stop)),
@@ -94,8 +94,6 @@ def _import_file(path: Path, options: MovieOptions, frame_rate: float) -> Record
             )
             for start, stop in pairwise(cuts)
         ]
-    except InputError as error:
-        raise InputError(f"{path}: psths: {error}") from error
     notes.append("Training frames are crange and test frames vrange; others have no response.")
     if _CONTROL in labels:
         notes.append(

@@ -7,9 +7,12 @@ by which ``--append`` avoids pooling different neurons of one name.
 import hashlib
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
+
+from mtnet._text import listed
+from mtnet.errors import InputError
 
 # Longer text is cut before matching, so that a cell of prose cannot slow the regular expressions.
 MAX_NAME_LENGTH = 200
@@ -72,3 +75,10 @@ def per_neuron_fingerprints(trains: Mapping[str, np.ndarray]) -> dict[str, str]:
     for name, times in trains.items():
         fingerprints |= response_fingerprints([name], times if len(times) else lengths)
     return fingerprints
+
+
+def require_neurons(wanted: Sequence[str], names: Collection[str], source: str) -> None:
+    """Refuse ``--neurons`` that are not among the ``names`` of ``source``."""
+    for name in wanted:
+        if name not in names:
+            raise InputError(f"{source}: --neurons names {name!r}, but it has {listed(names)}.")

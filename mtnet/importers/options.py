@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from mtnet.errors import InputError, MtnetWarning
+from mtnet.errors import InputError, MtnetWarning, require_choice, require_positive
 
 # The (option, entry or None) pairs read so far; None outside `refuse_unused_options`.
 _USED_OPTIONS: ContextVar[set[tuple[str, str | None]] | None] = ContextVar("used options", default=None)
@@ -18,6 +18,8 @@ _USED_OPTIONS: ContextVar[set[tuple[str, str | None]] | None] = ContextVar("used
 _MULTI_ENTRY_OPTIONS = ("column", "set", "unit", "code", "ignore")
 # Options that only say how to decode something. If unused, they get a warning and not an error.
 _DECODING_OPTIONS = ("encoding", "decimal", "sample_rate", "time_unit")
+# The seconds in each unit.
+TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 
 
 class TrackedOptions:
@@ -148,6 +150,15 @@ class TimingOptions(TrackedOptions):
     sample_rate: float | None = None
     latency: float = 0.0
     unrecorded: Sequence[float] = ()
+
+    def seconds_per(self, unit: str) -> float:
+        """Return the length in seconds of ``unit``, which may be samples."""
+        require_choice("--time-unit", unit, [*TIME_UNITS, "samples"])
+        return TIME_UNITS.get(unit) or 1 / require_positive("--sample-rate", self.sample_rate, "Hz")
+
+    def checked_frame_rate(self) -> float | None:
+        """Return ``frame_rate``, refusing one that is not positive."""
+        return None if self.frame_rate is None else require_positive("--frame-rate", self.frame_rate, "Hz")
 
 
 @dataclass(frozen=True)

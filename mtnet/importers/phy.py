@@ -16,7 +16,7 @@ from mtnet.errors import InputError, require_positive
 from mtnet.importers.containers.array_files import read_npy
 from mtnet.importers.names import PlaceholderName, name_key, response_fingerprints, with_number_prefix
 from mtnet.importers.options import StimulusOptions, TableOptions
-from mtnet.importers.responses.alignment import count_spikes
+from mtnet.importers.responses.alignment import align_responses
 from mtnet.importers.responses.spike_trains import SpikeTrains, kept_units
 from mtnet.importers.stimuli import open_stimulus
 from mtnet.importers.tables.text_rows import read_rows, read_text
@@ -63,7 +63,7 @@ def import_phy(
     spikes = SpikeTrains(source, times, invalid=np.array([[-np.inf, 0.0]]), probes=probes)
     spikes = spikes.select(with_number_prefix(neurons, "unit"))
     options = options.changed(timing=options.timing.changed(sample_rate=rates[0]))
-    blocks = count_spikes(open_stimulus(stimulus, options.table, notes)[0], spikes, options, notes)
+    blocks = align_responses(open_stimulus(stimulus, options.table, notes)[0], spikes, options, notes)
     recording = spikes.recording(blocks, notes)
     recording.fingerprints = {name: fingerprints[name] for name in recording.neurons}
     return recording

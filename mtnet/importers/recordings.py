@@ -10,6 +10,7 @@ from mtnet.data.merging import merge_recordings
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError
 from mtnet.importers.containers.array_files import ArrayFile
+from mtnet.importers.messages import prefix_errors
 from mtnet.stimuli import Movie
 
 _TEST_FRACTION = 0.2
@@ -89,7 +90,7 @@ def _read_runs(path: Path) -> Recording:
             "--value-range`."
         )
     training_runs = len(frames) - round(_TEST_FRACTION * len(frames))
-    try:
+    with prefix_errors(path):
         blocks = [
             Block(
                 Movie(frames[run], frame_rate.squeeze().tolist(), scale),
@@ -105,5 +106,3 @@ def _read_runs(path: Path) -> Recording:
             names,
             "Read frames as (run, time, row, column); the last fifth of the runs is for testing.",
         )
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error

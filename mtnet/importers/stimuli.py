@@ -107,10 +107,8 @@ def _block_inputs(block: Block, model: Cascade, notes: list[str]) -> StimulusInp
     used = {
         name: values[0] for name, values in block.covariates.items() if name in known and len(values) == 1
     }
-    for verb, names in [
-        ("Used", used),
-        ("Not used:", [name for name in block.covariates if name not in used]),
-    ]:
+    unused = [name for name in block.covariates if name not in used]
+    for verb, names in [("Used", list(used)), ("Not used:", unused)]:
         if names and (note := f"{verb} the recording's covariates {listed(names)}.") not in notes:
             notes.append(note)
     return StimulusInputs(block.stimulus, used, block.gaze)
@@ -126,7 +124,7 @@ def _read_movies(
         return expected is not None and (lengths["y"], lengths["x"]) == (expected.height, expected.width)
 
     frames = LazyFrames(source, resolve_axes(source, options.movie.axes, fits, notes), options.movie, notes)
-    times = read_frame_times(source, timing, options.table)
+    times = read_frame_times(source, options)
     # A video always has times of its own, so one without a rate is uneven.
     is_untimed = times is None and not source.is_video and nominal_frame_rate(source, timing, []) is None
     if expected and is_untimed:
@@ -137,18 +135,17 @@ def _read_movies(
             f"ASSUMED: the scale is the model's, {expected.pixels_per_degree:g} pixels/deg "
             "(--pixels-per-degree)."
         )
-    presentations, frame_rate = frame_schedule(frames, times, np.zeros(frames.runs), timing, notes)
-    runs = [(row if frames.runs > 1 else 0, order) for row, order, _ in presentations]
+    _, presentations, frame_rate = frame_schedule(frames, times, np.zeros(frames.runs), timing, notes)
     if not (resample and expected):
-        return [frames.movie(frame_rate, run, order) for run, order in runs]
+        return [frames.movie(frame_rate, row, order) for row, order, _ in presentations]
     mark_used("resample")
     notes.append(
         f"Resampled from {frame_rate:g} to {expected.frame_rate:g} Hz by holding or skipping frames."
     )
     step, movies = frame_rate / expected.frame_rate, []
-    for run, order in runs:
+    for row, order, _ in presentations:
         length = max(1, round(len(order) / step))
         require_within("frames", length, source.name)
         held = np.minimum(((np.arange(length) + 0.5) * step).astype(int), len(order) - 1)
-        movies.append(frames.movie(expected.frame_rate, run, order[held]))
+        movies.append(frames.movie(expected.frame_rate, row, order[held]))
     return movies

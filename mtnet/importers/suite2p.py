@@ -16,8 +16,7 @@ from mtnet.importers.containers.array_files import read_npy
 from mtnet.importers.messages import AmbiguousInputError, add_warning
 from mtnet.importers.names import PlaceholderName, with_number_prefix
 from mtnet.importers.options import StimulusOptions, TrackedOptions
-from mtnet.importers.responses.alignment import align_samples
-from mtnet.importers.responses.frame_metadata import to_seconds
+from mtnet.importers.responses.alignment import align_responses
 from mtnet.importers.responses.response_files import read_times
 from mtnet.importers.responses.sampled_responses import SampledResponses, Series, series_by_clock
 from mtnet.importers.stimuli import open_stimulus
@@ -84,7 +83,7 @@ def import_suite2p(
         raise InputError(f"{folder}: iscell.npy marks no region as a cell. Keep them all with --all-rois.")
     samples = SampledResponses(str(folder), series).select(with_number_prefix(neurons, "roi"))
     source, _ = open_stimulus(stimulus, options.table, notes)
-    return samples.recording(align_samples(source, samples, options, notes), notes)
+    return samples.recording(align_responses(source, samples, options, notes), notes)
 
 
 def _plane_number(folder: Path) -> int | None:
@@ -152,14 +151,9 @@ def _sample_times(
     beside = plane_folders(planes[0].resolve().parent) if _plane_number(planes[0]) is not None else planes
     plane_count = max(_plane_number(plane) or 0 for plane in beside) + 1
     if imaging.response_times:
-        stamps, unit = read_times(
-            imaging.response_times,
-            None,
-            "--response-times",
-            options.table,
-            [f"plane{number}" for number in range(plane_count)],
-        )
-        times = to_seconds(np.atleast_1d(stamps.squeeze()), unit, timing)
+        owners = [f"plane{number}" for number in range(plane_count)]
+        times = read_times(imaging.response_times, None, "--response-times", options, owners)
+        times = np.atleast_1d(times.squeeze())
     elif timing.sample_rate is not None:
         times = np.arange(max(lengths)) / require_positive("--sample-rate", timing.sample_rate, "Hz")
         notes.append("ASSUMED: imaging began at time 0 of the stimulus's clock (--response-times).")

@@ -1,7 +1,5 @@
 """Stretches in which every unit is silent, as when part of a session was not sorted."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from mtnet.importers.messages import add_warning
@@ -45,46 +43,31 @@ def silent_stretches(
     return [(int(rows[starts[i]]), int(rows[stops[i] - 1]), float(missing[i])) for i in suspects]
 
 
-def warn_of_silences(
-    stretches: list[tuple[int, int, float]],
-    describe: Callable[[int, int], str],
-    subject: str,
-    advice: str,
-    notes: list[str],
-) -> None:
-    """Add one warning for the ``silent_stretches``, if there are any.
-
-    ``describe(first, last)`` puts a range of windows in words. ``subject`` starts the sentence and ``advice``
-    ends it.
-    """
-    if stretches:
-        locations = " and ".join(describe(first, last) for first, last, _ in stretches[:_MAX_LISTED_SILENCES])
-        more = (
-            f" and {len(stretches) - _MAX_LISTED_SILENCES} more"
-            if len(stretches) > _MAX_LISTED_SILENCES
-            else ""
+def warn_of_silences(silences: dict[str, float], subject: str, advice: str, notes: list[str]) -> None:
+    """Warn once of ``silences``, {when, in words: spikes expected}, between ``subject`` and ``advice``."""
+    if silences:
+        times, others = (
+            " and ".join(list(silences)[:_MAX_LISTED_SILENCES]),
+            len(silences) - _MAX_LISTED_SILENCES,
         )
-        expected = sum(spikes for _, _, spikes in stretches)
+        more = f" and {others} more" if others > 0 else ""
         add_warning(
-            f"{subject} silent {locations}{more}, where about {expected:,.0f} spikes were expected. If that "
-            f"time was not sorted or not recorded, its zeros are false: {advice}.",
+            f"{subject} silent {times}{more}, where about {sum(silences.values()):,.0f} spikes were "
+            f"expected. If that time was not sorted or not recorded, its zeros are false: {advice}.",
             notes,
         )
 
 
 def check_counts(
     counts: np.ndarray,
-    seconds: np.ndarray,
+    seconds: np.ndarray | float,
     source: str,
     row_word: str,
     notes: list[str],
     conditions: np.ndarray | None = None,
 ) -> None:
-    """Warn of silences in counts that came binned. The arrays are those of ``silent_stretches``."""
-    warn_of_silences(
-        silent_stretches(counts, seconds, conditions),
-        lambda first, last: f"in {row_word}s {first + 1:,} to {last + 1:,}",
-        f"{source}: all neurons are",
-        "make them NaN",
-        notes,
-    )
+    """Warn of ``silent_stretches`` in counts that came binned, ([repeats,] windows, neurons)."""
+    counts = counts.reshape(-1, counts.shape[-1])
+    stretches = silent_stretches(counts, np.broadcast_to(seconds, len(counts)), conditions)
+    silences = {f"in {row_word}s {first + 1:,} to {last + 1:,}": spikes for first, last, spikes in stretches}
+    warn_of_silences(silences, f"{source}: all neurons are", "make them NaN", notes)

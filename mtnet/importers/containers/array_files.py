@@ -17,6 +17,7 @@ from mtnet.errors import InputError
 from mtnet.importers.containers.matlab import MATLAB_OBJECT, CellArray, read_mat_v5, read_mat_v73
 from mtnet.importers.containers.other_formats import require_readable_format, unreadable_format
 from mtnet.importers.containers.stored_arrays import Hdf5Array, NpyArray, StoredArray
+from mtnet.importers.messages import prefix_errors
 from mtnet.importers.names import name_key
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".he5")
@@ -173,10 +174,8 @@ class ArrayFile:
                     variables.setdefault(f"{name}/{key}".lstrip("/"), np.asarray(value))
 
         with open_hdf5(self.path) as file:
-            try:
+            with prefix_errors(self.path):
                 require_self_contained(file)
-            except InputError as error:
-                raise InputError(f"{self.path}: {error}") from error
             if self.is_matlab:
                 return read_mat_v73(self.path, file)
             add("", file)

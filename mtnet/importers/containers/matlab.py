@@ -12,6 +12,8 @@ from typing import IO, Any
 
 import h5py
 import numpy as np
+from scipy.io.matlab import MatlabOpaque, loadmat, matfile_version, varmats_from_mat, whosmat
+from scipy.sparse import csc_array
 
 from mtnet.data.limits import require_within
 from mtnet.importers.containers.stored_arrays import Hdf5Array
@@ -40,8 +42,6 @@ def squeezed_shape(item: Any) -> tuple[int, ...]:
 
 def read_mat_v5(path: Path) -> dict[str, Any]:
     """Read the variables of a MAT file of v4 to v7, which can only be read whole."""
-    from scipy.io.matlab import MatlabOpaque, matfile_version, varmats_from_mat
-
     tree, size = {}, 0
     with path.open("rb") as stream:
         # SciPy cannot list a file that holds an object, and names every object "None". So each variable
@@ -61,8 +61,6 @@ def read_mat_v5(path: Path) -> dict[str, Any]:
 
 def _declared_size(stream: IO[bytes]) -> int:
     """The number of values that the headers of a MAT file's variables declare; an object declares none."""
-    from scipy.io import whosmat
-
     try:
         return sum(math.prod(shape) for _, shape, _ in whosmat(stream))
     except TypeError:
@@ -71,8 +69,6 @@ def _declared_size(stream: IO[bytes]) -> int:
 
 def _load(stream: IO[bytes]) -> dict[str, Any]:
     """Load the variables with the types that MATLAB shows, not the smaller ones in which it stores them."""
-    from scipy.io import loadmat
-
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         contents = loadmat(stream, mat_dtype=True)
@@ -142,8 +138,6 @@ def _from_scipy(value: Any) -> Any:
 
 def _dense(path: Path, group: h5py.Group) -> np.ndarray:
     """Read a v7.3 sparse matrix, which is stored by compressed columns, as a dense array."""
-    from scipy.sparse import csc_array
-
     shape = (int(group.attrs["MATLAB_sparse"]), len(group["jc"]) - 1)
     require_within("values held in memory", math.prod(shape), path)
     if "data" not in group:

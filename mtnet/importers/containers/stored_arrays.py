@@ -6,6 +6,8 @@ import shutil
 import tempfile
 import weakref
 import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Protocol
 
@@ -29,6 +31,27 @@ class StoredArray(Protocol):
     def dtype(self) -> np.dtype: ...
 
     def __getitem__(self, index: tuple[slice, ...], /) -> np.ndarray: ...
+
+
+@dataclass
+class RawArray:
+    """Values that lie in C order in a file, from the byte ``offset`` on."""
+
+    path: Path
+    offset: int
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        # Pages count as memory for as long as they are mapped, so the file is mapped a slab at a time.
+        rows, row_bytes = range(self.shape[0])[index[0]], math.prod(self.shape[1:]) * self.dtype.itemsize
+        step = max(1, _MAPPED_BYTES // row_bytes)
+        pieces = []
+        for start in range(rows.start, rows.stop, step):
+            slab_shape = (min(step, rows.stop - start), *self.shape[1:])
+            slab = np.memmap(self.path, self.dtype, "r", self.offset + start * row_bytes, slab_shape)
+            pieces.append(np.array(slab[:, *index[1:]]))
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
 
 class NpyArray:
@@ -56,20 +79,9 @@ class NpyArray:
             self._unpack(self.member)
         if not self.shape:
             return np.fromfile(self.path, self.dtype, 1, offset=self.offset).reshape(())
-        return (
-            self._read(self.shape[::-1], index[::-1]).T if self.is_fortran else self._read(self.shape, index)
-        )
-
-    def _read(self, shape: tuple[int, ...], index: tuple[slice, ...]) -> np.ndarray:
-        # Pages count as memory for as long as they are mapped, so the file is mapped a slab at a time.
-        rows, row_bytes = range(shape[0])[index[0]], self.bytes // shape[0]
-        step = max(1, _MAPPED_BYTES // row_bytes)
-        pieces = []
-        for start in range(rows.start, rows.stop, step):
-            slab_shape = (min(step, rows.stop - start), *shape[1:])
-            slab = np.memmap(self.path, self.dtype, "r", self.offset + start * row_bytes, slab_shape)
-            pieces.append(np.array(slab[:, *index[1:]]))
-        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+        if self.is_fortran:
+            return RawArray(self.path, self.offset, self.shape[::-1], self.dtype)[index[::-1]].T
+        return RawArray(self.path, self.offset, self.shape, self.dtype)[index]
 
     def _unpack(self, member: str) -> None:
         if shutil.disk_usage(tempfile.gettempdir()).free < self.bytes:
@@ -111,15 +123,16 @@ class Hdf5Array:
         return values.T if self.is_matlab else values
 
 
-class ScaledArray:
-    """``array * factor + offset``, as float32."""
+class MappedArray:
+    """An array whose values pass through an elementwise ``function``, and become ``dtype``, when read."""
 
-    def __init__(self, array: StoredArray, factor: float, offset: float) -> None:
-        self.array, self.factor, self.offset = array, factor, offset
-        self.shape, self.dtype = array.shape, np.dtype(np.float32)
+    def __init__(
+        self, array: StoredArray, function: Callable[[np.ndarray], np.ndarray], dtype: np.dtype
+    ) -> None:
+        self.array, self.function, self.shape, self.dtype = array, function, array.shape, dtype
 
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        return (self.array[index] * self.factor + self.offset).astype(np.float32)
+        return self.function(self.array[index]).astype(self.dtype)
 
 
 class JoinedArray:

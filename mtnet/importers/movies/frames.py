@@ -2,6 +2,7 @@
 
 import copy
 import math
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -10,7 +11,7 @@ from mtnet.data.limits import require_movie_within, require_within
 from mtnet.errors import InputError, require_choice, require_positive
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.movies.sources import MovieSource, stored_scalar
-from mtnet.importers.movies.timing import BLANK
+from mtnet.importers.movies.timing import BLANK, Presentation
 from mtnet.importers.options import MovieOptions
 from mtnet.stimuli import Movie
 from mtnet.stimuli.movie import HIGHEST_CODE
@@ -47,6 +48,7 @@ class LazyFrames:
         if options.flip:
             require_choice("--flip", options.flip, ("x", "y", "xy"))
         self._run, self._order = 0, np.arange(self.lengths["t"])
+        self._frames_per_read = max(1, _VALUES_PER_READ // math.prod(self.lengths[axis] for axis in "eyxc"))
         self._recent: dict[int, np.ndarray] = {}
         self._region, cropped = self._crop()
         self.size, zoom = self._resize(cropped)
@@ -67,15 +69,16 @@ class LazyFrames:
     def shape(self) -> tuple[int, ...]:
         return (len(self._order), *([2] if self.lengths["e"] == 2 else []), *self.size)
 
-    def movie(self, frame_rate: float, run: int = 0, order: np.ndarray | None = None) -> Movie:
-        """Return one run as a movie. ``order`` gives the stored frame, or ``BLANK``, of each frame."""
+    def run_of(self, row: int) -> int:
+        """Return the stored run that a presentation's ``row`` shows. Repeats all show run 0."""
+        return row if self.runs > 1 else 0
+
+    def movie(self, frame_rate: float, row: int, order: np.ndarray) -> Movie:
+        """Return the movie of a presentation with this ``row`` and ``order`` (see ``Presentation``)."""
         frames = copy.copy(self)
-        frames._run, frames._order, frames._recent = run, self._order if order is None else order, {}
-        if (
-            BLANK in frames._order
-            and self.dtype.kind != "f"
-            and np.ptp(self._stored_range) < _MIN_LEVELS_FOR_GREY
-        ):
+        frames._run, frames._order, frames._recent = self.run_of(row), order, {}
+        lacks_grey = self.dtype.kind != "f" and np.ptp(self._stored_range) < _MIN_LEVELS_FOR_GREY
+        if lacks_grey and BLANK in order:
             frames._is_scaled, frames.dtype = True, np.dtype(np.float32)
         value_range = (0.0, 1.0) if frames._is_scaled else self._stored_range
         gamma = None if self._gamma == 1 else self._gamma
@@ -89,19 +92,13 @@ class LazyFrames:
             grey = np.full((1, self.lengths["e"], *self.size, 1), np.mean(self._stored_range), np.float32)
             ready[BLANK] = self._to_luminance(grey, 0)[0]
         needed = np.array(sorted(set(wanted) - ready.keys()), dtype=int)
-        step = max(1, _VALUES_PER_READ // math.prod(self.lengths[letter] for letter in "eyxc"))
         for stretch in np.split(needed, np.flatnonzero(np.diff(needed) > 1) + 1):
-            for start in stretch[::step].tolist():
-                stop = min(start + step, int(stretch[-1]) + 1)
-                ready.update(
-                    zip(range(start, stop), self._to_luminance(self._read(start, stop), start), strict=True)
-                )
-        frames = np.array([ready[frame] for frame in wanted], self.dtype).reshape(
-            len(wanted), *self.shape[1:]
-        )
+            for start in stretch[:: self._frames_per_read].tolist():
+                stop = min(start + self._frames_per_read, int(stretch[-1]) + 1)
+                ready.update(enumerate(self._to_luminance(self._read(start, stop), start), start))
         if self.origin.is_video:
             self._recent = {} if wanted[-1:] == self._order[-1:].tolist() else ready
-        return frames
+        return np.array([ready[frame] for frame in wanted], self.dtype).reshape(-1, *self.shape[1:])
 
     def _read(self, start: int, stop: int) -> np.ndarray:
         """Read stored frames as (time, eye, row, column, colour), cropped and flipped."""
@@ -162,8 +159,7 @@ class LazyFrames:
             return black, white
         dtype = self.origin.array.dtype
         usual = self.origin.value_range or ((0.0, 255.0) if dtype == np.uint8 else None)
-        highest_code = self._highest_code() if usual and dtype.kind == "u" else 0
-        if highest_code:
+        if usual and dtype.kind == "u" and (highest_code := self._highest_code()):
             raise AmbiguousInputError(
                 f"{self.source} holds only values from 0 to {highest_code}, which would all be black. Give "
                 "the values of black and white as --value-range BLACK WHITE.",
@@ -189,9 +185,8 @@ class LazyFrames:
     def _highest_code(self) -> int:
         """Return the largest pixel value if it is only 1 or 2, as codes for grey levels are; otherwise 0."""
         highest, start = 0, 0
-        longest = max(1, _VALUES_PER_READ // math.prod(self.lengths[letter] for letter in "eyxc"))
         while start < self.lengths["t"] and highest <= HIGHEST_CODE:
-            stop = min(start + min(start + 1, longest), self.lengths["t"])
+            stop = min(start + min(start + 1, self._frames_per_read), self.lengths["t"])
             highest, start = max(highest, int(self._read(start, stop)[..., :3].max())), stop
         return highest if highest <= HIGHEST_CODE else 0
 
@@ -238,3 +233,11 @@ class LazyFrames:
             f"resized to {self.size[0]} x {self.size[1]}": self.size != cropped,
         }
         return f"Frames: {'; '.join(step for step, taken in steps.items() if taken)}."
+
+
+class MovieSchedule(NamedTuple):
+    """A movie's frames, the presentations in which they were shown, and the display's rate in Hz."""
+
+    frames: LazyFrames
+    presentations: list[Presentation]
+    frame_rate: float

@@ -14,6 +14,7 @@ from PIL import Image, ImageOps
 from mtnet._text import listed
 from mtnet.data.limits import require_movie_within
 from mtnet.errors import InputError, MtnetWarning
+from mtnet.importers.containers.stored_arrays import MappedArray, RawArray, StoredArray
 from mtnet.importers.names import natural_key
 
 IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".webp")
@@ -43,9 +44,9 @@ def images_in(folder: Path) -> list[Path]:
         if before and before[:-1] == after[:-1]
     ]
     usual = np.median([step for step, _ in steps] or [0])
-    for _, file in [pair for pair in steps if pair[0] != usual][:1]:
+    if jumps := [file.name for step, file in steps if step != usual]:
         message = (
-            f"{folder}: the numbering jumps after {file.name}. If an image is lost, later frames are early."
+            f"{folder}: the numbering jumps after {jumps[0]}. If an image is lost, later frames are early."
         )
         warnings.warn(message, MtnetWarning, stacklevel=2)
     return files
@@ -80,11 +81,8 @@ class ImageArray:
         # Writers store a picture as grey or as colour, whichever is smaller.
         if pixels.shape[2] > self.shape[3] and (pixels == pixels[..., :1]).all():
             pixels = pixels[..., :1]
-        if (
-            pixels.shape[:2] != self.shape[1:3]
-            or pixels.shape[2] > self.shape[3]
-            or pixels.dtype != self.dtype
-        ):
+        has_size = pixels.shape[:2] == self.shape[1:3] and pixels.shape[2] <= self.shape[3]
+        if not has_size or pixels.dtype != self.dtype:
             raise InputError(
                 f"{file} is {pixels.shape} {pixels.dtype}, but {self.files[0].name} is {self.shape[1:]} "
                 f"{self.dtype}. Give every frame the same size and type."
@@ -120,25 +118,7 @@ def _pixels(image: Image.Image, file: Path) -> np.ndarray:
     return np.asarray(image.convert("RGB"))
 
 
-class ContiguousStack:
-    """A (time, row, column, colour) array of raw images that lie end to end in a file."""
-
-    def __init__(self, path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype) -> None:
-        self.path, self.offset, self.shape = path, offset, shape
-        self.stored_dtype, self.dtype = dtype, dtype.newbyteorder("=")
-        self.is_inverted = False
-
-    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        wanted, size = range(self.shape[0])[index[0]], math.prod(self.shape[1:])
-        offset = self.offset + wanted.start * size * self.dtype.itemsize
-        values = np.fromfile(self.path, self.stored_dtype, len(wanted) * size, offset=offset).astype(
-            self.dtype
-        )
-        values = np.invert(values) if self.is_inverted else values
-        return values.reshape(-1, *self.shape[1:])[:, *index[1:]]
-
-
-def read_imagej_stack(path: Path) -> tuple[ContiguousStack | None, float | None]:
+def read_imagej_stack(path: Path) -> tuple[StoredArray | None, float | None]:
     """Return (frames, frame rate in Hz) as an ImageJ or OME description gives them.
 
     The frames are ``None`` if Pillow can read them all, and the rate if none is stated. A hyperstack is
@@ -164,10 +144,8 @@ def read_imagej_stack(path: Path) -> tuple[ContiguousStack | None, float | None]
             "Save one channel and slice (Image > Duplicate); if the channels are time, swap them in Image > "
             "Properties."
         )
-    interval = stated.get("finterval", 0)
-    seconds = (
-        interval * _SECONDS.get(stated.get("tunit", "sec"), 0) if isinstance(interval, int | float) else 0
-    )
+    interval, seconds_per_unit = stated.get("finterval", 0), _SECONDS.get(stated.get("tunit", "sec"), 0)
+    seconds = interval * seconds_per_unit if isinstance(interval, int | float) else 0
     frame_rate, frames = 1 / seconds if seconds > 0 else None, int(stated.get("images", pages))
     if frames <= pages:
         return None, frame_rate
@@ -182,6 +160,6 @@ def read_imagej_stack(path: Path) -> tuple[ContiguousStack | None, float | None]
         raise InputError(
             f"{path} is a compressed or indexed-colour ImageJ stack. Save it as plain grey or RGB."
         )
-    stack = ContiguousStack(path, page.dataoffsets[0], shape, dtype)
-    stack.is_inverted = page.photometric == tifffile.PHOTOMETRIC.MINISWHITE and dtype.kind == "u"
-    return stack, frame_rate
+    is_inverted = page.photometric == tifffile.PHOTOMETRIC.MINISWHITE and dtype.kind == "u"
+    stack = RawArray(path, page.dataoffsets[0], shape, dtype)
+    return MappedArray(stack, np.invert if is_inverted else np.asarray, dtype.newbyteorder("=")), frame_rate

@@ -34,12 +34,9 @@ def group_repeats(
         alike = defaultdict(list)
         for order, counts in _align_to_median_order(group, math.ceil(SETTLING_SECONDS * frame_rate)):
             alike[order.tobytes()].append(FrameResponses(order, counts))
-        merged += [
-            FrameResponses(same[0].order, np.stack([one.counts for one in same]))
-            if len(same) > 1
-            else same[0]
-            for same in alike.values()
-        ]
+        for same in alike.values():
+            stacked = FrameResponses(same[0].order, np.stack([one.counts for one in same]))
+            merged.append(stacked if len(same) > 1 else same[0])
     total, kept = (
         sum(np.nansum(one.counts, dtype=np.float64) for one in part) for part in (presentations, merged)
     )

@@ -1,6 +1,6 @@
 """Converting the times at which frames appeared to evenly spaced frames with their counting windows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,9 +37,7 @@ class Presentation(NamedTuple):
     edges: np.ndarray
 
 
-def regular_presentations(
-    starts: Sequence[float] | np.ndarray, frames: int, frame_rate: float
-) -> list[Presentation]:
+def regular_presentations(starts: Iterable[float], frames: int, frame_rate: float) -> list[Presentation]:
     """Return a presentation without dropped frames for each of ``starts``, in seconds."""
     order, edges = np.arange(frames), np.arange(frames + 1) / frame_rate
     return [Presentation(row, order, start + edges) for row, start in enumerate(starts)]
@@ -103,8 +101,7 @@ def presentations_from_times(
             onsets = times[row][stretch]
             bounds = np.append(onsets, onsets[-1] + max(1, round(median_gap * frame_rate)) / frame_rate)
             periods = np.maximum(np.round(np.diff(bounds) * frame_rate), 1).astype(int)
-            require_within("frames", int(periods.sum()), location)
-            edges = np.interp(np.arange(periods.sum() + 1), np.append(0, periods.cumsum()), bounds)
+            edges = _period_edges(bounds, periods, location)
             presentations.append(Presentation(row, np.repeat(stretch, periods), edges))
     added = sum(len(presentation.order) for presentation in presentations) - sum(map(len, shown))
     notes.append(
@@ -160,15 +157,10 @@ def flashed_presentations(
     for row, pictures in enumerate(np.split(np.arange(len(starts)), cuts)):
         cycles = np.maximum(np.round((ends - starts)[pictures] * frame_rate), 1).astype(int)
         visible_periods = np.round(durations[pictures] * frame_rate).astype(int).clip(1, cycles)
-        require_within("frames", int(cycles.sum()), location)
+        edges = _period_edges(np.append(starts[pictures], ends[pictures[-1]]), cycles, location)
         contents = np.column_stack([pictures, np.full(len(pictures), BLANK)]).ravel()
         order = np.repeat(contents, np.column_stack([visible_periods, cycles - visible_periods]).ravel())
-        bounds = np.append(starts[pictures], ends[pictures[-1]])
-        presentations.append(
-            Presentation(
-                row, order, np.interp(np.arange(len(order) + 1), np.append(0, cycles.cumsum()), bounds)
-            )
-        )
+        presentations.append(Presentation(row, order, edges))
     notes.append(
         f"ASSUMED: the screen was mid-grey between pictures. By stop_time they last {1e3 * shown:.4g} ms, "
         f"with gaps of {1e3 * gap:.4g} ms, which are frames of {frame_rate:g} Hz (--frame-rate)."
@@ -219,3 +211,9 @@ def _measured_rate(gaps: np.ndarray, median_gap: float, given: float | None, loc
         f"periods of {given or 1 / median_gap:.4g} Hz. Give the display's refresh rate as --frame-rate, and "
         "check --time-unit, and that the times were not rounded and hold no stray pulses."
     )
+
+
+def _period_edges(bounds: np.ndarray, periods: np.ndarray, location: str) -> np.ndarray:
+    """Divide the n intervals between ``bounds``, (n + 1,), into so many equal ``periods``, (n,), each."""
+    require_within("frames", int(periods.sum()), location)
+    return np.interp(np.arange(periods.sum() + 1), np.append(0, periods.cumsum()), bounds)

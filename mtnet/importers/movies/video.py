@@ -43,19 +43,11 @@ class VideoArray:
                     f"{path} has pixels that are not square, which bends directions. Convert it."
                 )
             packets = [
-                (packet.pts, packet.is_corrupt, packet.is_discard)
-                for packet in container.demux(stream)
-                if packet.size
+                (one.pts, one.is_corrupt, one.is_discard) for one in container.demux(stream) if one.size
             ]
-            times = np.sort(
-                [
-                    float(pts * stream.time_base)
-                    for pts, _, hidden in packets
-                    if pts is not None and not hidden
-                ]
-            )
-            rate = float(stream.average_rate or stream.guessed_rate or 0)
-            frames = sum(not hidden for _, _, hidden in packets)
+            stamps = [pts for pts, _, is_hidden in packets if not is_hidden]
+            times = np.sort([float(pts * stream.time_base) for pts in stamps if pts is not None])
+            frames, rate = len(stamps), float(stream.average_rate or stream.guessed_rate or 0)
             stated = _stated_frames(container, stream, rate)
             steps = np.diff(times) * rate
             is_even = bool((np.abs(steps - 1) < 0.4).all())
@@ -71,9 +63,8 @@ class VideoArray:
             opening = list(islice(container.decode(stream), 1))
             self.is_turned = any(_display_transform(frame, path) != _UPRIGHT for frame in opening)
             self.is_limited_range = any(map(_is_limited_grey, opening))
-            self.is_interlaced = getattr(stream.codec_context, "field_order", 0) in _INTERLACED_ORDERS or any(
-                frame.interlaced_frame for frame in opening
-            )
+            has_fields = getattr(stream.codec_context, "field_order", 0) in _INTERLACED_ORDERS
+            self.is_interlaced = has_fields or any(frame.interlaced_frame for frame in opening)
         first = next(_decode(path, self._format), None)
         if first is None:
             raise InputError(f"{path} has no frame that can be decoded. Convert it, or copy it again.")

@@ -1,12 +1,15 @@
-"""NWB's tables of intervals, with a row a trial or, as the Allen Institute has movies, a row a frame."""
+"""NWB's times: those of a series, and tables of intervals with a row for each trial or frame."""
 
 import re
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from mtnet.data.limits import require_within
-from mtnet.errors import InputError
-from mtnet.importers.containers.array_files import as_text
+from mtnet.errors import InputError, require_positive
+from mtnet.importers.checks.time_checks import stray_pulse_clause
+from mtnet.importers.containers.array_files import as_text, in_memory
 from mtnet.importers.names import name_key
 from mtnet.importers.options import TableOptions
 from mtnet.importers.tables.columns import TrialColumns
@@ -88,3 +91,22 @@ def interval_tables(nwb: Any) -> dict[str, Any]:
         for name, table in (*in_modules, *nwb.stimulus.items(), *nwb.intervals.items())
         if "start_time" in getattr(table, "colnames", ()) and name != "invalid_times"
     }
+
+
+def spans(table: Any) -> np.ndarray:
+    """Return the (rows, 2) start and stop times of a table of intervals, in seconds."""
+    return np.column_stack([table["start_time"][:], table["stop_time"][:]]).astype(np.float64)
+
+
+def series_times(series: Any, length: int, location: str, noun: str, advice: str = "") -> np.ndarray:
+    """Return the seconds of a series' ``length`` frames or samples (``noun``), by its timestamps or rate."""
+    if series.timestamps is None:
+        rate = require_positive(f"{location}: rate", series.rate, "Hz")
+        return float(series.starting_time or 0) + np.arange(length) / rate
+    times = in_memory(series.timestamps, location).astype(np.float64)
+    if len(times) != length:
+        raise InputError(
+            f"{location} has {length:,} {noun} but {len(times):,} timestamps.{advice}"
+            + stray_pulse_clause(times)
+        )
+    return times

@@ -9,12 +9,10 @@ import numpy as np
 
 from mtnet._files import existing_file
 from mtnet._text import listed
-from mtnet.data.recording import Block
-from mtnet.errors import InputError, require_positive
-from mtnet.importers.checks.time_checks import stray_pulse_clause
+from mtnet.errors import InputError
 from mtnet.importers.containers.array_files import as_text, in_memory
-from mtnet.importers.containers.stored_arrays import Hdf5Array, JoinedArray, ScaledArray
-from mtnet.importers.movies.frames import LazyFrames
+from mtnet.importers.containers.stored_arrays import Hdf5Array, JoinedArray, MappedArray
+from mtnet.importers.movies.frames import LazyFrames, MovieSchedule
 from mtnet.importers.movies.images import IMAGE_SUFFIXES, ImageArray
 from mtnet.importers.movies.sources import MovieSource, decoded_source, open_movie_source, resolve_axes
 from mtnet.importers.movies.timing import (
@@ -26,25 +24,20 @@ from mtnet.importers.movies.timing import (
     presentations_from_times,
     regular_presentations,
 )
-from mtnet.importers.nwb.intervals import frame_column, scalar_columns
+from mtnet.importers.nwb.intervals import frame_column, scalar_columns, series_times, spans
 from mtnet.importers.options import MovieOptions, StimulusOptions, mark_used
-from mtnet.importers.responses.alignment import align_presentations
-from mtnet.importers.responses.frame_metadata import given_frame_rate
-from mtnet.importers.responses.sampled_responses import SampledResponses
-from mtnet.importers.responses.spike_trains import SpikeTrains
 from mtnet.importers.tables.sheets import is_missing
 
 
-def series_blocks(
+def series_schedule(
     file: Path,
     series: Any,
     external: str | None,
-    responses: SpikeTrains | SampledResponses,
+    starts: np.ndarray | None,
     options: StimulusOptions,
     notes: list[str],
-    starts: np.ndarray | None = None,
-) -> list[Block]:
-    """Return the blocks of an ImageSeries or IndexSeries.
+) -> MovieSchedule:
+    """Return the frames of an ImageSeries or IndexSeries, and when they were shown.
 
     ``external`` is the movie that ``--frames`` names. A template needs ``starts``, its onsets in seconds.
     """
@@ -53,45 +46,36 @@ def series_blocks(
     pictures = series
     if is_indexed:
         pictures = series.indexed_images if series.indexed_timeseries is None else series.indexed_timeseries
-    frames = open_frames(file, pictures, external, options.movie, notes)
+    frames = _open_frames(file, pictures, external, options.movie, notes)
     indices = (
         in_memory(series.data, location).astype(int).ravel() if is_indexed else np.arange(frames.lengths["t"])
     )
     _require_frames(indices, frames, location)
-    given = options.timing.frame_rate
-    if series.timestamps is None:
-        frame_rate = require_positive(f"{location}: rate", series.rate, "Hz")
-        times = (series.starting_time or 0) + np.arange(len(indices)) / frame_rate
-    else:
-        times = in_memory(series.timestamps, location).astype(np.float64)
-        if len(times) != len(indices):
-            raise InputError(
-                f"{location} has {len(indices):,} frames but {len(times):,} timestamps. Check "
-                f"--axes.{stray_pulse_clause(times)}"
-            )
+    times = series_times(series, len(indices), location, "frames", " Check --axes.")
     if starts is not None:
         times, indices = np.add.outer(starts, times - times[0]).ravel(), np.tile(indices, len(starts))
     length = _repeated_length(indices) if starts is None else len(indices) // len(starts)
+    given = options.timing.checked_frame_rate()
     if series.timestamps is None and given is None:
+        frame_rate = float(series.rate)
         presentations = regular_presentations(times[::length], length, frame_rate)
     else:
         presentations, frame_rate = presentations_from_times(
-            list(times.reshape(-1, length)), given_frame_rate(options.timing), location, notes
+            list(times.reshape(-1, length)), given, location, notes
         )
     presentations = [Presentation(0, indices[one.order], one.edges) for one in presentations]
-    return align_presentations(frames, presentations, frame_rate, responses, True, notes)
+    return MovieSchedule(frames, presentations, frame_rate)
 
 
-def frame_table_blocks(
+def frame_table_schedule(
     file: Path,
     table: Any,
     templates: Mapping[str, Any],
     external: str | None,
-    responses: SpikeTrains | SampledResponses,
     options: StimulusOptions,
     notes: list[str],
-) -> list[Block]:
-    """Return the blocks of a table with a row for each frame shown, as the Allen Institute writes.
+) -> MovieSchedule:
+    """Read a table with a row for each frame shown, as the Allen Institute writes.
 
     The images are the template with the table's name, or else the movie ``external``.
     """
@@ -104,14 +88,11 @@ def frame_table_blocks(
             f"{location} has a row a frame, but the file has no one template of its name among "
             f"[{listed(templates)}]. Give the movie with --frames PATH."
         )
-    frames = open_frames(file, None if external else found[0], external, options.movie, notes)
-    indices = np.array(
-        [-1 if is_missing(text) else round(float(text)) for text in cells[frame_column(table) or ""]]
-    )
-    starts, stops = (np.asarray(table[key][:], np.float64) for key in ("start_time", "stop_time"))
-    # A blank has the frame number -1.
+    frames = _open_frames(file, None if external else found[0], external, options.movie, notes)
+    texts = cells[frame_column(table) or ""]
+    indices = np.array([BLANK if is_missing(text) else round(float(text)) for text in texts])
     is_shown = indices >= 0
-    indices, starts, stops = indices[is_shown], starts[is_shown], stops[is_shown]
+    indices, (starts, stops) = indices[is_shown], spans(table)[is_shown].T
     if indices.min() == 1 and indices.max() == frames.lengths["t"]:
         notes.append("ASSUMED: frames are numbered from 1.")
         indices = indices - 1
@@ -124,7 +105,7 @@ def frame_table_blocks(
     steps = np.diff(indices)
     is_in_order = np.isin(steps, (0, 1)).mean() > 0.5
     is_repeat = steps < 0 if is_in_order else np.arange(1, len(indices)) % _repeated_length(indices) == 0
-    given = given_frame_rate(options.timing)
+    given = options.timing.checked_frame_rate()
     if are_flashed(starts, stops):
         cuts = np.flatnonzero(is_repeat | is_pause(starts, stops)) + 1
         presentations, frame_rate = flashed_presentations(starts, stops, cuts, given, location, notes)
@@ -137,10 +118,8 @@ def frame_table_blocks(
         presentations, frame_rate = presentations_from_times(np.split(starts, cuts), given, location, notes)
         parts = np.split(indices, cuts)
         orders = [parts[one.row][one.order] for one in presentations]
-    presentations = [
-        Presentation(0, order, one.edges) for order, one in zip(orders, presentations, strict=True)
-    ]
-    return align_presentations(frames, presentations, frame_rate, responses, True, notes)
+    shown = [Presentation(0, order, one.edges) for order, one in zip(orders, presentations, strict=True)]
+    return MovieSchedule(frames, shown, frame_rate)
 
 
 def _require_frames(indices: np.ndarray, frames: LazyFrames, location: str) -> None:
@@ -160,7 +139,7 @@ def _repeated_length(indices: np.ndarray) -> int:
     return len(indices)
 
 
-def open_frames(
+def _open_frames(
     file: Path, pictures: Any, external: str | None, options: MovieOptions, notes: list[str]
 ) -> LazyFrames:
     """Open the frames of an ImageSeries or of Images, or the movie ``external`` if ``pictures`` is None."""
@@ -188,7 +167,10 @@ def _movie_source(
         if pictures.order_of_images is None:
             raise InputError(f"{location} has no order_of_images, so its indices mean nothing. Add it.")
         images = list(pictures.order_of_images.data[:])
-    if any(image.neurodata_type == "ExternalImage" for image in images):
+    are_external = {image.neurodata_type == "ExternalImage" for image in images}
+    if len(are_external) > 1:
+        raise InputError(f"{location} mixes stored and external images. Store them all in one way.")
+    if any(are_external):
         return _external_images(file, location, images, external, notes)
     if external:
         raise InputError(f"{location} holds its own frames, so --frames does not apply.")
@@ -197,11 +179,10 @@ def _movie_source(
         array = JoinedArray([Hdf5Array(file, image.data) for image in images], location, are_frames=True)
     else:
         array = Hdf5Array(file, pictures.data)
-        if (pictures.conversion, pictures.offset) != (1, 0):
-            array = ScaledArray(array, float(pictures.conversion), float(pictures.offset))
-            notes.append(
-                f"Values are data * {pictures.conversion:g} + {pictures.offset:g}, as the file says."
-            )
+        factor, offset = float(pictures.conversion), float(pictures.offset)
+        if (factor, offset) != (1, 0):
+            array = MappedArray(array, lambda values: values * factor + offset, np.dtype(np.float32))
+            notes.append(f"Values are data * {factor:g} + {offset:g}, as the file says.")
     if axes is None:
         notes.append(
             "ASSUMED: frames are (time, x, y), as the NWB schema has it. Many writers store (time, y, x) "
@@ -215,11 +196,7 @@ def _external_images(
     file: Path, location: str, images: list[Any], external: str | None, notes: list[str]
 ) -> MovieSource:
     """Open the files of ExternalImage objects, which lie beside the NWB file or in ``external``."""
-    if any(image.neurodata_type != "ExternalImage" for image in images):
-        raise InputError(f"{location} mixes stored and external images. Store them all in one way.")
-    names = [
-        as_text(image.data if isinstance(image.data, str | bytes) else image.data[()]) for image in images
-    ]
+    names = [as_text(one.data if isinstance(one.data, str | bytes) else one.data[()]) for one in images]
     if external and not Path(external).expanduser().is_dir():
         return open_movie_source(external, notes)
     if external:
@@ -250,9 +227,10 @@ def _files_beside(file: Path, owner: str, names: list[str], notes: list[str]) ->
 
 def _external_movie(file: Path, series: Any, notes: list[str]) -> MovieSource:
     """Open the videos or images of a series' ``external_file`` as one movie."""
-    paths = _files_beside(file, f"{file}:{series.name}", list(map(as_text, series.external_file[:])), notes)
+    location = f"{file}:{series.name}"
+    paths = _files_beside(file, location, list(map(as_text, series.external_file[:])), notes)
     if len(paths) > 1 and paths[0].suffix.lower() in IMAGE_SUFFIXES:
-        return decoded_source(f"{file}:{series.name}", ImageArray(paths))
+        return decoded_source(location, ImageArray(paths))
     sources = [open_movie_source(path, notes) for path in paths]
     lengths = [source.array.shape[0] for source in sources]
     if len(paths) > 1:
@@ -260,7 +238,7 @@ def _external_movie(file: Path, series: Any, notes: list[str]) -> MovieSource:
             raise InputError(
                 f"{file}: starting_frame of {series.name} disagrees with its files' lengths, {lengths}."
             )
-        sources[0].array = JoinedArray([source.array for source in sources], f"{file}:{series.name}")
+        sources[0].array = JoinedArray([source.array for source in sources], location)
     return sources[0]
 
 

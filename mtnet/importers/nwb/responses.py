@@ -8,11 +8,10 @@ import numpy as np
 
 from mtnet._text import counted
 from mtnet.data.limits import require_within
-from mtnet.errors import InputError, require_positive
-from mtnet.importers.checks.time_checks import stray_pulse_clause
+from mtnet.errors import InputError
 from mtnet.importers.containers.array_files import as_text, in_memory
 from mtnet.importers.names import PlaceholderName, name_key, with_number_prefix
-from mtnet.importers.nwb.intervals import scalar_columns
+from mtnet.importers.nwb.intervals import scalar_columns, series_times, spans
 from mtnet.importers.options import mark_used
 from mtnet.importers.responses.sampled_responses import SampledResponses, Series
 from mtnet.importers.responses.spike_trains import NOISE_LABELS, SpikeTrains, kept_units
@@ -52,11 +51,13 @@ def read_unit_spikes(
     elif (labelled := _labels(cells)) or groups:
         title, labels = labelled or ("units", [""] * len(names))
         neurons = kept_units(dict(zip(names, labels, strict=True)), groups, f"{file}:{title}", notes)
-    lost = dict(zip(names, _invalid_times(nwb, units, cells, notes), strict=False))
+    aliases = dict(zip(names, _probe_aliases(nwb, units, cells), strict=True))
+    # A probe's name is preferred to its number.
     probes = {
-        name: max(probe, key=lambda label: (not label.isdecimal(), label), default="")
-        for name, probe in zip(names, _probes(nwb, units, cells), strict=True)
+        name: max(own, key=lambda text: (not text.isdecimal(), text), default="")
+        for name, own in aliases.items()
     }
+    lost = _invalid_times(nwb, aliases, notes)
     return SpikeTrains(str(file), times, observed, lost=lost, probes=probes).select(neurons)
 
 
@@ -73,36 +74,28 @@ def _labels(cells: dict[str, list[str]]) -> tuple[str, list[str]] | None:
     return None
 
 
-def _invalid_times(nwb: Any, units: Any, cells: dict[str, list[str]], notes: list[str]) -> list[np.ndarray]:
+def _invalid_times(nwb: Any, probes: dict[str, set[str]], notes: list[str]) -> dict[str, np.ndarray]:
     """Return each unit's invalid (intervals, 2). One that is tagged with a probe affects only its units."""
     table = nwb.invalid_times
     if table is None or not len(table):
-        return []
-    spans = np.column_stack([table[key][:] for key in ("start_time", "stop_time")])
-    tags = [
-        set(map(as_text, table["tags"][row])) if "tags" in table.colnames else set()
-        for row in range(len(table))
-    ]
-    is_of_probe = [
-        "all_probes" not in row and ("EcephysProbe" in row or not row.isdisjoint(nwb.electrode_groups))
-        for row in tags
-    ]
+        return {}
+    has_tags, intervals = "tags" in table.colnames, spans(table)
+    tags = [set(map(as_text, table["tags"][row] if has_tags else ())) for row in range(len(table))]
+    probe_tags = {"EcephysProbe", *nwb.electrode_groups}
+    is_for_all = np.array(["all_probes" in row or row.isdisjoint(probe_tags) for row in tags])
     notes.append(
-        f"Time in invalid_times counts as not recorded: {counted(len(tags) - sum(is_of_probe), 'interval')} "
-        f"for all units, and {sum(is_of_probe)} for the units of one probe."
+        f"Time in invalid_times counts as not recorded: {counted(is_for_all.sum(), 'interval')} for all "
+        f"units, and {(~is_for_all).sum()} for the units of one probe."
     )
-    probes = _probes(nwb, units, cells) if any(is_of_probe) else [set()] * len(units)
-    if any(is_of_probe) and not all(probes):
+    if not is_for_all.all() and not all(probes.values()):
         notes.append("ASSUMED: a unit whose probe the file does not give is lost whenever any probe is.")
-    invalid = []
-    for probe in probes:
-        is_for_all = ~np.array(is_of_probe)
-        is_for_this_probe = np.array([not probe or not probe.isdisjoint(row) for row in tags])
-        invalid.append(spans[is_for_all | is_for_this_probe])
-    return invalid
+    return {
+        name: intervals[is_for_all | [not probe or bool(probe & row) for row in tags]]
+        for name, probe in probes.items()
+    }
 
 
-def _probes(nwb: Any, units: Any, cells: dict[str, list[str]]) -> list[set[str]]:
+def _probe_aliases(nwb: Any, units: Any, cells: dict[str, list[str]]) -> list[set[str]]:
     """Return the name and the id of each unit's probe, as a set that is empty if they are unknown."""
     electrodes = nwb.electrodes
     channels = scalar_columns(electrodes) if electrodes is not None else {}
@@ -114,10 +107,8 @@ def _probes(nwb: Any, units: Any, cells: dict[str, list[str]]) -> list[set[str]]
         by_id = dict(zip(map(as_text, electrodes.id[:]), groups, strict=True))
         names = [by_id.get(channel) for channel in cells["peak_channel_id"]]
     elif "electrodes" in units.colnames and groups:
-        names = [
-            groups[int(rows[0])] if len(rows) else None
-            for rows in _split_ragged(units["electrodes"], "units")
-        ]
+        rows_by_unit = _split_ragged(units["electrodes"], "units")
+        names = [groups[int(rows[0])] if len(rows) else None for rows in rows_by_unit]
     else:
         names = [None] * len(units)
     return [{name, ids.get(name, name)} if name else set() for name in names]
@@ -150,12 +141,10 @@ def read_roi_traces(
                 f"{location} has the same regions as another series. Give --responses one for each plane."
             )
         seen |= regions
-        times, values = _samples(location, series, len(rows))
-        if nwb.invalid_times is not None:
-            for start, stop in zip(
-                nwb.invalid_times["start_time"][:], nwb.invalid_times["stop_time"][:], strict=True
-            ):
-                values[(times >= start) & (times < stop)] = np.nan
+        values = _trace_values(location, series, len(rows))
+        times = series_times(series, len(values), location, "samples")
+        for start, stop in () if nwb.invalid_times is None else spans(nwb.invalid_times):
+            values[(times >= start) & (times < stop)] = np.nan
         kept = np.ones(len(rows), bool)
         column = next((name for name in _CELL_COLUMNS if name in table.colnames), None)
         if column and not (all_rois or neurons):
@@ -165,9 +154,8 @@ def read_roi_traces(
                 "(--all-rois)."
             )
         prefix = f"{label}/" if len(chosen) > 1 else ""
-        names: list[str] = [
-            PlaceholderName(f"{prefix}roi{number}") for number in np.asarray(table.id[:])[rows[kept]]
-        ]
+        numbers = np.asarray(table.id[:])[rows[kept]]
+        names: list[str] = [PlaceholderName(f"{prefix}roi{number}") for number in numbers]
         notes.append(f"The responses are the traces of {label}, as stored (--responses).")
         if names:
             found.append(Series(names, times, values[None][..., kept]))
@@ -178,8 +166,8 @@ def read_roi_traces(
     return SampledResponses(str(file), found).select(with_number_prefix(neurons, "roi"))
 
 
-def _samples(location: str, series: Any, regions: int) -> tuple[np.ndarray, np.ndarray]:
-    """The times in seconds, and the (samples, regions) values in the series' own unit."""
+def _trace_values(location: str, series: Any, regions: int) -> np.ndarray:
+    """Return a series' (samples, regions) values in its own unit."""
     values = in_memory(series.data, location)
     values = values[:, None] if values.ndim == 1 else values
     # The schema puts time first, but some writers store a row a region.
@@ -188,14 +176,4 @@ def _samples(location: str, series: Any, regions: int) -> tuple[np.ndarray, np.n
         raise InputError(
             f"{location} has shape {series.data.shape}, but {regions:,} regions. Give each a column."
         )
-    values = (values * float(series.conversion) + float(series.offset)).astype(np.float32)
-    if series.timestamps is None:
-        rate = require_positive(f"{location}: rate", series.rate, "Hz")
-        return float(series.starting_time or 0) + np.arange(len(values)) / rate, values
-    times = in_memory(series.timestamps, location).astype(np.float64)
-    if len(times) != len(values):
-        raise InputError(
-            f"{location} has {len(values):,} samples but {len(times):,} timestamps."
-            f"{stray_pulse_clause(times)}"
-        )
-    return times, values
+    return (values * float(series.conversion) + float(series.offset)).astype(np.float32)

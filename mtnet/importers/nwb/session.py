@@ -18,10 +18,10 @@ from mtnet.importers.containers.other_formats import require_readable_format
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.names import name_key
 from mtnet.importers.nwb.intervals import describes_motion, frame_column, interval_tables, trial_columns
-from mtnet.importers.nwb.movies import frame_table_blocks, series_blocks
+from mtnet.importers.nwb.movies import frame_table_schedule, series_schedule
 from mtnet.importers.nwb.responses import read_roi_traces, read_unit_spikes
 from mtnet.importers.options import StimulusOptions, mark_used
-from mtnet.importers.responses.alignment import align_trials
+from mtnet.importers.responses.alignment import align_presentations, align_trials
 from mtnet.importers.responses.frame_metadata import read_start_times
 from mtnet.importers.responses.sampled_responses import SampledResponses
 from mtnet.importers.responses.spike_trains import SpikeTrains
@@ -56,18 +56,18 @@ def import_nwb(
         if hasattr(first := next(iter(chosen.values())), "rois"):
             recorded = read_roi_traces(file, nwb, chosen, neurons, all_rois, notes)
         else:
-            recorded = read_unit_spikes(file, nwb, first, neurons, groups, notes).with_unrecorded(
-                options.timing.unrecorded
-            )
+            spikes = read_unit_spikes(file, nwb, first, neurons, groups, notes)
+            recorded = spikes.with_unrecorded(options.timing.unrecorded)
         if not hasattr(item, "colnames"):
             starts = _template_starts(file, nwb, name, options) if is_template else None
-            blocks = series_blocks(file, item, frames, recorded, options, notes, starts)
+            schedule = series_schedule(file, item, frames, starts, options, notes)
         elif frame_column(item):
-            blocks = frame_table_blocks(file, item, nwb.stimulus_template, frames, recorded, options, notes)
+            schedule = frame_table_schedule(file, item, nwb.stimulus_template, frames, options, notes)
         else:
             columns = trial_columns(f"{file}:{name}", item, options.table, notes)
             blocks = align_trials(columns, recorded, options.timing.changed(time_unit="s"), notes)
-        return recorded.recording(blocks, notes)
+            return recorded.recording(blocks, notes)
+        return recorded.recording(align_presentations(schedule, recorded, True, notes), notes)
 
 
 @contextmanager
@@ -112,9 +112,8 @@ def response_sources(nwb: Any) -> dict[str, Any]:
 
     paths = {}
     for item in nwb.objects.values():
-        if isinstance(item, RoiResponseSeries) or (
-            isinstance(item, Units) and "spike_times" in item.colnames and len(item)
-        ):
+        has_spikes = isinstance(item, Units) and "spike_times" in item.colnames and len(item)
+        if has_spikes or isinstance(item, RoiResponseSeries):
             paths[_path_of(item)] = item
     labels = {}
     for path in sorted(paths):
@@ -191,4 +190,4 @@ def _template_starts(file: Path, nwb: Any, name: str, options: StimulusOptions) 
         )
     if len(given) == 1 and given[0] in tables:
         return np.asarray(tables[str(given[0])]["start_time"][:], np.float64)
-    return read_start_times(options.timing, None, options.table)
+    return read_start_times(options)

@@ -12,8 +12,8 @@ from mtnet.errors import InputError
 from mtnet.importers.containers.array_files import ArrayFile, locate
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.names import PlaceholderName, name_key, split_words
-from mtnet.importers.options import TableOptions
-from mtnet.importers.tables.headers import TIME_UNITS, parse_header, parse_unit
+from mtnet.importers.options import TIME_UNITS, StimulusOptions, TableOptions
+from mtnet.importers.tables.headers import parse_header, parse_unit
 from mtnet.importers.tables.neurons import is_metadata, reason_not_a_neuron
 from mtnet.importers.tables.sheets import TABLE_SUFFIXES, Sheet, is_number, read_number_sheet
 from mtnet.importers.tables.trial_responses import name_and_unit
@@ -155,33 +155,42 @@ def read_counts(
 
 
 def read_times(
-    text: str,
+    location: str,
     default_file: ArrayFile | None,
     option: str,
-    options: TableOptions,
+    options: StimulusOptions,
     owners: Sequence[str] | None = None,
-) -> tuple[np.ndarray, str | None]:
-    """Read the times that ``option`` names, and their unit if a header gives it.
+) -> np.ndarray:
+    """Read the times that ``option`` names, in seconds. ``--time-unit`` outranks a header's unit.
 
     With ``owners``, the names of planes or neurons, a table may have a column for each. Columns that are
     headed with those names are put in their order.
     """
-    if not is_text_table(text):
-        file, name = locate(text, default_file)
-        return file.numbers(file.choose(name, "frame times", f"{option} FILE:NAME")).astype(np.float64), None
-    sheet = read_number_sheet(text, options, [])
+    if is_text_table(location):
+        sheet = read_number_sheet(location, options.table, [])
+        columns = _time_columns(sheet, owners)
+        if not columns or (any(sheet.header) and len(columns) > 1 and owners is None):
+            raise InputError(f"{location}: {option} needs a table with one column of times, headed 'time'.")
+        times = np.column_stack([sheet.numbers(index) for index in columns])
+        unit = unit_of_time(sheet.header[columns[0]])
+    else:
+        file, name = locate(location, default_file)
+        times, unit = file.numbers(file.choose(name, "frame times", f"{option} FILE:NAME")), None
+    return times.astype(np.float64) * options.timing.seconds_per(options.timing.time_unit or unit or "s")
+
+
+def _time_columns(sheet: Sheet, owners: Sequence[str] | None) -> list[int]:
+    """Return the indices of the columns that ``read_times`` reads."""
     columns = data_columns(sheet)
-    if any(sheet.header) and len(columns) > 1:
-        numeric = [index for index in columns if not sheet.is_text(index)]
-        columns = [index for index in columns if is_time(sheet.header[index])]
-        if owners is not None:
-            by_name = {name_key(sheet.header[index]): index for index in numeric}
-            named = [by_name[key] for key in map(name_key, owners) if key in by_name]
-            columns = named if owners and len(named) == len(owners) else columns or numeric
-    if not columns or (any(sheet.header) and len(columns) > 1 and owners is None):
-        raise InputError(f"{text}: {option} needs a table with one column of times, headed 'time'.")
-    times = np.column_stack([sheet.numbers(index) for index in columns])
-    return times, unit_of_time(sheet.header[columns[0]])
+    if not any(sheet.header) or len(columns) <= 1:
+        return columns
+    times = [index for index in columns if is_time(sheet.header[index])]
+    if owners is None:
+        return times
+    numeric = [index for index in columns if not sheet.is_text(index)]
+    by_name = {name_key(sheet.header[index]): index for index in numeric}
+    named = [by_name[key] for key in map(name_key, owners) if key in by_name]
+    return named if owners and len(named) == len(owners) else times or numeric
 
 
 def is_text_table(text: PathLike) -> bool:

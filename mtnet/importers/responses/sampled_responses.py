@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtnet._text import counted, listed
+from mtnet._text import counted
 from mtnet.data.clocks import compact_timing, regular_timing
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError
@@ -15,7 +15,7 @@ from mtnet.importers.checks import time_checks
 from mtnet.importers.checks.time_checks import count_in_windows
 from mtnet.importers.messages import add_warning
 from mtnet.importers.movies.timing import Presentation
-from mtnet.importers.names import per_neuron_fingerprints
+from mtnet.importers.names import per_neuron_fingerprints, require_neurons
 from mtnet.stimuli import Movie
 
 
@@ -56,8 +56,7 @@ class SampledResponses:
         """The named neurons alone, in their stored order; all if ``neurons`` is ``None``."""
         if not neurons:
             return self
-        for name in sorted(set(neurons) - set(self.names)):
-            raise InputError(f"{self.source}: --neurons names {name!r}, but it has {listed(self.names)}.")
+        require_neurons(sorted(neurons), self.names, self.source)
         kept = []
         for names, times, values in self.series:
             if columns := [column for column, name in enumerate(names) if name in neurons]:

@@ -19,7 +19,6 @@ from mtnet.importers.containers.matlab import CellArray, squeezed_shape
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.names import PlaceholderName, name_key, natural_key, numbered_names
 from mtnet.importers.options import ResponseOptions, StimulusOptions, TableOptions, mark_used
-from mtnet.importers.responses.frame_metadata import seconds_per_unit
 from mtnet.importers.responses.response_files import (
     data_columns,
     is_text_table,
@@ -89,7 +88,7 @@ def read_spike_trains(
             f"{location}: {len(stored)} neurons need as many different names; give them with --names."
         )
     unit = responses.spike_time_unit or units.pop() or options.timing.time_unit
-    scale = seconds_per_unit(unit or "s", options.timing)
+    scale = options.timing.seconds_per(unit or "s")
     spikes = SpikeTrains(location, {name: times * scale for name, times in zip(names, stored, strict=True)})
     if unit is None:
         _require_seconds(spikes, stored)

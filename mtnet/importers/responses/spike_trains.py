@@ -11,11 +11,11 @@ from mtnet._text import counted, listed
 from mtnet.data.limits import require_within
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError, MtnetWarning
-from mtnet.importers.checks import silences, time_checks
-from mtnet.importers.checks.silences import MIN_EXPECTED_SPIKES
+from mtnet.importers.checks import time_checks
+from mtnet.importers.checks.silences import MIN_EXPECTED_SPIKES, silent_stretches, warn_of_silences
 from mtnet.importers.checks.time_checks import TIME_EPSILON, count_in_windows
 from mtnet.importers.messages import add_warning, note_left_out
-from mtnet.importers.names import name_key, per_neuron_fingerprints
+from mtnet.importers.names import name_key, per_neuron_fingerprints, require_neurons
 from mtnet.importers.options import mark_used
 
 # Spikes/s. Times in milliseconds that are read as seconds make even a brisk neuron this slow.
@@ -70,11 +70,9 @@ class SpikeTrains:
 
     def select(self, neurons: Sequence[str] | None) -> "SpikeTrains":
         """The named neurons alone; all if ``neurons`` is ``None``."""
-        for name in neurons or ():
-            if name not in self.times:
-                raise InputError(f"{self.source}: --neurons names {name!r}, but it has {listed(self.times)}.")
         if not neurons:
             return self
+        require_neurons(neurons, self.times, self.source)
         # The stored names are kept, as they say whether they are placeholders.
         stored = {name: name for name in self.times}
         return replace(self, times={stored[name]: self.times[name] for name in neurons})
@@ -100,9 +98,8 @@ class SpikeTrains:
         for column, (name, times) in enumerate(self.times.items()):
             recorded = is_valid.copy()
             if name in self.observed:
-                recorded &= (
-                    _overlap_seconds(starts, stops, self.observed[name]) > stops - starts - _OVERLAP_TOLERANCE
-                )
+                observed = _overlap_seconds(starts, stops, self.observed[name])
+                recorded &= observed > stops - starts - _OVERLAP_TOLERANCE
             if name in self.lost:
                 recorded &= _overlap_seconds(starts, stops, self.lost[name]) < _OVERLAP_TOLERANCE
             spikes = times.searchsorted(stops - TIME_EPSILON) - times.searchsorted(starts - TIME_EPSILON)
@@ -143,20 +140,13 @@ class SpikeTrains:
         """Warn of stretches in which all units of a probe are silent; probes are sorted apart."""
         order = np.argsort(starts, kind="stable")
         starts, stops = starts[order], stops[order]
+        conditions = None if conditions is None else conditions[order]
         probes = np.array([self.probes.get(name, "") for name in self.times])
         for probe in np.unique(probes):
-            stretches = silences.silent_stretches(
-                counts[np.ix_(order, probes == probe)],
-                stops - starts,
-                None if conditions is None else conditions[order],
-            )
-            silences.warn_of_silences(
-                stretches,
-                lambda first, last: f"from {starts[first]:.8g} to {stops[last]:.8g} s",
-                f"{self.source}: all units{f' of {probe}' if probe else ''} are",
-                "say --unrecorded START STOP",
-                notes,
-            )
+            stretches = silent_stretches(counts[np.ix_(order, probes == probe)], stops - starts, conditions)
+            silences = {f"from {starts[i]:.8g} to {stops[j]:.8g} s": spikes for i, j, spikes in stretches}
+            units = f"all units of {probe}" if probe else "all units"
+            warn_of_silences(silences, f"{self.source}: {units} are", "say --unrecorded START STOP", notes)
 
     def _account_for_spikes(
         self, counts: np.ndarray, starts: np.ndarray, stops: np.ndarray, notes: list[str]

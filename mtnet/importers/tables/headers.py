@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from mtnet.errors import InputError
 from mtnet.importers.names import MAX_NAME_LENGTH, split_words
+from mtnet.importers.options import TIME_UNITS
 
 _ANGLE = {"deg": 1.0, "rad": 180 / math.pi}
 _FRACTION = {"fraction": 1.0, "percent": 0.01}
 _SIZE = {"deg": 1.0, "arcmin": 1 / 60}
-TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 # field: {unit: its value in our unit, which comes first}
 FIELD_UNITS: dict[str, dict[str, float]] = {
     "direction": _ANGLE,

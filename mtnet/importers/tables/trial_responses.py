@@ -14,15 +14,9 @@ from mtnet.importers.checks.padding import without_padding
 from mtnet.importers.checks.time_checks import TIME_EPSILON, checked_latency
 from mtnet.importers.messages import AmbiguousInputError, add_warning, note_left_out
 from mtnet.importers.names import PlaceholderName, is_placeholder, split_words
+from mtnet.importers.options import TIME_UNITS
 from mtnet.importers.tables.columns import TrialColumns
-from mtnet.importers.tables.headers import (
-    FIELD_UNITS,
-    FIELDS,
-    RESPONSE_FIELDS,
-    TIME_UNITS,
-    parse_header,
-    parse_unit,
-)
+from mtnet.importers.tables.headers import FIELD_UNITS, FIELDS, RESPONSE_FIELDS, parse_header, parse_unit
 from mtnet.importers.tables.neurons import is_metadata, is_metadata_name, reason_not_a_neuron, row_neurons
 
 # A header with one of these words is no neuron's name, and its column may change the stimulus.

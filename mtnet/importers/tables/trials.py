@@ -13,7 +13,7 @@ from mtnet.data.recording import SPLITS, Block, Recording
 from mtnet.errors import InputError
 from mtnet.importers.checks.silences import check_counts
 from mtnet.importers.containers.array_files import ARRAY_SUFFIXES, ArrayFile, short_name, split_name
-from mtnet.importers.messages import AmbiguousInputError
+from mtnet.importers.messages import AmbiguousInputError, prefix_errors
 from mtnet.importers.names import name_key, natural_key, response_fingerprints
 from mtnet.importers.options import TableOptions
 from mtnet.importers.tables.columns import TrialColumns
@@ -71,7 +71,7 @@ def recording_from(columns: TrialColumns, neurons: Sequence[str] | None) -> Reco
     counts, names = responses.values * np.where(responses.are_rates, duration[:, None], 1), responses.names
     # A rate that was rounded for print still stands for a whole number of spikes.
     counts = np.where(responses.are_rates & (np.abs(counts - counts.round()) < 1e-3), counts.round(), counts)
-    try:
+    with prefix_errors(path):
         if responses.is_long:
             keys = list(zip(conditions, duration, splits, columns.texts("trial"), strict=True))
             rows, counts, names = pivot_to_wide(names, counts[:, 0], keys)
@@ -83,8 +83,6 @@ def recording_from(columns: TrialColumns, neurons: Sequence[str] | None) -> Reco
         recording = Recording(
             trial_blocks(stimulus, counts, splits, covariates, continuous), names, "\n".join(notes)
         )
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
     recording.fingerprints = response_fingerprints(names, counts)
     return recording.select(neurons) if neurons and responses.is_long else recording
 

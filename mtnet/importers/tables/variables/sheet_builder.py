@@ -12,12 +12,11 @@ from mtnet.importers.containers.array_files import CONVENTIONAL_NAMES, ArrayFile
 from mtnet.importers.containers.matlab import MATLAB_OBJECT, squeezed_shape
 from mtnet.importers.messages import add_warning
 from mtnet.importers.names import name_key, split_words
-from mtnet.importers.options import TableOptions, mark_used
+from mtnet.importers.options import TIME_UNITS, TableOptions, mark_used
 from mtnet.importers.tables.headers import (
     COMPONENT_FIELDS,
     FIELD_UNITS,
     STIMULUS_FIELDS,
-    TIME_UNITS,
     field_key,
     parse_header,
     parse_unit,
