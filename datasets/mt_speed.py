@@ -5,7 +5,7 @@ import argparse
 import sources
 
 from mtnet.importers.options import TableOptions
-from mtnet.importers.tables.trials import import_table_folder
+from mtnet.importers.tables.trials import import_table
 
 CREDIT = """\
 Recorded by G. DeAngelis, as given with Zhang & Stocker (2022), J Neurosci 42:2951. Cite them if you use it.
@@ -18,7 +18,7 @@ LAYOUT = TableOptions(
 def convert(options: argparse.Namespace) -> None:
     """Make a neuron of each file, named after it."""
     files = sources.fetch("mt_speed", options)
-    recording = import_table_folder(str(files[0].parent), LAYOUT, [file.stem for file in files])
+    recording = import_table(files[0].parent, LAYOUT, [file.stem for file in files])
     recording.description += (
         "\nASSUMED: trials lasted 1.5 s. Direction 0 stands for each cell's best, which is not recorded."
     )

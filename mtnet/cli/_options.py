@@ -1,76 +1,19 @@
-"""The argument parser of mtnet's commands, and the options that several of them share."""
+"""The options for reading tables, movies and times, which ``mtnet import`` and ``mtnet predict`` share."""
 
 import argparse
-import sys
-import warnings
 from dataclasses import fields
-from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import Any, TypeVar
 
-from mtnet._files import refuse_overwrite
-from mtnet.errors import InputError, MtnetWarning
+from mtnet.cli._arguments import Assignments
 from mtnet.importers.options import MovieOptions, StimulusOptions, TableOptions, TimingOptions
 
 TIME_UNITS = ("s", "ms", "us", "samples")
 _Options = TypeVar("_Options")
 
 
-class CommandParser(argparse.ArgumentParser):
-    """A parser that keeps repeated options: lists are extended, and a replaced value gets a warning."""
-
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings)
-        self.register("action", None, _StoreAction)
-
-    def error(self, message: str) -> NoReturn:
-        """Say what is wrong without the usage, which fills a screen."""
-        self.exit(2, f"{self.prog}: error: {message}\n`{self.prog} --help` lists the options.\n")
-
-
-class _StoreAction(argparse.Action):
-    """The default action of ``CommandParser``."""
-
-    # The parse in which the option was last seen. Until then, the namespace holds only its default.
-    _seen_in: Any = None
-
-    def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
-        earlier = getattr(namespace, self.dest) if self._seen_in is namespace else None
-        self._seen_in = namespace
-        if self.nargs == "+":
-            values = [*(earlier or ()), *values]
-        else:
-            _warn_if_replaced(option, earlier, values)
-        setattr(namespace, self.dest, values)
-
-
-class KeyValueAction(argparse.Action):
-    """Collects FIELD=VALUE pairs, from one use of the option or several, in a dict."""
-
-    def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
-        pairs = dict(getattr(namespace, self.dest) or {})
-        for text in values:
-            name, equals, value = text.partition("=")
-            if not (name and equals and value):
-                parser.error(f"{option} takes {self.metavar}; got {text!r}")
-            _warn_if_replaced(f"{option} {name}", pairs.get(name), value)
-            pairs[name] = value
-        setattr(namespace, self.dest, pairs)
-
-
-def _warn_if_replaced(option: str | None, earlier: object, later: object) -> None:
-    if earlier is not None and earlier != later:
-        warnings.warn(f"{option} is given twice; {later} replaces {earlier}.", MtnetWarning, stacklevel=2)
-
-
-def add_output(parser: argparse.ArgumentParser, metavar: str, summary: str) -> None:
-    """Add ``--out`` and ``--overwrite``."""
-    parser.add_argument("--out", type=Path, required=True, metavar=metavar, help=summary)
-    parser.add_argument("--overwrite", action="store_true", help="replace the output file if it exists")
-
-
 def add_table_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("tables").add_argument
-    pairs: dict[str, Any] = {"nargs": "+", "action": KeyValueAction}
+    pairs: dict[str, Any] = {"nargs": "+", "action": Assignments}
     add("--column", metavar="FIELD=HEADER", help="map a header, as in direction=heading", **pairs)
     add("--set", metavar="FIELD=VALUE", help="a field with no column, as in duration=0.5", **pairs)
     add("--unit", metavar="FIELD=UNIT", help="as in contrast=percent duration=ms, or a factor", **pairs)
@@ -149,11 +92,6 @@ def add_latency(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def progress_bar_settings() -> dict[str, Any]:
-    """Settings for a progress bar, which in a log appears late and is redrawn seldom."""
-    return {} if sys.stderr.isatty() else {"delay": 2.0, "mininterval": 5.0}
-
-
 def stimulus_options(arguments: argparse.Namespace) -> StimulusOptions:
     """The options for tables, movies and timing that were given."""
     return StimulusOptions(
@@ -176,16 +114,3 @@ def options_from_arguments(kind: type[_Options], arguments: argparse.Namespace) 
     """The dataclass ``kind``, filled from the arguments of the same names that were given."""
     names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
     return kind(**{name: value for name in names if (value := getattr(arguments, name, None)) is not None})
-
-
-def require_safe_output(out: Path, overwrite: bool, *sources: object) -> None:
-    """Refuse an output that is a folder or one of the inputs, or that exists and may not be replaced."""
-    out = out.expanduser()
-    if out.is_dir():
-        raise InputError(f"{out} is a folder; --out takes the name of a file.")
-    for source in filter(None, sources):
-        # An input may be FILE:VARIABLE.
-        for file in (Path(str(source)).expanduser(), Path(str(source).rpartition(":")[0]).expanduser()):
-            if out.exists() and file.is_file() and out.samefile(file):
-                raise InputError(f"{out} is an input of this command. Choose another name for the output.")
-    refuse_overwrite(out, overwrite)

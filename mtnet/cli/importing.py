@@ -3,18 +3,21 @@
 import argparse
 import shlex
 import sys
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mtnet._text import printable
 from mtnet.cli import _options as shared
-from mtnet.cli._options import CommandParser, KeyValueAction
+from mtnet.cli._arguments import Assignments, CommandParser, add_output, check_output, progress_bar
 from mtnet.errors import InputError
-from mtnet.importers.options import ResponseOptions, refuse_unused_options
+from mtnet.importers.options import ResponseOptions, Suite2pOptions, refuse_unused_options
 
 if TYPE_CHECKING:
     from mtnet.data.recording import Recording
 
 _MOVIE = "a video, a folder of images, or an npy, npz, MAT or HDF5 file (FILE or FILE:VARIABLE)"
+_INPUT_OPTIONS = ("source", "responses", "stimulus", "frames", "frame_times", "gaze", "response_times")
 # form: (summary, what SOURCE is)
 _FORMS = {
     "table": (
@@ -32,134 +35,90 @@ _FORMS = {
 
 def main(arguments: list[str]) -> None:
     options = import_parser().parse_args(arguments)
-    inputs = [
-        getattr(options, name, None) for name in ("source", "responses", "stimulus", "frames", "frame_times")
-    ]
-    inputs += [getattr(options, name, None) for name in ("gaze", "response_times")]
-    inputs += (getattr(options, "covariate", None) or {}).values()
-    inputs += getattr(options, "spike_times", None) or []
+    given = vars(options)
+    inputs = [given.get(name) for name in _INPUT_OPTIONS]
+    inputs += [*(given.get("covariate") or {}).values(), *(given.get("spike_times") or ())]
     if options.append and options.overwrite:
         raise InputError("Give --append to add to the file or --overwrite to replace it, not both.")
     if options.same_neurons and not options.append:
         raise InputError("--same-neurons says how --append matches neurons, so it needs --append.")
-    shared.require_safe_output(options.out, options.overwrite or options.append, *inputs)
+    check_output(options.out, options.overwrite or options.append, *inputs)
 
-    from tqdm import tqdm
-
-    from mtnet._text import printable
+    # These load PyTorch, for which --help should not wait.
     from mtnet.data.description import describe_recording
     from mtnet.data.hdf5 import write_recording
     from mtnet.data.merging import append_recording
     from mtnet.data.recording import Recording
     from mtnet.importers.messages import warnings_in
-    from mtnet.importers.splitting import with_split, with_test_fraction
+    from mtnet.importers.splitting import assign_splits
 
     earlier = Recording.load(options.out) if options.append else None
-    recording = import_recording(options)
-    if getattr(options, "split", None):
-        recording = with_split(recording, options.split)
-    if getattr(options, "test_fraction", None) is not None:
-        recording = with_test_fraction(recording, options.test_fraction)
+    recording = assign_splits(import_recording(options), given.get("split"), given.get("test_fraction"))
     messages = [f"warning: {text}" for text in warnings_in(recording.description)]
     if earlier:
-        recording, matching = append_recording(
-            earlier, recording, options.out, _response_source(options), _asks_to_match(options)
-        )
+        # Names that the user gave, or vouched for, are matched even if they look made up.
+        match_all = bool(options.same_neurons or given.get("names") or "neuron" in (given.get("set") or {}))
+        source = _response_source(options)
+        recording, matching = append_recording(earlier, recording, options.out, source, match_all)
         messages += matching
     frames = sum(len(block.stimulus) for block in recording.blocks if block.kind == "movie")
-    with tqdm(
-        total=frames,
-        desc="Importing",
-        unit="frame",
-        leave=False,
-        disable=not frames,
-        **shared.progress_bar_settings(),
-    ) as bar:
+    with progress_bar(frames, "Importing", "frame") as bar:
         write_recording(recording, options.out, bar.update)
     print(describe_recording(recording))
-    print(
-        f"\nWrote {options.out}. To check it by eye: mtnet inspect {shlex.quote(str(options.out))} "
-        "--picture check.png"
-    )
+    command = shlex.join(["mtnet", "inspect", str(options.out), "--picture", "check.png"])
+    print(f"\nWrote {options.out}. To check it by eye: {command}")
     # They are in the description too, but a long table of neurons has scrolled that away.
     for message in messages:
         print(printable(message), file=sys.stderr)
-
-
-def _asks_to_match(options: argparse.Namespace) -> bool:
-    """Whether the user vouched for the neurons' names, by saying so or by giving them."""
-    is_named = getattr(options, "names", None) or "neuron" in (getattr(options, "set", None) or {})
-    return bool(options.same_neurons or is_named)
 
 
 def _response_source(options: argparse.Namespace) -> Path:
     """The file or folder after which neurons are named when their own names clash."""
     from mtnet.importers.containers.array_files import split_name
 
-    if options.form != "arrays":
-        return split_name(options.source)[0]
-    locations = [options.responses, *(options.spike_times or ())]
+    locations = [options.responses, *(options.spike_times or ())] if options.form == "arrays" else []
     paths = (split_name(location)[0] for location in locations if location)
     return next((path for path in paths if path.exists()), split_name(options.source)[0])
 
 
 def import_recording(options: argparse.Namespace) -> "Recording":
-    """Read the recording that the options describe, refusing any option that has no effect."""
-    handled = (
-        "form",
-        "source",
-        "others",
-        "stimulus",
-        "append",
-        "same_neurons",
-        "neurons",
-        "split",
-        "test_fraction",
-    )
-    with refuse_unused_options(shared.given_options(options, *handled), options.source):
-        return _read(options)
-
-
-def _read(options: argparse.Namespace) -> "Recording":
-    """Call the importer of ``options.form``. Each is imported only when needed, to keep ``--help`` quick."""
-    source, neurons, stimulus = options.source, options.neurons, shared.stimulus_options(options)
-    if options.form == "table":
-        from mtnet.importers.containers.array_files import split_name
-        from mtnet.importers.tables.trials import import_table, import_table_folder
-
-        read = import_table_folder if split_name(source)[0].is_dir() else import_table
-        return read(source, stimulus.table, neurons)
-    if options.form == "arrays":
-        from mtnet.importers.arrays import import_arrays
-
-        return import_arrays(
-            source, shared.options_from_arguments(ResponseOptions, options), stimulus, neurons
-        )
-    if options.form == "nwb":
-        from mtnet.importers.nwb import import_nwb
-
-        return import_nwb(
-            source,
-            stimulus,
-            options.stimulus,
-            options.frames,
-            neurons,
-            options.groups,
-            responses=options.responses,
-            all_rois=options.all_rois,
-        )
-    if options.form == "phy":
-        from mtnet.importers.phy import import_phy
-
-        return import_phy([source, *options.others], options.stimulus, stimulus, options.groups, neurons)
-    if options.form == "suite2p":
-        from mtnet.importers.suite2p import Suite2pOptions, import_suite2p
-
-        imaging = shared.options_from_arguments(Suite2pOptions, options)
-        return import_suite2p(source, options.stimulus, imaging, stimulus, neurons)
+    """Call the importer of ``options.form``, refusing any option that has no effect."""
+    from mtnet.importers.arrays import import_arrays
     from mtnet.importers.mt2 import import_mt2
+    from mtnet.importers.nwb import import_nwb
+    from mtnet.importers.phy import import_phy
+    from mtnet.importers.suite2p import import_suite2p
+    from mtnet.importers.tables.trials import import_table
 
-    return import_mt2(source, stimulus.movie, stimulus.timing.frame_rate, neurons)
+    source, neurons, reading = options.source, options.neurons, shared.stimulus_options(options)
+    handled_here = ("append", "same_neurons", "split", "test_fraction")
+    given = shared.given_options(options, "form", "source", "others", "stimulus", "neurons", *handled_here)
+    with refuse_unused_options(given, source):
+        match options.form:
+            case "table":
+                return import_table(source, reading.table, neurons)
+            case "arrays":
+                responses = shared.options_from_arguments(ResponseOptions, options)
+                return import_arrays(source, responses, reading, neurons)
+            case "nwb":
+                chosen = {name: getattr(options, name) for name in ("groups", "responses", "all_rois")}
+                return import_nwb(source, reading, options.stimulus, options.frames, neurons, **chosen)
+            case "phy":
+                return import_phy(
+                    [source, *options.others], options.stimulus, reading, options.groups, neurons
+                )
+            case "suite2p":
+                imaging = shared.options_from_arguments(Suite2pOptions, options)
+                return import_suite2p(source, options.stimulus, imaging, reading, neurons)
+            case _:
+                return import_mt2(source, reading.movie, reading.timing.frame_rate, neurons)
+
+
+def dry_run(words: list[str]) -> "Recording | None":
+    """Import as ``mtnet import WORDS`` would, silently and without writing; ``None`` for unknown options."""
+    with warnings.catch_warnings(action="ignore"):
+        options, unknown = import_parser().parse_known_args([*words, "--out", "unused"])
+        return None if unknown else import_recording(options)
 
 
 def import_parser() -> argparse.ArgumentParser:
@@ -176,7 +135,7 @@ def import_parser() -> argparse.ArgumentParser:
             name, help=summary, description=f"Import {summary}.", allow_abbrev=False
         )
         form.add_argument("source", metavar="SOURCE", help=source)
-        shared.add_output(form, "FILE.h5", "the recording to write")
+        add_output(form, "FILE.h5", "the recording to write")
         form.add_argument("--append", action="store_true", help="add to FILE.h5; neurons are matched by name")
         form.add_argument(
             "--same-neurons", action="store_true", help="with --append, match even names that mtnet made up"
@@ -250,7 +209,7 @@ def _add_signals(parser: argparse.ArgumentParser, has_movie: bool) -> None:
     add(
         "--covariate",
         nargs="+",
-        action=KeyValueAction,
+        action=Assignments,
         metavar="NAME=PLACE",
         help="such as running speed: a header of the trials, or a file or variable with a value a frame",
     )

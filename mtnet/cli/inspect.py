@@ -4,8 +4,10 @@ import warnings
 import zipfile
 from pathlib import Path
 
-from mtnet.cli._options import CommandParser, require_safe_output
+from mtnet._text import listed, printable
+from mtnet.cli._arguments import CommandParser, check_output
 from mtnet.cli._own_stages import add_import_option
+from mtnet.cli.importing import dry_run
 from mtnet.errors import InputError, MtnetWarning, require_choice
 from mtnet.importers.containers.other_formats import require_readable_format
 
@@ -30,7 +32,7 @@ def main(arguments: list[str]) -> None:
     options = parser.parse_args(arguments)
     if options.picture:
         require_choice("The suffix of --picture", options.picture.suffix.lower(), (".png", ".svg", ".pdf"))
-        require_safe_output(options.picture, options.overwrite)
+        check_output(options.picture, options.overwrite)
     elif options.block is not None or options.overwrite:
         raise InputError("--block and --overwrite are for the picture, so they need --picture FILE.png.")
     file = options.file.expanduser()
@@ -74,16 +76,14 @@ def _is_checkpoint(file: Path) -> bool:
 
 
 def _describe_lab_file(text: str) -> str:
-    from mtnet._text import printable
-    from mtnet.cli._import_guess import describe_guess
     from mtnet.importers.inspection.contents import describe_contents
+    from mtnet.importers.inspection.dry_runs import describe_guess
 
     heading = printable(f"{text} is not yet a recording. It holds:")
-    return "\n".join([heading, *describe_contents(text), "", *describe_guess(text)])
+    return "\n".join([heading, *describe_contents(text), "", *describe_guess(text, dry_run)])
 
 
 def _describe_checkpoint(file: Path) -> str:
-    from mtnet._text import listed
     from mtnet.models.checkpoint import load, read_checkpoint
     from mtnet.models.description import describe_model
 

@@ -116,7 +116,7 @@ def _blocks_from_counts(
         presentations = [one._replace(row=row) for row in range(len(values)) for one in presentations]
     if times is not None and np.isnan(times).any() and not responses.continuous:
         shown = sum(np.nansum(values[row, np.unique(order)], dtype=float) for row, order, _ in presentations)
-        total = np.nansum(values, dtype=np.float64)
+        total = float(np.nansum(values, dtype=float))
         note_left_out(total - shown, total, "belong to frames that never appeared", notes)
     # A frame that was held shares its count among its periods.
     shares = []

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import numpy as np
-
 from mtnet.errors import InputError
 
 _PREFIX = "WARNING: "
@@ -33,9 +31,7 @@ def warnings_in(description: str) -> list[str]:
     return [line.removeprefix(_PREFIX) for line in description.splitlines() if line.startswith(_PREFIX)]
 
 
-def note_left_out(
-    lost: float | np.floating, total: float | np.floating, reason: str, notes: list[str]
-) -> None:
+def note_left_out(lost: float, total: float, reason: str, notes: list[str]) -> None:
     """Say how many spikes the recording will not hold. ``reason`` continues "spikes that ..."."""
     share = f" ({lost / total:.1%})" if lost else ""
     notes.append(f"Left out {lost:.0f} of {total:.0f} spikes{share} that {reason}.")

@@ -82,18 +82,13 @@ def _import_file(path: Path, options: MovieOptions, frame_rate: float) -> Record
     # A frame in neither range leads into the next range, as it did on the screen.
     used = np.flatnonzero(labels >= 0)
     cuts = [0, *(used[np.append(np.diff(labels[used]) != 0, True)] + 1)]
-    with prefix_errors(f"{path}: psths"):
-        blocks = [
-            Block(
-                frames.movie(frame_rate, 0, np.arange(start, stop)),
-                counts[start:stop],
-                "train" if labels[stop - 1] == _TRAIN else "test",
-            ).changed(
-                control=bool(labels[stop - 1] == _CONTROL),
-                score_smoothing=None if labels[stop - 1] == _TRAIN else _SCORE_SMOOTHING,
-            )
-            for start, stop in pairwise(cuts)
-        ]
+    blocks = []
+    for start, stop in pairwise(cuts):
+        label, movie = labels[stop - 1], frames.movie(frame_rate, 0, np.arange(start, stop))
+        with prefix_errors(f"{path}: psths"):
+            block = Block(movie, counts[start:stop], "train" if label == _TRAIN else "test")
+        smoothing = None if label == _TRAIN else _SCORE_SMOOTHING
+        blocks.append(block.changed(control=bool(label == _CONTROL), score_smoothing=smoothing))
     notes.append("Training frames are crange and test frames vrange; others have no response.")
     if _CONTROL in labels:
         notes.append(

@@ -191,3 +191,20 @@ class ResponseOptions(TrackedOptions):
     names: Sequence[str] = ()
     continuous: bool = False
     response_times: str | None = None
+
+
+@dataclass(frozen=True)
+class Suite2pOptions(TrackedOptions):
+    """Which traces to read, and when they were sampled.
+
+    Attributes:
+        neuropil: the factor in F - factor * Fneu. The default is Suite2p's, after Chen et al. 2013.
+        deconvolved: whether to read ``spks.npy`` instead.
+        all_rois: whether to keep the regions that ``iscell.npy`` rejects.
+        response_times: the location of the samples' times, for one plane, each plane or each region.
+    """
+
+    neuropil: float = 0.7
+    deconvolved: bool = False
+    all_rois: bool = False
+    response_times: str | None = None

@@ -1,6 +1,5 @@
 """The output folder of Kilosort or Phy."""
 
-import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,7 +25,7 @@ _LABEL_FILES = ("cluster_group.tsv", "cluster_groups.csv", "cluster_info.tsv", "
 
 
 def import_phy(
-    folder: PathLike | Sequence[PathLike],
+    paths: Sequence[PathLike],
     stimulus: PathLike,
     options: StimulusOptions,
     groups: Sequence[str] | None = None,
@@ -37,14 +36,10 @@ def import_phy(
     Several folders are probes on one clock, whose units are named ``FOLDER/unit<cluster id>``. ``groups``
     are the labels to keep: by default "good", or all but "noise" if no unit is good.
     """
-    folders = _folders(folder)
+    folders = _folders(paths)
     labels = distinct_labels([one.resolve() for one in folders])
     notes = [f"Imported from the sorted spikes in {listed(labels)}, with the stimulus {Path(stimulus).name}."]
-    given = options.timing.sample_rate
-    rates = [
-        _sample_rate(one) if given is None else require_positive("--sample-rate", given, "Hz")
-        for one in folders
-    ]
+    rates = [_sample_rate(one, options.timing.sample_rate) for one in folders]
     times: dict[str, np.ndarray] = {}
     probes, fingerprints = {}, {}
     for one, label, rate in zip(folders, labels, rates, strict=True):
@@ -59,8 +54,7 @@ def import_phy(
             fingerprints[name] = response_fingerprints([names[cluster]], trains[cluster])[names[cluster]]
     if len(folders) > 1:
         notes.append("ASSUMED: the probes are on one clock (if not, give each its own times, with --append).")
-    source = listed(folders)
-    spikes = SpikeTrains(source, times, invalid=np.array([[-np.inf, 0.0]]), probes=probes)
+    spikes = SpikeTrains(listed(folders), times, invalid=np.array([[-np.inf, 0.0]]), probes=probes)
     spikes = spikes.select(with_number_prefix(neurons, "unit"))
     options = options.changed(timing=options.timing.changed(sample_rate=rates[0]))
     blocks = align_responses(open_stimulus(stimulus, options.table, notes)[0], spikes, options, notes)
@@ -69,9 +63,8 @@ def import_phy(
     return recording
 
 
-def _folders(given: PathLike | Sequence[PathLike]) -> list[Path]:
+def _folders(paths: Sequence[PathLike]) -> list[Path]:
     """The folders that hold sorted spikes. A user may name one by a file in it."""
-    paths = [given] if isinstance(given, str | os.PathLike) else given
     folders: list[Path] = []
     for path in (Path(path).expanduser() for path in paths):
         folder = path.parent if path.name in ("params.py", "spike_times.npy") else path
@@ -85,7 +78,11 @@ def _folders(given: PathLike | Sequence[PathLike]) -> list[Path]:
 
 def _unit_samples(folder: Path, notes: list[str]) -> dict[str, np.ndarray]:
     """Each cluster's spike times in samples, in their stored order, by the cluster's number as text."""
-    samples, clusters = _integers(folder / "spike_times.npy"), _clusters(folder, notes)
+    file = folder / "spike_clusters.npy"
+    if not file.exists() and (folder / "spike_templates.npy").exists():
+        file = folder / "spike_templates.npy"
+        notes.append("There is no spike_clusters.npy, so units are those of spike_templates.npy.")
+    samples, clusters = _integers(folder / "spike_times.npy"), _integers(file)
     if len(samples) != len(clusters):
         raise InputError(
             f"{folder} has {len(samples):,} spike times but {len(clusters):,} cluster ids. Copy it again."
@@ -115,8 +112,10 @@ def _unit_names(folder: Path, clusters: list[str], options: TableOptions, notes:
     }
 
 
-def _sample_rate(folder: Path) -> float:
-    """Return the ``sample_rate`` in Hz of params.py, which is parsed as text and never run."""
+def _sample_rate(folder: Path, given: float | None) -> float:
+    """Return the rate in Hz: as ``given``, or that of params.py, which is parsed as text and never run."""
+    if given is not None:
+        return require_positive("--sample-rate", given, "Hz")
     file = folder / "params.py"
     # Only its ASCII matters, whatever code page its paths are in.
     text = read_text(file, "latin-1", []) if file.is_file() else ""
@@ -137,29 +136,19 @@ def _integers(path: Path) -> np.ndarray:
     return values.ravel().astype(np.int64)
 
 
-def _clusters(folder: Path, notes: list[str]) -> np.ndarray:
-    """Return each spike's cluster, or its template if the folder has no clusters."""
-    if (folder / "spike_clusters.npy").exists() or not (folder / "spike_templates.npy").exists():
-        return _integers(folder / "spike_clusters.npy")
-    notes.append("There is no spike_clusters.npy, so units are those of spike_templates.npy.")
-    return _integers(folder / "spike_templates.npy")
-
-
 def _kept_units(
     folder: Path, units: list[str], groups: Sequence[str] | None, options: TableOptions, notes: list[str]
 ) -> list[str]:
     """Return the clusters to keep. A curator's labels, in whichever file, outrank Kilosort's."""
-    columns = [
-        (kind != "group", rank, folder / name, labels)
-        for rank, name in enumerate(_LABEL_FILES)
-        if (folder / name).is_file()
-        for kind, labels in _cluster_columns(folder / name, ("group", "kslabel"), options).items()
-        # SpikeInterface calls every unit unsorted, which is no curator's verdict.
-        if set(map(name_key, labels.values())) - {"", "unsorted"}
-    ]
-    if groups and "unsorted" in map(name_key, groups) and all(column[0] for column in columns):
-        columns = []
-    _, _, location, stated = min(columns, key=lambda column: column[:2], default=(0, 0, folder, {}))
+    found: dict[str, tuple[Path, dict[str, str]]] = {}
+    for file in filter(Path.is_file, map(folder.joinpath, _LABEL_FILES)):
+        for kind, labels in _cluster_columns(file, ("group", "kslabel"), options).items():
+            # SpikeInterface calls every unit unsorted, which is no curator's verdict.
+            if set(map(name_key, labels.values())) - {"", "unsorted"}:
+                found.setdefault(kind, (file, labels))
+    if "unsorted" in map(name_key, groups or ()):
+        found.pop("kslabel", None)
+    location, stated = found.get("group") or found.get("kslabel") or (folder, {})
     labels = {unit: name_key(stated.get(unit, "")) for unit in units}
     return kept_units(labels, groups or (["good"] if "good" in labels.values() else None), location, notes)
 

@@ -89,20 +89,12 @@ def _read_runs(path: Path) -> Recording:
             f"{path}: frames reach only {frames.max()} of 255. Convert it with `mtnet import arrays "
             "--value-range`."
         )
-    training_runs = len(frames) - round(_TEST_FRACTION * len(frames))
+    test_runs = round(_TEST_FRACTION * len(frames))
+    splits = ["train"] * (len(frames) - test_runs) + ["test"] * test_runs
+    description = "Read frames as (run, time, row, column); the last fifth of the runs is for testing."
     with prefix_errors(path):
-        blocks = [
-            Block(
-                Movie(frames[run], frame_rate.squeeze().tolist(), scale),
-                spikes[run],
-                "train" if run < training_runs else "test",
-            )
-            for run in range(len(frames))
-        ]
+        movies = [Movie(run, frame_rate.squeeze().tolist(), scale) for run in frames]
+        blocks = list(map(Block, movies, spikes, splits))
         stated = file.find_by_role("names", "`mtnet import arrays --names`")
         names = file.texts(stated) if stated else [path.stem] if spikes.ndim == 2 else None
-        return Recording(
-            blocks,
-            names,
-            "Read frames as (run, time, row, column); the last fifth of the runs is for testing.",
-        )
+        return Recording(blocks, names, description)

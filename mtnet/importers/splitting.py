@@ -5,22 +5,31 @@ import math
 import numpy as np
 
 from mtnet.data.block import movie_excerpt
-from mtnet.data.recording import Block, Recording
-from mtnet.errors import InputError
+from mtnet.data.recording import SPLITS, Block, Recording
+from mtnet.errors import InputError, require_choice
 from mtnet.importers.messages import note_left_out
-from mtnet.importers.movies.repeats import SETTLING_SECONDS
+from mtnet.importers.movies.repeats import SETTLING_SECONDS, total_spikes
 from mtnet.stimuli import Movie
 
 
-def with_split(recording: Recording, split: str) -> Recording:
-    """The recording with all of its blocks in ``split``."""
-    _require_unsplit(recording, "--split")
+def assign_splits(recording: Recording, split: str | None, test_fraction: float | None) -> Recording:
+    """Apply ``--split`` or ``--test-fraction``, if either is given."""
+    if split is None and test_fraction is None:
+        return recording
+    if split is not None:
+        require_choice("split", split, SPLITS)
+    if recording.blocks_in("validation", "test"):
+        option = "--split" if split else "--test-fraction"
+        raise InputError(
+            f"The table has a split column of its own. Leave out {option}, or --ignore the column."
+        )
+    if test_fraction is not None:
+        return _with_test_fraction(recording, test_fraction)
     return recording.with_blocks(block.changed(split=split) for block in recording.blocks)
 
 
-def with_test_fraction(recording: Recording, fraction: float) -> Recording:
+def _with_test_fraction(recording: Recording, fraction: float) -> Recording:
     """The recording with a random ``fraction`` of its trials, or the end of its movies, as test data."""
-    _require_unsplit(recording, "--test-fraction")
     total = sum(len(block.stimulus) for block in recording.blocks)
     if not (0 < fraction < 1 and 0 < round(fraction * total) < total):
         raise InputError(
@@ -33,23 +42,12 @@ def with_test_fraction(recording: Recording, fraction: float) -> Recording:
         blocks = _draw_trials(recording.blocks, round(fraction * total))
         note = "trials drawn at random, the same ones every time"
     notes = [recording.description, f"The test data are {note}."]
-    before, after = (
-        sum(np.nansum(block.counts, dtype=np.float64) for block in part)
-        for part in (recording.blocks, blocks)
-    )
+    before, after = total_spikes(recording.blocks), total_spikes(blocks)
     if before - after >= 0.5 and not first.continuous:
         note_left_out(before - after, before, f"lie within {SETTLING_SECONDS:g} s after the cut", notes)
     divided = recording.with_blocks(blocks)
     divided.description = "\n".join(notes)
     return divided
-
-
-def _require_unsplit(recording: Recording, option: str) -> None:
-    """Refuse ``option`` if the source already assigns splits."""
-    if recording.blocks_in("validation", "test"):
-        raise InputError(
-            f"The table has a split column of its own. Leave out {option}, or --ignore the column."
-        )
 
 
 def _draw_trials(tables: list[Block], test_trials: int) -> list[Block]:

@@ -12,18 +12,21 @@ from mtnet.data.hdf5 import is_recording
 from mtnet.data.limits import require_within
 from mtnet.data.recording import SPLITS, Block, Recording
 from mtnet.errors import InputError
-from mtnet.importers.containers.array_files import ARRAY_SUFFIXES, CONVENTIONAL_NAMES, ArrayFile, split_name
-from mtnet.importers.containers.matlab import CellArray, squeezed_shape
+from mtnet.importers.containers.array_files import (
+    ARRAY_SUFFIXES,
+    ArrayFile,
+    is_named_as,
+    split_name,
+)
+from mtnet.importers.containers.matlab import CellArray
 from mtnet.importers.movies.frames import LazyFrames
 from mtnet.importers.movies.sources import MovieSource, open_movie_source, resolve_axes
-from mtnet.importers.names import name_key
 from mtnet.importers.options import StimulusOptions, TableOptions, mark_used
 from mtnet.importers.responses.frame_metadata import frame_schedule, nominal_frame_rate, read_frame_times
 from mtnet.importers.responses.response_files import is_text_table
 from mtnet.importers.tables.columns import TrialColumns
 from mtnet.importers.tables.trials import open_table, read_trial_stimuli
 from mtnet.importers.tables.variables.variable import (
-    RESPONSE_ROLES,
     Variable,
     describes_stimulus,
     variable_at,
@@ -54,10 +57,10 @@ def _lists_trials(file: ArrayFile, name: str | None, options: TableOptions) -> b
 
 def is_movie(variable: Variable) -> bool:
     """Whether a variable has the name or the shape of a movie."""
-    if isinstance(variable.item, CellArray) or variable.role in RESPONSE_ROLES:
+    if isinstance(variable.item, CellArray) or variable.is_response:
         return False
-    is_named = name_key(variable.title) in CONVENTIONAL_NAMES["frames"]
-    return len(squeezed_shape(variable.item)) > 1 and (is_named or len(variable.item.shape) > 2)
+    is_named = is_named_as(variable.title, "frames")
+    return len(variable.shape) > 1 and (is_named or len(variable.item.shape) > 2)
 
 
 class StimulusInputs(NamedTuple):

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -15,31 +14,11 @@ from mtnet.importers.checks.time_checks import stray_pulse_clause
 from mtnet.importers.containers.array_files import read_npy
 from mtnet.importers.messages import AmbiguousInputError, add_warning
 from mtnet.importers.names import PlaceholderName, with_number_prefix
-from mtnet.importers.options import StimulusOptions, TrackedOptions
+from mtnet.importers.options import StimulusOptions, Suite2pOptions
 from mtnet.importers.responses.alignment import align_responses
 from mtnet.importers.responses.response_files import read_times
 from mtnet.importers.responses.sampled_responses import SampledResponses, Series, series_by_clock
 from mtnet.importers.stimuli import open_stimulus
-
-# Suite2p's own default, after Chen et al. 2013.
-_NEUROPIL_FACTOR = 0.7
-
-
-@dataclass(frozen=True)
-class Suite2pOptions(TrackedOptions):
-    """Which traces to read, and when they were sampled.
-
-    Attributes:
-        neuropil: the factor in F - factor * Fneu.
-        deconvolved: whether to read ``spks.npy`` instead.
-        all_rois: whether to keep the regions that ``iscell.npy`` rejects.
-        response_times: the location of the samples' times, for one plane, each plane or each region.
-    """
-
-    neuropil: float = _NEUROPIL_FACTOR
-    deconvolved: bool = False
-    all_rois: bool = False
-    response_times: str | None = None
 
 
 def plane_folders(folder: Path) -> list[Path]:
@@ -75,10 +54,8 @@ def import_suite2p(
         rows = np.arange(len(values)) if neurons or imaging.all_rois else _accepted_rois(plane, values, notes)
         prefix = f"{plane.name}/" if len(planes) > 1 else ""
         names = [PlaceholderName(f"{prefix}roi{row}") for row in rows]
-        if names:
-            series += series_by_clock(
-                names, times[:, rows] if times.shape[1] > 1 else times, values[rows].T[None]
-            )
+        own_times = times[:, rows] if times.shape[1] > 1 else times
+        series += series_by_clock(names, own_times, values[rows].T[None]) if names else []
     if not series:
         raise InputError(f"{folder}: iscell.npy marks no region as a cell. Keep them all with --all-rois.")
     samples = SampledResponses(str(folder), series).select(with_number_prefix(neurons, "roi"))
@@ -163,35 +140,29 @@ def _sample_times(
             "plane's rate (its fs) as --sample-rate HZ, or the samples' times as --response-times FILE.",
             *("--sample-rate", "30"),
         )
+    clocks: list[np.ndarray] = []
     if times.ndim == 2 and max(lengths) in times.shape:
         times = times if len(times) == max(lengths) else times.T
         regions = np.cumsum([len(values) for values in traces])
         if times.shape[1] == plane_count:
-            return [times[:length, number, None] for number, length in zip(numbers, lengths, strict=True)]
-        if times.shape[1] == regions[-1]:
-            return [
-                own[:length] for own, length in zip(np.split(times, regions[:-1], 1), lengths, strict=True)
-            ]
+            clocks = [times[:, number, None] for number in numbers]
+        elif times.shape[1] == regions[-1]:
+            clocks = np.split(times, regions[:-1], 1)
     elif times.shape == (max(lengths),):
-        plane_delay = float(np.median(np.diff(times))) / plane_count if len(times) > 1 else 0.0
-        if plane_count > 1 and (len(planes) > 1 or not imaging.response_times):
-            notes.append(
-                f"ASSUMED: the {plane_count} planes were imaged in turn, {1e3 * plane_delay:.3g} ms "
-                "apart (--response-times)."
-            )
-            return [
-                times[:length, None] + number * plane_delay
-                for number, length in zip(numbers, lengths, strict=True)
-            ]
-        return [times[:, None]]
-    elif times.ndim == 1 and plane_count > 1:
-        own = [times[number::plane_count] for number in numbers]
-        # Suite2p may drop the frames of a last, unfinished volume.
-        if len(times) < plane_count * (max(lengths) + 1) and all(
-            len(one) >= n for one, n in zip(own, lengths, strict=True)
-        ):
-            notes.append(f"Read --response-times as the frames of {plane_count} planes in turn.")
-            return [one[:length, None] for one, length in zip(own, lengths, strict=True)]
+        if plane_count == 1 or (len(planes) == 1 and imaging.response_times):
+            return [times[:, None]]
+        delay = float(np.median(np.diff(times))) / plane_count if len(times) > 1 else 0.0
+        notes.append(
+            f"ASSUMED: the {plane_count} planes were imaged in turn, {1e3 * delay:.3g} ms apart "
+            "(--response-times)."
+        )
+        clocks = [times[:, None] + number * delay for number in numbers]
+    # Suite2p may drop the frames of a last, unfinished volume.
+    elif times.ndim == 1 and plane_count > 1 and len(times) < plane_count * (max(lengths) + 1):
+        notes.append(f"Read --response-times as the frames of {plane_count} planes in turn.")
+        clocks = [times[number::plane_count, None] for number in numbers]
+    if clocks and np.greater_equal(list(map(len, clocks)), lengths).all():
+        return [clock[:length] for clock, length in zip(clocks, lengths, strict=True)]
     raise InputError(
         f"{imaging.response_times} has shape {times.shape}, but there are {max(lengths):,} samples in "
         f"{counted(plane_count, 'plane')}. Give a time for every sample, for all planes in turn or in a "

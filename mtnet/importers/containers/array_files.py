@@ -23,33 +23,13 @@ from mtnet.importers.names import name_key
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".he5")
 # role: the names that labs usually give such a variable, as `name_key` spells them.
 CONVENTIONAL_NAMES = {
-    "frames": (
-        "frames",
-        "stim",
-        "stims",
-        "stimulus",
-        "stimuli",
-        "movie",
-        "mov",
-        "video",
-        "images",
-        "rawstims",
-    ),
-    "counts": ("counts", "spikes", "spikecounts", "responses", "response", "resp", "robs", "psth", "psths"),
-    "spike times": (
-        "spiketimes",
-        "spiketimess",
-        "spiketime",
-        "spikestimes",
-        "spktimes",
-        "spktime",
-        "sptimes",
-        "spikets",
-    ),
-    "frame rate": ("framerate", "frameratehz", "fps"),
-    "frame times": ("frametimes", "frametimess", "frameonsets", "fliptimes"),
-    "pixel scale": ("pixelsperdegree", "pixelsperdeg", "pixperdeg", "ppd"),
-    "names": ("neurons", "names", "neuronnames", "cellnames", "unitnames"),
+    "frames": "frames stim stims stimulus stimuli movie mov video images rawstims",
+    "counts": "counts spikes spikecounts responses response resp robs psth psths",
+    "spike times": "spiketimes spiketimess spiketime spikestimes spktimes spktime sptimes spikets",
+    "frame rate": "framerate frameratehz fps",
+    "frame times": "frametimes frametimess frameonsets fliptimes",
+    "pixel scale": "pixelsperdegree pixelsperdeg pixperdeg ppd",
+    "names": "neurons names neuronnames cellnames unitnames",
 }
 # An error lists this many variables; `mtnet inspect` lists them all.
 _MAX_LISTED_VARIABLES = 6
@@ -111,9 +91,7 @@ class ArrayFile:
 
         If there are several, the error tells the user to choose with the command-line ``option``.
         """
-        names = [
-            name for name in self.variables if name_key(name.rpartition("/")[2]) in CONVENTIONAL_NAMES[role]
-        ]
+        names = [name for name in self.variables if is_named_as(name.rpartition("/")[2], role)]
         if len(names) > 1:
             raise InputError(
                 f"{self.path}: any of {listed(names)} could be the {role}. Choose with {option}."
@@ -170,7 +148,7 @@ class ArrayFile:
             if isinstance(item, h5py.Dataset) and item.shape is not None and not name.startswith("#"):
                 variables[name] = Hdf5Array(self.path, item)
             for key, value in item.attrs.items():
-                if name_key(key) in CONVENTIONAL_NAMES["frame rate"] + CONVENTIONAL_NAMES["pixel scale"]:
+                if is_named_as(key, "frame rate", "pixel scale"):
                     variables.setdefault(f"{name}/{key}".lstrip("/"), np.asarray(value))
 
         with open_hdf5(self.path) as file:
@@ -183,6 +161,11 @@ class ArrayFile:
         return variables
 
 
+def is_named_as(name: str, *roles: str) -> bool:
+    """Return whether ``name`` is one of the ``CONVENTIONAL_NAMES`` of any of the ``roles``."""
+    return any(name_key(name) in CONVENTIONAL_NAMES[role].split() for role in roles)
+
+
 def split_name(text: PathLike) -> tuple[Path, str | None]:
     """Split FILE, FILE:VARIABLE or FOLDER:VARIABLE into (path, variable or ``None``)."""
     whole = Path(text).expanduser()
@@ -193,12 +176,6 @@ def split_name(text: PathLike) -> tuple[Path, str | None]:
         name = name.replace(".", "/") if is_folder or Path(file).suffix.lower() == ".mat" else name
         return Path(file).expanduser(), name.strip("/")
     return whole, None
-
-
-def short_name(text: PathLike) -> str:
-    """FILE or FILE:VARIABLE without the file's folders."""
-    file, name = split_name(text)
-    return f"{file.name}:{name}" if name else file.name
 
 
 def locate(text: PathLike, default_file: ArrayFile | None) -> tuple[ArrayFile, str | None]:
@@ -247,7 +224,5 @@ def as_text(value: Any) -> str:
         return value.decode(errors="replace").strip()
     if isinstance(value, np.float32) and abs(value) > _MAX_SHORT_FLOAT32:
         value = float(value)
-    is_whole = isinstance(value, bool | np.bool_) or (
-        isinstance(value, float | np.floating) and value.is_integer()
-    )
-    return str(int(value)) if is_whole else str(value).strip()
+    is_whole = isinstance(value, float | np.floating) and value.is_integer()
+    return str(int(value)) if is_whole or isinstance(value, bool | np.bool_) else str(value).strip()

@@ -30,16 +30,15 @@ def require_readable_format(file: Path) -> None:
     """Refuse, by its name, a file whose suffix or first bytes show a format that has no importer."""
     with file.open("rb") as stream:
         start = stream.read(32)
-    by_suffix = [
-        name for name, (suffixes, _, _) in _FORMATS.items() if file.suffix.lower() in suffixes.split()
-    ]
-    by_content = [name for name, (_, signatures, _) in _FORMATS.items() if start.startswith(signatures)]
     if start.startswith(b"version https://git-lfs"):
         raise InputError(f"{file} is only a Git LFS pointer to the data. Fetch them with `git lfs pull`.")
-    for name in (by_suffix or by_content)[:1]:
-        if not (reader := _FORMATS[name][2]):
-            raise InputError(f"{file} is an archive, which mtnet does not read. Unpack it first.")
-        raise unreadable_format(file, f"holds {name}, a format that mtnet does not read", reader)
+    found = [name for name, (suffixes, _, _) in _FORMATS.items() if file.suffix.lower() in suffixes.split()]
+    found += [name for name, (_, signatures, _) in _FORMATS.items() if start.startswith(signatures)]
+    if found[:1] == ["an archive"]:
+        raise InputError(f"{file} is an archive, which mtnet does not read. Unpack it first.")
+    if found:
+        verdict = f"holds {found[0]}, a format that mtnet does not read"
+        raise unreadable_format(file, verdict, _FORMATS[found[0]][2])
 
 
 def unreadable_format(file: Path, verdict: str, reader: str = "your lab's code") -> InputError:

@@ -1,7 +1,7 @@
 """Listing what a lab's file holds, with shapes and ranges of values."""
 
 import math
-from collections import Counter
+import statistics
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,13 @@ from mtnet.importers.containers.matlab import MATLAB_OBJECT, CellArray
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.movies.images import IMAGE_SUFFIXES
 from mtnet.importers.movies.sources import open_movie_source
-from mtnet.importers.nwb.intervals import interval_tables, scalar_columns
+from mtnet.importers.nwb.intervals import as_sheet, interval_tables, scalar_columns
 from mtnet.importers.nwb.session import opened_nwb, response_sources
 from mtnet.importers.options import TableOptions
 from mtnet.importers.responses.response_files import is_text_table
 from mtnet.importers.suite2p import plane_folders
 from mtnet.importers.tables.headers import parse_header
-from mtnet.importers.tables.sheets import Sheet, is_missing, read_number_sheet
-from mtnet.importers.tables.text_rows import Row
+from mtnet.importers.tables.sheets import Sheet, read_number_sheet
 from mtnet.importers.tables.trials import cell_files, trial_sheet
 from mtnet.importers.tables.variables.variable import variable_at
 
@@ -66,10 +65,8 @@ def describe_contents(text: str) -> list[str]:
     if kind == "cells":
         locations = cell_files(text, [])
         stem, first = next(iter(locations.items()))
-        return [
-            f"{counted(len(locations), 'file')}, the first being {printable(stem)}",
-            *describe_contents(first),
-        ]
+        heading = f"{counted(len(locations), 'file')}, the first being {printable(stem)}"
+        return [heading, *describe_contents(first)]
     if kind == "suite2p":
         traces = {plane.name: ArrayFile(plane / "F.npy").variables["F"] for plane in plane_folders(path)}
         rows = [[plane, *array_summary(item)] for plane, item in traces.items()]
@@ -79,32 +76,23 @@ def describe_contents(text: str) -> list[str]:
         arrays = [ArrayFile(file) for file in sorted(folder.glob("spike_*.npy"))]
         rows = [[file.path.name, *array_summary(item)] for file in arrays for item in file.variables.values()]
         others = sorted(file.name for file in folder.iterdir() if file.suffix in (".tsv", ".csv", ".py"))
-        return [
-            "Sorted spikes",
-            *aligned([["file", "shape", "type", "values"], *rows]),
-            f"  Also: {listed(others) or 'no labels'}",
-        ]
+        table = aligned([["file", "shape", "type", "values"], *rows])
+        return ["Sorted spikes", *table, f"  Also: {listed(others) or 'no labels'}"]
     source = open_movie_source(path, [])
     rate = f" at {source.frame_rate:g} Hz" if source.frame_rate else ""
-    return [
-        f"A movie{rate}",
-        *aligned([["(time, row, column, colour)", "type", "values"], array_summary(source.array)]),
-    ]
+    table = aligned([["(time, row, column, colour)", "type", "values"], array_summary(source.array)])
+    return [f"A movie{rate}", *table]
 
 
 def _variable_lines(file: ArrayFile, name: str | None) -> list[str]:
     """List each variable's shape, type, values and role."""
     if not file.names_under(name):
         raise InputError(f"{file}{f', but nothing named {name!r}' if name else ''}.")
-    rows = [
-        [path, *array_summary(file.variables[path]), variable_at(file, path).role or ""]
-        for path in file.names_under(name)
-    ]
-    order = ", with shapes as MATLAB shows them" * file.is_matlab
-    return [
-        f"{counted(len(rows), 'variable')}{order}",
-        *aligned([["variable", "shape", "type", "values", "read as"], *rows], 500),
-    ]
+    variables = [variable_at(file, path) for path in file.names_under(name)]
+    rows = [[one.path, *array_summary(one.item), one.role or ""] for one in variables]
+    table = aligned([["variable", "shape", "type", "values", "read as"], *rows], 500)
+    order = ", with shapes as MATLAB shows them" if file.is_matlab else ""
+    return [counted(len(rows), "variable") + order, *table]
 
 
 def _column_lines(sheet: Sheet) -> list[str]:
@@ -113,14 +101,8 @@ def _column_lines(sheet: Sheet) -> list[str]:
     for index, title in enumerate(sheet.header):
         texts = np.array(sheet.texts(index))
         values = texts[texts != ""] if sheet.is_text(index) else sheet.numbers_or_nan(index)
-        rows.append(
-            [
-                title or str(index + 1),
-                value_summary(values),
-                str((texts == "").sum()),
-                parse_header(title).field or "",
-            ]
-        )
+        missing, field = str((texts == "").sum()), parse_header(title).field or ""
+        rows.append([title or str(index + 1), value_summary(values), missing, field])
     return aligned(rows)
 
 
@@ -135,15 +117,12 @@ def _nwb_lines(nwb: Any) -> list[str]:
         if hasattr(table, "rois"):
             lines += [printable(f"The traces {name}: RoiResponseSeries {table.data.shape}")]
         elif len(table):
-            cells = {
-                key: texts for key, texts in scalar_columns(table).items() if not all(map(is_missing, texts))
-            }
-            rows = [Row(0, list(row)) for row in zip(*cells.values(), strict=True)]
             lines += [printable(f"The table {name}: {counted(len(table), 'row')}")]
             if "spike_times" in table.colnames:
                 times = table["spike_times"].target.data
                 lines += [f"  {counted(len(times), 'spike time')}: {array_summary(times)[2]}"]
-            lines += _column_lines(Sheet(name, list(cells), rows)) if cells else []
+            sheet = as_sheet(name, scalar_columns(table))
+            lines += _column_lines(sheet) if sheet.header else []
     return lines
 
 
@@ -153,26 +132,18 @@ def array_summary(item: Any) -> list[str]:
     if item is MATLAB_OBJECT:
         return ["", "MATLAB object", "cannot be read; save it after table2struct or char"]
     leaves = _leaves(item)
-    kind = Counter(_type(leaf) for leaf in leaves if math.prod(leaf.shape)).most_common(1)
-    name = kind[0][0] if kind else "empty"
+    sizes = [math.prod(leaf.shape) for leaf in leaves] or [0]
+    filled = [leaf for leaf in leaves if math.prod(leaf.shape)]
+    name = usual_type = statistics.mode(map(_type, filled)) if filled else "empty"
     if isinstance(item, CellArray):
-        sizes = [math.prod(leaf.shape) for leaf in leaves] or [0]
-        name = f"cells of {min(sizes)}{f' to {max(sizes)}' * (max(sizes) > min(sizes))} {name}"
-    budget = max(1, _VALUES_SAMPLED // max(1, len(leaves)))
+        name = f"cells of {' to '.join(map(str, sorted({min(sizes), max(sizes)})))} {name}"
+    budget = max(1, _VALUES_SAMPLED // len(sizes))
     try:
-        samples = [
-            _sample(leaf, budget)
-            for leaf in leaves
-            if kind and _type(leaf) == kind[0][0] and math.prod(leaf.shape)
-        ]
+        samples = [_sample(leaf, budget) for leaf in filled if _type(leaf) == usual_type]
     except InputError:
         return [shape, name, "cannot be read"]
-    is_part = any(math.prod(leaf.shape) > budget for leaf in leaves)
-    return [
-        shape,
-        name,
-        (value_summary(np.concatenate(samples)) if samples else "") + " (at its start)" * is_part,
-    ]
+    values = value_summary(np.concatenate(samples)) if samples else ""
+    return [shape, name, f"{values} (at its start)" if max(sizes) > budget else values]
 
 
 def _leaves(item: Any) -> list[Any]:
@@ -188,11 +159,9 @@ def _sample(array: Any, budget: int) -> np.ndarray:
     if math.prod(array.shape) <= budget:
         values = in_memory(array, "").ravel()
     else:
-        longest = int(np.argmax(array.shape))
-        length = max(1, budget * array.shape[longest] // math.prod(array.shape))
-        values = array[
-            tuple(slice(0, length if axis == longest else size) for axis, size in enumerate(array.shape))
-        ].ravel()
+        shape, longest = list(array.shape), int(np.argmax(array.shape))
+        shape[longest] = max(1, budget * shape[longest] // math.prod(shape))
+        values = array[tuple(slice(0, length) for length in shape)].ravel()
     return np.concatenate([np.ravel(value) for value in values]) if values.dtype.hasobject else values
 
 
@@ -201,9 +170,7 @@ def value_summary(values: np.ndarray) -> str:
     if values.dtype.kind not in "buif":
         return listed((as_text(value)[:30] for value in dict.fromkeys(values)), 4)
     distinct = np.unique(values[~np.isnan(values)]).astype(float)
-    text = (
-        listed(f"{value:g}" for value in distinct)
-        if len(distinct) <= _MAX_LISTED_VALUES
-        else f"{distinct[0]:g} to {distinct[-1]:g}"
-    )
-    return ", ".join(filter(None, [text, "NaN" * bool(np.isnan(values).any())]))
+    texts = [f"{value:g}" for value in distinct[:_MAX_LISTED_VALUES]]
+    if len(distinct) > _MAX_LISTED_VALUES:
+        texts = [f"{distinct[0]:g} to {distinct[-1]:g}"]
+    return ", ".join([*texts, "NaN"] if np.isnan(values).any() else texts)

@@ -1,41 +1,31 @@
-"""Guessing the ``mtnet import`` command for a file, and checking that its result agrees with the file."""
+"""Guessing the ``mtnet import`` commands for a file, from its variables and the files beside it."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import numpy as np
-
-from mtnet.data.recording import Recording
-from mtnet.errors import InputError
 from mtnet.importers.containers.array_files import (
     ARRAY_SUFFIXES,
-    CONVENTIONAL_NAMES,
     ArrayFile,
-    flat_values,
+    is_named_as,
     split_name,
 )
 from mtnet.importers.containers.matlab import CellArray, squeezed_shape
 from mtnet.importers.inspection.contents import source_kind
 from mtnet.importers.names import name_key
-from mtnet.importers.options import TableOptions
 from mtnet.importers.responses.response_files import is_text_table
 from mtnet.importers.stimuli import is_movie
-from mtnet.importers.tables.headers import STIMULUS_FIELDS, parse_header
-from mtnet.importers.tables.trials import cell_files, trial_sheet
+from mtnet.importers.tables.trials import cell_files
 from mtnet.importers.tables.variables.variable import (
-    RESPONSE_ROLES,
     SPIKE_TIMES,
     Variable,
     describes_stimulus,
     variable_at,
 )
-from mtnet.stimuli import Dots, Gratings
 
 _MAX_CANDIDATES = 4
 _MOVIE_SUFFIXES = (".mp4", ".mkv", ".mov", ".avi", ".tif", ".tiff")
 _RATE_NAMES = ("rate", "hz", "refresh", "refreshrate")
 _TABLE_WORDS = ("trials", "onsets", "conditions")
-_GRATING_FIELDS = ("spatial_frequency", "temporal_frequency")
 
 
 def likely_commands(text: str) -> Iterator[list[str]]:
@@ -67,7 +57,7 @@ def likely_commands(text: str) -> Iterator[list[str]]:
         variables = [variable_at(file, key or "") for key in keys]
         yield from _array_commands(text, file, variables)
         is_stimulus = any(map(is_movie, variables))
-        may_be_responses |= any(one.role in RESPONSE_ROLES and not one.parent for one in variables)
+        may_be_responses |= any(one.is_response and not one.parent for one in variables)
     if is_stimulus or not _is_response(path):
         for other in _neighbours(path, _is_response):
             yield from _pairings(text, other)
@@ -84,7 +74,7 @@ def _array_commands(text: str, file: ArrayFile, variables: list[Variable]) -> It
     """Yield the commands that the variables of an npz, MAT or HDF5 file suggest."""
     if "rawStims" in file.variables:
         yield ["mt2", text]
-    responses = [one for one in variables if one.role in RESPONSE_ROLES and one.size > 1]
+    responses = [one for one in variables if one.is_response and one.size > 1]
     movies = sorted(filter(is_movie, variables), key=lambda one: -one.size)
     stimuli = [one for one in variables if describes_stimulus(one)]
     unknown = [one for one in variables if one.role is None and one.size > 1]
@@ -97,7 +87,7 @@ def _array_commands(text: str, file: ArrayFile, variables: list[Variable]) -> It
         tables = {one.parent for one in stimuli} & {one.parent for one in responses}
         yield from (["table", file.location(parent)] for parent in sorted(tables - {""})[:_MAX_CANDIDATES])
         grids = [
-            (len(squeezed_shape(one.item)) > 2, ["table", file.location(one.path), "--grid", *axes])
+            (len(one.shape) > 2, ["table", one.location, "--grid", *axes])
             for one in arrays
             if (axes := _grid_axes(one, stimuli, variables))
         ]
@@ -107,43 +97,34 @@ def _array_commands(text: str, file: ArrayFile, variables: list[Variable]) -> It
         parents = list(dict.fromkeys(one.parent for one in stimuli if one.parent))[:_MAX_CANDIDATES]
         yield from (["table", file.location(parent)] for parent in parents)
         for one in arrays:
-            yield from (
-                ["table", file.location(one.path), *axes] for axes in ([], ["--grid", "trial", "repeat"])
-            )
+            yield ["table", one.location]
+            yield ["table", one.location, "--grid", "trial", "repeat"]
             if one.role == SPIKE_TIMES:
-                yield from (
-                    ["arrays", location, "--spike-times", one.path]
-                    for location in [text, *map(file.location, parents)]
-                )
+                sources = [text, *map(file.location, parents)]
+                yield from (["arrays", source, "--spike-times", one.path] for source in sources)
     for movie in movies[:_MAX_CANDIDATES] if len(variables) > 1 else ():
         # Too vague a name to be read unasked, but the best guess.
         rates = [one for one in variables if one.size == 1 and name_key(one.title) in _RATE_NAMES]
-        rate = ["--frame-rate", *file.texts(rates[0].path)] if rates else []
+        rate = ["--frame-rate", *rates[0].texts()] if rates else []
         yield ["arrays", text, *rate]
-        others = [one for one in (*responses, *unknown) if not any(one is other for other in movies)]
+        others = [one for one in (*responses, *unknown) if one not in movies]
         for one in sorted(others, key=lambda one: not one.path.startswith(movie.path))[:_MAX_CANDIDATES]:
             are_times = one.role == SPIKE_TIMES or isinstance(one.item, CellArray)
             for option in ["--spike-times"] if are_times else ["--responses", "--spike-times"]:
-                yield ["arrays", file.location(movie.path), option, one.path, *rate]
+                yield ["arrays", movie.location, option, one.path, *rate]
 
 
 def _grid_axes(responses: Variable, stimuli: list[Variable], variables: list[Variable]) -> list[str]:
     """Guess ``--grid``: each axis takes the first stimulus variable of its length. Empty if none fits."""
-    lists = [
-        one for one in stimuli if len(squeezed_shape(one.item)) == 1 and one.parent == responses.parent
-    ] or stimuli
-    named = {
-        one.size
-        for one in variables
-        if one.role == "neuron" or name_key(one.title) in CONVENTIONAL_NAMES["names"]
-    }
+    lists = [one for one in stimuli if len(one.shape) == 1 and one.parent == responses.parent] or stimuli
+    named = {one.size for one in variables if one.lists_names}
     axes: list[str] = []
-    free, shape = ["repeat", "neuron", "time"], squeezed_shape(responses.item)
+    free, shape = ["repeat", "neuron", "time"], responses.shape
     if isinstance(responses.item, CellArray) and responses.role != SPIKE_TIMES:
         shape += max(map(squeezed_shape, responses.item), key=len, default=())
     for length in shape:
-        fitting = [one for one in lists if squeezed_shape(one.item) == (length,)]
-        if len(fitting) > 1 and shape.count(length) == 1 and not any(axis == "trial" for axis in axes):
+        fitting = [one for one in lists if one.shape == (length,)]
+        if len(fitting) > 1 and shape.count(length) == 1 and "trial" not in axes:
             axes.append("trial")
         elif fitting:
             lists = [one for one in lists if one.role != fitting[0].role]
@@ -156,8 +137,8 @@ def _grid_axes(responses: Variable, stimuli: list[Variable], variables: list[Var
 
 def _pairings(stimulus: str, responses: str) -> list[list[str]]:
     """Return the commands that read ``responses`` as counts and as spike times, the likelier first."""
-    options = ["--responses", "--spike-times"]
-    if name_key(Path(responses).stem) not in set(CONVENTIONAL_NAMES["counts"]) - {"spikes"}:
+    options, stem = ["--responses", "--spike-times"], Path(responses).stem
+    if name_key(stem) == "spikes" or not is_named_as(stem, "counts"):
         options.reverse()
     return [["arrays", stimulus, option, responses] for option in options]
 
@@ -170,54 +151,9 @@ def _neighbours(path: Path, is_wanted: Callable[[Path], bool]) -> list[str]:
 
 def _is_response(path: Path) -> bool:
     is_data = is_text_table(path) or path.suffix.lower() in ARRAY_SUFFIXES
-    return is_data and name_key(path.stem) in CONVENTIONAL_NAMES["counts"] + CONVENTIONAL_NAMES["spike times"]
+    return is_data and is_named_as(path.stem, "counts", "spike times")
 
 
 def _is_stimulus(path: Path) -> bool:
-    return (
-        path.suffix.lower() in _MOVIE_SUFFIXES
-        or name_key(path.stem) in CONVENTIONAL_NAMES["frames"] + _TABLE_WORDS
-    )
-
-
-def recognized_fields(text: str) -> dict[str, tuple[str, int]]:
-    """Return {stimulus field: (its column or variable, its number of distinct values)}.
-
-    Of several candidates for a field, that with the most values is given.
-    """
-    (path, name), kind = split_name(text), source_kind(text)
-    found: list[tuple[str, str, np.ndarray]] = []
-    try:
-        if kind == "table":
-            sheet = trial_sheet(path, TableOptions(), [])
-            for index, title in enumerate(sheet.header):
-                if (field := parse_header(title).field) in STIMULUS_FIELDS:
-                    found.append((field or "", title, sheet.numbers_or_nan(index)))
-        elif kind == "arrays":
-            file = ArrayFile(path)
-            variables = [variable_at(file, key) for key in file.names_under(name)]
-            for variable in filter(describes_stimulus, variables):
-                values = flat_values(variable.item, variable.path)
-                numbers = [value for value in values if isinstance(value, np.integer | np.floating)]
-                found.append((variable.role or "", variable.path, np.array(numbers, float)))
-    except InputError:
-        return {}
-    counted = [(len(np.unique(values[~np.isnan(values)])), field, title) for field, title, values in found]
-    return {field: (title, count) for count, field, title in sorted(counted) if count}
-
-
-def disagreement(recording: Recording, recognized: dict[str, tuple[str, int]]) -> str | None:
-    """Say which of the ``recognized_fields`` the imported trials lose, as a predicate; else ``None``."""
-    trials = [block.stimulus for block in recording.blocks if isinstance(block.stimulus, Gratings | Dots)]
-    if not trials:
-        return None
-    are_gratings = isinstance(trials[0], Gratings)
-    for field, (title, count) in recognized.items():
-        if field in _GRATING_FIELDS and not are_gratings:
-            return f"makes dots, though {title} is a grating's {field}"
-        # A grating's speed becomes its temporal frequency.
-        stored = "temporal_frequency" if field == "speed" and are_gratings else field
-        columns = [table.columns()[stored].ravel() for table in trials if stored in table.FIELDS]
-        if count > 1 and (not columns or len(np.unique(np.concatenate(columns))) < 2):
-            return f"gives every trial one {field}, though {title} has {count}"
-    return None
+    is_table = name_key(path.stem) in _TABLE_WORDS
+    return is_table or path.suffix.lower() in _MOVIE_SUFFIXES or is_named_as(path.stem, "frames")

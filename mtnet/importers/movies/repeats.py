@@ -2,11 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from mtnet.data.recording import Block
 from mtnet.importers.messages import note_left_out
 
 # A presentation that would lose more of its frames than this is worth more as a block of its own.
@@ -20,6 +21,11 @@ class FrameResponses(NamedTuple):
 
     order: np.ndarray
     counts: np.ndarray
+
+
+def total_spikes(parts: Iterable[FrameResponses | Block]) -> float:
+    """Return the sum of all recorded counts."""
+    return sum(float(np.nansum(part.counts, dtype=np.float64)) for part in parts)
 
 
 def group_repeats(
@@ -37,9 +43,7 @@ def group_repeats(
         for same in alike.values():
             stacked = FrameResponses(same[0].order, np.stack([one.counts for one in same]))
             merged.append(stacked if len(same) > 1 else same[0])
-    total, kept = (
-        sum(np.nansum(one.counts, dtype=np.float64) for one in part) for part in (presentations, merged)
-    )
+    total, kept = total_spikes(presentations), total_spikes(merged)
     if not math.isclose(kept, total):
         reason = f"lie within {SETTLING_SECONDS:g} s after a repeat dropped a frame or paused"
         note_left_out(total - kept, total, reason, notes)

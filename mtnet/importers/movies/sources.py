@@ -12,9 +12,9 @@ from mtnet.importers.messages import AmbiguousInputError, add_warning
 from mtnet.importers.movies.images import IMAGE_SUFFIXES, ImageArray, images_in, read_imagej_stack
 
 AXIS_NAMES = {"r": "run", "t": "time", "e": "eye", "y": "row", "x": "column", "c": "colour"}
+_AXIS_LEGEND = ", ".join(f"{letter} {name}" for letter, name in AXIS_NAMES.items())
 # Rows come before columns in NumPy and in MATLAB alike; any other order must be asked for.
 _USUAL_AXES = ("tyx", "yxt", "tyxc", "yxct", "tcyx", "teyx", "rtyx", "teyxc")
-_ALLOWED_LENGTHS = {"c": (1, 3, 4), "e": (1, 2)}
 
 
 @dataclass
@@ -120,14 +120,14 @@ def resolve_axes(
             choices = agreeing or candidates or ["tx" if len(shape) < 3 else "tyx"]
             raise AmbiguousInputError(
                 f"{source.name} has {stored}, and the order of its axes is unclear. Give it as in --axes "
-                f"{' or --axes '.join(choices)} ({_legend(AXIS_NAMES)}).",
+                f"{' or --axes '.join(choices)} ({_AXIS_LEGEND}).",
                 *("--axes", "yxt" if is_matlab and "yxt" in choices else choices[0]),
             )
         axes = agreeing[0]
     if not _is_possible(axes, shape):
         raise InputError(
             f"{source.name} has {stored}, which --axes {axes} does not describe. Give each axis its own "
-            f"letter ({_legend(AXIS_NAMES)}), with t and x or y; colour has length 1, 3 or 4, and eye 1 or 2."
+            f"letter ({_AXIS_LEGEND}), with t and x or y; colour has length 1, 3 or 4, and eye 1 or 2."
         )
     words = ", ".join(AXIS_NAMES[letter] for letter in axes)
     verb = "Read" if given or source.axes else "ASSUMED: read"
@@ -138,15 +138,10 @@ def resolve_axes(
 def _is_possible(axes: str, shape: Sequence[int]) -> bool:
     """Return whether the letters are a valid description of an array of this shape."""
     letters = set(axes)
-    return (
-        len(axes) == len(letters) == len(shape)
-        and {"t"} <= letters <= AXIS_NAMES.keys()
-        and not letters.isdisjoint("xy")
-        and all(
-            length in _ALLOWED_LENGTHS.get(letter, [length])
-            for letter, length in zip(axes, shape, strict=True)
-        )
-    )
+    if not (len(axes) == len(letters) == len(shape) and {"t"} <= letters <= AXIS_NAMES.keys()):
+        return False
+    length = {"c": 1, "e": 1} | dict(zip(axes, shape, strict=True))
+    return not letters.isdisjoint("xy") and length["c"] in (1, 3, 4) and length["e"] in (1, 2)
 
 
 def _is_likely(axes: str, shape: Sequence[int], is_matlab: bool) -> bool:
@@ -161,12 +156,5 @@ def _is_likely(axes: str, shape: Sequence[int], is_matlab: bool) -> bool:
     if length["t"] != length["y"] == length["x"]:
         return length["t"] > 4 or len(axes) == 3
     is_conventional = axes.endswith("t") == is_matlab or length["t"] == length["y"] == length["x"] == 1
-    return (
-        is_conventional
-        and length["t"] > max(length["y"], length["x"])
-        and ("r" not in axes or length["x"] > 4)
-    )
-
-
-def _legend(names: dict[str, str]) -> str:
-    return ", ".join(f"{letter} {name}" for letter, name in names.items())
+    is_longest = length["t"] > max(length["y"], length["x"])
+    return is_conventional and is_longest and ("r" not in axes or length["x"] > 4)

@@ -34,6 +34,13 @@ def scalar_columns(table: Any) -> dict[str, list[str]]:
     return cells
 
 
+def as_sheet(source: str, columns: dict[str, list[str]]) -> Sheet:
+    """Return a sheet without the empty columns, which the Allen Institute keeps for other stimuli."""
+    columns = {name: texts for name, texts in columns.items() if not all(map(is_missing, texts))}
+    rows = [Row(number, list(row)) for number, row in enumerate(zip(*columns.values(), strict=True))]
+    return Sheet(source, list(columns), rows, row_word="row")
+
+
 def describes_motion(table: Any, mapped: Collection[str]) -> bool:
     """Whether a table has a direction or the like, or a column whose ``name_key`` is ``mapped``."""
     return any(parse_header(title).field in _MOTION or name_key(title) in mapped for title in table.colnames)
@@ -62,8 +69,6 @@ def trial_columns(source: str, table: Any, options: TableOptions, notes: list[st
             raise InputError(
                 f"{source}: {name} has several values a trial. Store them as {name}_1, {name}_2, ..."
             )
-    # The Allen Institute's tables have every stimulus's columns, empty where they do not apply.
-    cells = {name: texts for name, texts in cells.items() if not all(map(is_missing, texts))}
     for name, texts in list(cells.items()):
         field = parse_header(name).field
         if field == "phase" and any(map(_PAIR.fullmatch, texts)):
@@ -73,8 +78,7 @@ def trial_columns(source: str, table: Any, options: TableOptions, notes: list[st
             )
         elif field == "spatial_frequency":
             cells[name] = list(map(_along_x, texts))
-    rows = [Row(number, list(row)) for number, row in enumerate(zip(*cells.values(), strict=True))]
-    return TrialColumns(Sheet(source, list(cells), rows, row_word="row"), options, notes)
+    return TrialColumns(as_sheet(source, cells), options, notes)
 
 
 def _along_x(text: str) -> str:

@@ -151,7 +151,7 @@ def align_trials(
     columns: TrialColumns, responses: SpikeTrains | SampledResponses, timing: TimingOptions, notes: list[str]
 ) -> list[Block]:
     """Return a trial table's blocks, with the spikes counted or the samples averaged in each trial."""
-    source = columns.sheet.source
+    source = columns.source
     if timing.frame_times or timing.frame_rate:
         raise InputError(
             f"{source} is a table of trials, which has no frames. Give the trials' times as --start."
@@ -175,7 +175,7 @@ def align_trials(
         raise AmbiguousInputError(
             f"{source} has no duration or offset column. Say --set duration=SECONDS.", "--set", "duration=1"
         )
-    require_no_unread_stimulus(columns, columns.others)
+    require_no_unread_stimulus(columns)
     stimulus = stimulus_from(columns, duration)
     starts = onsets + checked_latency(timing.latency)
     stops, continuous = starts + duration, isinstance(responses, SampledResponses)

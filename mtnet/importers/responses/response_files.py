@@ -83,22 +83,14 @@ class BinnedResponses:
             raise self._mismatch(frames, runs)
         axis_orders = {1: ["t"], 2: ["tn", "tr", "nt", "rt"], 3: ["rtn", "ntr", "tnr", "trn", "rnt", "nrt"]}
         known = {"t": frames, "r": runs if runs > 1 else None, "n": len(self.names) if self.names else None}
-        possible = [
-            axes
-            for axes in axis_orders.get(len(lengths), [])
-            if all(
-                length in (None, dict(zip(axes, lengths, strict=True)).get(letter, 1))
-                for letter, length in known.items()
-            )
-        ]
-        if (
-            len(shape) == 3
-            and len(lengths) < 3
-            and shape[1] == frames
-            and known["r"] in (None, shape[0])
-            and known["n"] in (None, shape[2])
-        ):
+
+        def fits(axes: str, lengths: Sequence[int]) -> bool:
+            found = dict(zip(axes, lengths, strict=True))
+            return all(length in (None, found.get(letter, 1)) for letter, length in known.items())
+
+        if len(shape) == 3 and len(lengths) < 3 and fits("rtn", shape):
             return "rtn"
+        possible = [axes for axes in axis_orders.get(len(lengths), []) if fits(axes, lengths)]
         # A Block's own layout needs no option, unless another axis could be time.
         if len(possible) == 1 or (possible[:1] in (["tn"], ["rtn"]) and lengths.count(frames) == 1):
             letters = iter(possible[0])
@@ -201,11 +193,8 @@ def is_text_table(text: PathLike) -> bool:
 def neuron_columns(sheet: Sheet, columns: list[int], notes: list[str]) -> list[int]:
     """Return those of ``columns`` that hold neither free text nor metadata, and note the others."""
     titles = sheet.header
-    unused = [
-        i
-        for i in columns
-        if titles[i] and not is_time(titles[i]) and (sheet.is_text(i) or is_metadata(titles[i]))
-    ]
+    named = [index for index in columns if titles[index] and not is_time(titles[index])]
+    unused = [index for index in named if sheet.is_text(index) or is_metadata(titles[index])]
     if unused:
         notes.append(f"Columns not used: {listed(repr(titles[index]) for index in unused)}.")
     return [index for index in columns if index not in unused]

@@ -5,7 +5,7 @@ has a vector, cell or padded row for each neuron, or one vector of times beside 
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,12 +29,13 @@ from mtnet.importers.responses.response_files import (
 from mtnet.importers.responses.spike_trains import MIN_PLAUSIBLE_RATE, SpikeTrains
 from mtnet.importers.tables.headers import parse_header
 from mtnet.importers.tables.neurons import is_grouping_column, neuron_names
-from mtnet.importers.tables.sheets import Sheet, read_number_sheet
+from mtnet.importers.tables.sheets import read_number_sheet
 from mtnet.importers.tables.trials import cell_files
-from mtnet.importers.tables.variables.variable import loaded, spike_time_vector
+from mtnet.importers.tables.variables.variable import Variable, loaded, spike_time_vector, variable_at
 
 NamedSpikeTrains = list[tuple[str, np.ndarray]]
-_TRIAL_HEADERS = ("repeat", "rep", "repetition", "sweep")
+_UNIT_HEADERS = ("units", "id", "ids", "spikeid", "spikeids")
+_TRIAL_HEADERS = ("trial", "repeat", "rep", "repetition", "sweep")
 # Fewer values than this can be whole and repeated by chance.
 _MIN_LABELS = 10
 # Variables that are stored beside spike times, but are not spike trains.
@@ -55,11 +56,9 @@ def read_spike_trains(
         require_choice("With --spike-times, --response-axes", axes, ("nt", "tn", "rt", "tr"))
     for text, cell in _expand_folders(locations, default_file, notes):
         if is_text_table(text):
-            trains, unit = read_table_spikes(
-                read_number_sheet(text, options.table, notes), options.table, notes
-            )
+            trains, unit = _read_table_spikes(text, options.table, notes)
         else:
-            trains, unit = read_array_spikes(*locate(text, default_file), axes, options.table, notes), None
+            trains, unit = _read_array_spikes(*locate(text, default_file), axes, options.table, notes), None
         if cell:
             trains = [(cell if len(trains) == 1 else f"{cell}/{name}", times) for name, times in trains]
         found += trains
@@ -69,7 +68,7 @@ def read_spike_trains(
     names = [name for name, _ in found]
     stored = without_padding([times for _, times in found], notes)
     for name, times in zip(names, stored, strict=True):
-        if look_like_unit_labels(times):
+        if _look_like_unit_labels(times):
             raise InputError(
                 f"{location}: {name!r} holds a few whole numbers over and over, unlike spike times, unless "
                 "they were rounded too coarsely. If it gives each spike's neuron, keep it in one file with "
@@ -124,20 +123,17 @@ def _require_seconds(spikes: SpikeTrains, stored: list[np.ndarray]) -> None:
         )
 
 
-def read_table_spikes(
-    sheet: Sheet, options: TableOptions, notes: list[str]
+def _read_table_spikes(
+    text: str, options: TableOptions, notes: list[str]
 ) -> tuple[NamedSpikeTrains, str | None]:
-    """Return (name, times) of each neuron, and the times' unit if a header gives it."""
+    """Return (name, times) of each neuron in a text table, and the times' unit if a header gives it."""
+    sheet = read_number_sheet(text, options, notes)
     columns, titles = data_columns(sheet), sheet.header
-    require_one_clock(titles, sheet.source)
+    _require_one_clock(titles, sheet.source)
     file_name = PlaceholderName(Path(sheet.source).stem)
     named = [titles[index] for index in columns]
-    times = find_columns("time", named, [title for title in named if is_time(title)], options)
-    unit_columns = find_columns("neuron", named, list(filter(is_neuron_header, named)), options)
-    site = find_columns("site", named, [], options)
-    groupings = [
-        title for title in named if (is_grouping_column(title) or title in site) and title not in unit_columns
-    ]
+    times = _find_columns("time", named, [title for title in named if is_time(title)], options)
+    unit_columns, groupings, site = _label_columns(named, list(filter(_is_neuron_header, named)), options)
     if len(times) == 1 and len(unit_columns) <= 1 and (unit_columns or groupings):
         for index in map(titles.index, (*unit_columns, *times)):
             if "" in (cells := sheet.texts(index)):
@@ -149,10 +145,10 @@ def read_table_spikes(
                 f"Columns not used: {listed(unused)} (if units are numbered within one, --column "
                 "site=HEADER)."
             )
-        units = sheet.texts(titles.index(unit_columns[0])) if unit_columns else None
-        cells_of = {title: sheet.texts(titles.index(title)) for title in groupings}
-        found = group_by_neuron(sheet.numbers(titles.index(times[0])), units, cells_of, site, notes)
-        return [(name or file_name, train) for name, train in found], unit_of_time(times[0])
+        labels = {title: sheet.texts(titles.index(title)) for title in (*unit_columns, *groupings)}
+        units = labels.pop(unit_columns[0]) if unit_columns else None
+        spikes = sheet.numbers(titles.index(times[0]))
+        return _group_by_neuron(spikes, units, labels, site, file_name, notes), unit_of_time(times[0])
     columns = neuron_columns(sheet, columns, notes)
     if len(columns) == 1:
         name = file_name if times or not any(titles) else titles[columns[0]]
@@ -167,78 +163,77 @@ def read_table_spikes(
     return [(titles[index], sheet.numbers(index)) for index in columns], units_of_time.pop()
 
 
-def group_by_neuron(
+def _label_columns(
+    titles: list[str], usual_units: list[str], options: TableOptions
+) -> tuple[list[str], list[str], str | None]:
+    """Return those of ``titles`` that give (each spike's unit, its groupings, its ``--column site``)."""
+    units, site = (
+        _find_columns("neuron", titles, usual_units, options),
+        _find_columns("site", titles, [], options),
+    )
+    groupings = [one for one in titles if (is_grouping_column(one) or one in site) and one not in units]
+    return units, groupings, site[0] if site else None
+
+
+def _group_by_neuron(
     times: np.ndarray,
-    units: Sequence[str] | None,
-    groupings: Mapping[str, Sequence[str]],
-    site: list[str],
+    units: list[str] | None,
+    groupings: dict[str, list[str]],
+    site: str | None,
+    default: str,
     notes: list[str],
 ) -> NamedSpikeTrains:
-    """Split spike times into (name, times) of each neuron. See ``neuron_names`` for the labels."""
+    """Split spike times among the ``neuron_names`` of their labels. ``default`` names an unlabelled one."""
     rows = defaultdict(list)
-    names, needed = neuron_names(units, groupings, site[0] if site else None, notes)
+    names, needed = neuron_names(units, groupings, site, notes)
     for row, name in enumerate(names):
         rows[name].append(row)
     if needed and units and "0" in units:
         notes.append(
             "ASSUMED: unit 0 is a neuron. Some sorters put unsorted spikes there (--neurons keeps fewer)."
         )
-    return [(name, times[rows[name]]) for name in sorted(rows, key=natural_key)]
+    return [(name or default, times[rows[name]]) for name in sorted(rows, key=natural_key)]
 
 
-def find_columns(field: str, titles: Sequence[str], usual: list[str], options: TableOptions) -> list[str]:
+def _find_columns(field: str, titles: Sequence[str], usual: list[str], options: TableOptions) -> list[str]:
     """Return the ``titles`` that ``--column`` maps to ``field``, or else the default ones, ``usual``."""
     for entry, wanted in options.column.items():
-        if name_key(entry) == field and (
-            found := [title for title in titles if name_key(title) == name_key(wanted)]
-        ):
+        found = [title for title in titles if name_key(title) == name_key(wanted)]
+        if name_key(entry) == field and found:
             mark_used("column", entry)
             return found
     return usual
 
 
-def is_neuron_header(title: str) -> bool:
+def _is_neuron_header(title: str) -> bool:
     """Whether a header is that of each spike's neuron."""
-    return parse_header(title).field == "neuron" or name_key(title) in (
-        "units",
-        "id",
-        "ids",
-        "spikeid",
-        "spikeids",
-    )
+    return parse_header(title).field == "neuron" or name_key(title) in _UNIT_HEADERS
 
 
-def require_one_clock(titles: Sequence[str], source: object) -> None:
+def _require_one_clock(titles: Sequence[str], source: object) -> None:
     """Refuse spike times that have a trial column, since they may start afresh in each trial."""
     for title in titles:
-        if parse_header(title).field == "trial" or name_key(title).removesuffix("s") in (
-            "trial",
-            *_TRIAL_HEADERS,
-        ):
+        if parse_header(title).field == "trial" or name_key(title).removesuffix("s") in _TRIAL_HEADERS:
             raise InputError(
                 f"{source} has spike times by trial. Put them on one clock, and give each --start; if they "
                 f"are on one, --ignore {title!r}."
             )
 
 
-def read_array_spikes(
+def _read_array_spikes(
     file: ArrayFile, name: str | None, axes: str | None, options: TableOptions, notes: list[str]
 ) -> NamedSpikeTrains:
     """Read named trains from a vector (perhaps with each spike's unit), cells, a matrix or a group."""
     name = name or file.find_by_role("spike times", "--spike-times FILE:NAME")
     members = file.names_under(name)
-    if not members or (
-        name is None
-        and any(file.find_by_role(role, "FILE:NAME") for role in ("frames", "frame times", "frame rate"))
-    ):
+    movie_parts = (file.find_by_role(role, "FILE:NAME") for role in ("frames", "frame times", "frame rate"))
+    if not members or (name is None and any(movie_parts)):
         raise InputError(f"{file}. Say which are the spike times with --spike-times FILE:NAME.")
     members = [key for key in _not_ignored(members, options) if name_key(_leaf(key)) not in _SETTINGS]
     leaves = list(map(_leaf, members))
-    times = find_columns("time", leaves, list(filter(is_time, leaves)), options)
-    if len(times) == 1 and any(
-        is_neuron_header(leaf) or is_grouping_column(leaf)
-        for leaf in find_columns("neuron", leaves, leaves, options)
-    ):
+    times = _find_columns("time", leaves, list(filter(is_time, leaves)), options)
+    labels = _find_columns("neuron", leaves, leaves, options) if len(times) == 1 else []
+    if any(_is_neuron_header(leaf) or is_grouping_column(leaf) for leaf in labels):
         members = [members[leaves.index(times[0])]]
     found: NamedSpikeTrains = []
     for member in sorted(members, key=natural_key) if file.path.suffix != ".npz" else members:
@@ -247,10 +242,10 @@ def read_array_spikes(
         if isinstance(item, CellArray) or (len(squeezed_shape(item)) > 1 and item.size):
             trains = _split_trains(item, axes, location)
             stated = file.find_by_role("names", "--names")
-            labels = file.texts(stated) if stated else []
-            if len(labels) != len(trains):
-                labels = numbered_names(len(found) + len(trains))[len(found) :]
-            found += zip(labels, trains, strict=True)
+            names = file.texts(stated) if stated else []
+            if len(names) != len(trains):
+                names = numbered_names(len(found) + len(trains))[len(found) :]
+            found += zip(names, trains, strict=True)
         elif len(members) == 1:
             found += _split_by_unit(file, member, spike_time_vector(item, location), options, notes)
         else:
@@ -258,7 +253,7 @@ def read_array_spikes(
     return found
 
 
-def look_like_unit_labels(values: np.ndarray) -> bool:
+def _look_like_unit_labels(values: np.ndarray) -> bool:
     """Return whether the values are a few whole numbers that recur, like unit labels and unlike times."""
     is_whole = len(values) >= _MIN_LABELS and bool((values == values.round()).all())
     uses = np.unique(values, return_counts=True)[1]
@@ -290,34 +285,25 @@ def _split_by_unit(
                 f"{file.location(name)}_index must give the end of each neuron's spikes, in order."
             )
         return list(zip(numbered_names(len(ends)), np.split(times, ends[:-1]), strict=True))
-    beside = {_leaf(key): (file, key) for key in _not_ignored(file.siblings(name), options)}
+    beside = {_leaf(key): variable_at(file, key) for key in _not_ignored(file.siblings(name), options)}
     # Kilosort and ALF keep the units in a file of their own.
     for word in ("clusters", "templates"):
         path = file.path.with_name(file.path.name.replace("times", word))
         if path != file.path and path.suffix == ".npy" and path.is_file() and not beside:
-            beside = {word: (other := ArrayFile(path), next(iter(other.variables)))}
+            beside = {word: variable_at(other := ArrayFile(path), next(iter(other.variables)))}
             notes.append(
                 f"Each spike's unit is in {path.name}. Noise is kept: `mtnet import phy` reads the labels."
             )
-    beside = {
-        leaf: at for leaf, at in beside.items() if squeezed_shape(at[0].variables[at[1]]) == (len(times),)
-    }
-    require_one_clock(list(beside), file.path)
-    unit_variables = list(filter(is_neuron_header, beside))
-    unit_variables = find_columns(
-        "neuron",
-        list(beside),
-        [leaf for leaf in unit_variables if "templ" not in leaf.lower()] or unit_variables,
-        options,
-    )
-    site = find_columns("site", list(beside), [], options)
-    groupings = [
-        leaf for leaf in beside if (is_grouping_column(leaf) or leaf in site) and leaf not in unit_variables
-    ]
+    leaves = [leaf for leaf, variable in beside.items() if variable.shape == (len(times),)]
+    _require_one_clock(leaves, file.path)
+    named = list(filter(_is_neuron_header, leaves))
+    # Clusters, which are curated, outrank the sorter's templates.
+    usual = [leaf for leaf in named if "templ" not in leaf.lower()] or named
+    unit_variables, groupings, site = _label_columns(leaves, usual, options)
     if unit_variables:
         unclear = unit_variables if len(unit_variables) > 1 else []
     else:
-        unclear = [leaf for leaf in beside if leaf not in groupings and _may_be_unit_labels(*beside[leaf])]
+        unclear = [leaf for leaf in leaves if leaf not in groupings and _may_be_unit_labels(beside[leaf])]
     if unclear:
         raise AmbiguousInputError(
             f"{file.location(name)}: {unclear[0]!r} has a label for each spike. If it is the neuron, say "
@@ -326,23 +312,19 @@ def _split_by_unit(
         )
     if not (unit_variables or groupings):
         return [(PlaceholderName(_leaf(name)), times)]
-    cells = {leaf: ArrayFile.texts(*beside[leaf]) for leaf in (*unit_variables, *groupings)}
+    cells = {leaf: beside[leaf].texts() for leaf in (*unit_variables, *groupings)}
     units = cells.pop(unit_variables[0]) if unit_variables else None
     if unit_variables:
         notes.append(f"Divided the spikes among neurons by {unit_variables[0]!r} (--column neuron=NAME).")
-    return [
-        (label or PlaceholderName(_leaf(name)), train)
-        for label, train in group_by_neuron(times, units, cells, site, notes)
-    ]
+    return _group_by_neuron(times, units, cells, site, PlaceholderName(_leaf(name)), notes)
 
 
-def _may_be_unit_labels(file: ArrayFile, name: str) -> bool:
+def _may_be_unit_labels(variable: Variable) -> bool:
     """Return whether a variable with a value for each spike could be the spike's unit."""
-    item = file.variables[name]
-    if isinstance(item, CellArray) or item.dtype.kind not in "buif":
-        return len(set(file.texts(name))) > 1
-    values = file.numbers(name).ravel().astype(np.float64)
-    return look_like_unit_labels(values) and values.min() < values.max()
+    if isinstance(variable.item, CellArray) or variable.item.dtype.kind not in "buif":
+        return len(set(variable.texts())) > 1
+    values = as_numbers(variable.item, variable.location).ravel().astype(np.float64)
+    return _look_like_unit_labels(values) and values.min() < values.max()
 
 
 def _not_ignored(names: list[str], options: TableOptions) -> list[str]:

@@ -56,9 +56,8 @@ class ValueCodes:
         if not self.kept.any():
             raise InputError(f"{sheet.source}: --code skips every row.")
         sheet.rows, self.controls = list(compress(sheet.rows, self.kept)), self.controls[self.kept]
-        sheet.spike_times = {
-            name: list(compress(rows, self.kept)) for name, rows in sheet.spike_times.items()
-        }
+        for name, trains in sheet.spike_times.items():
+            sheet.spike_times[name] = list(compress(trains, self.kept))
 
     def checked(self, key: FieldKey, index: int, numbers: np.ndarray, factor: float) -> np.ndarray:
         """Return a stimulus column with NaN for codes that other columns explain, and ask about the rest.
@@ -97,7 +96,9 @@ class ValueCodes:
                 mark_used("code", entry)
                 numbers[rows] = np.nan if meaning == "missing" else value
         distinct = np.unique(numbers[~np.isnan(numbers)])
-        for value in set(possible_missing(distinct)) - self._response_codes.keys():
+        value = distinct.max(initial=0)
+        is_suspect = len(distinct) > 2 and value in (*_LARGE_CODES, 255, 65535) and value > 5 * distinct[-2]
+        if is_suspect and value not in self._response_codes:
             raise AmbiguousInputError(
                 f"{self.sheet.describe_cell(int((numbers == value).argmax()), index)}, which may be a code. "
                 f"Say --code response:{value:g}=missing or --code response:{value:g}=real.",
@@ -166,9 +167,8 @@ class ValueCodes:
         words = BLANK_LABELS + (("uncorrelated", "left", "right") if key[0] == "disparity" else ())
         for field in ("condition", "eye"):
             if (field, None) in self.found:
-                explained |= [
-                    name_key(text).startswith(words) for text in self.sheet.texts(self.found[field, None])
-                ]
+                texts = self.sheet.texts(self.found[field, None])
+                explained |= [name_key(text).startswith(words) for text in texts]
         return explained
 
 
@@ -241,16 +241,6 @@ def _outlying_angles(angles: np.ndarray) -> list[float]:
     return [angle for angle in angles[is_candidate].tolist() if is_outlier(angle)]
 
 
-def possible_missing(responses: np.ndarray) -> list[float]:
-    """Return the last of the sorted, distinct ``responses`` if it looks like a code for missing data."""
-    is_code = (
-        len(responses) > 2
-        and responses[-1] in (*_LARGE_CODES, 255, 65535)
-        and responses[-1] > 5 * responses[-2]
-    )
-    return responses[-1:].tolist() if is_code else []
-
-
 def suspected_unit(field: str, values: np.ndarray, unit: str | None) -> tuple[str, str] | None:
     """Return (reason, likelier unit or "") if the distinct, nonzero ``values`` seem not to be in ``unit``.
 
@@ -267,20 +257,16 @@ def suspected_unit(field: str, values: np.ndarray, unit: str | None) -> tuple[st
         likelier = "cycles" if field == "phase" and largest <= 1 else "rad"
         return "these may be radians" + (" or cycles" if field == "phase" else ""), likelier
     if field == "direction" and whole and 3 <= len(values) == values[-1] - values[0] + 1 and largest <= 36:
-        return (
-            "these may be condition numbers, which need angles, as in --code direction:1=0 direction:2=45",
-            "",
-        )
+        advice = "which need angles, as in --code direction:1=0 direction:2=45"
+        return f"these may be condition numbers, {advice}", ""
     if field in _FRACTION_FIELDS and largest > 1 + 1e-6:
         return "these may be percent", "percent"
     if field == "duration" and largest > 10:
         return "these may be milliseconds", "ms"
     if field == "radius" and largest > 1:
         return "this is large for one dot; if it is the aperture, --ignore it", "deg"
-    is_slow = largest < (1 if len(values) > 1 else 0.1) or (
-        len(values) < 20 and np.abs(values).min() <= 0.005
-    )
-    if field == "speed" and is_slow:
+    has_tiny_value = len(values) < 20 and np.abs(values).min() <= 0.005
+    if field == "speed" and (has_tiny_value or largest < (1 if len(values) > 1 else 0.1)):
         return (
             "that is too slow for deg/s, so it may be in units a frame, as PsychoPy's and the Allen "
             "Institute's speeds are. Give the deg/s of one unit as --unit speed=NUMBER, or of each value as "

@@ -35,13 +35,17 @@ class TrialColumns:
     """A sheet's columns by field and component. A field given by ``--set`` becomes a column too.
 
     Attributes:
+        titles, headers: each column's header, as written and as parsed.
         found: the index of the column of each (field, component).
         others: the indices of the columns that are neither a field nor ignored.
         used: the indices of those that were read, or that the user said to ignore.
+        constants: the indices of those that ``--set`` added.
+        units: by field, the unit that an option states.
     """
 
     def __init__(self, sheet: Sheet, options: TableOptions, notes: list[str]) -> None:
         self.sheet, self.options, self.notes = sheet, options, notes
+        self.source, self.titles = sheet.source, sheet.header
         self.headers = [parse_header(text) for text in sheet.header]
         self._factors = dict(FIELD_UNITS)
         self.units: dict[str, str] = {}
@@ -50,11 +54,12 @@ class TrialColumns:
         self.used: set[int] = set()
         self.found: dict[FieldKey, int] = {}
         self.others: list[int] = []
+        self._covariates: dict[str, int] = {}
         self._converted: set[str] = set()
         self._assign()
         self.constants = {self._add_constant(name, str(value)) for name, value in options.set.items()}
         require_within("components in a trial", len(self.components), sheet.source)
-        if size_unit := screen_unit(sheet):
+        if size_unit := min(_psychopy_units(sheet) & _OTHER_UNITS, default=None):
             for (field, _), index in self.found.items():
                 if field in ("spatial_frequency", "speed") and index not in self.constants:
                     self.headers[index] = replace(self.headers[index], unit=f"screen units of {size_unit}")
@@ -84,6 +89,12 @@ class TrialColumns:
         self.used.add(index)
         return np.array(self.sheet.texts(index), dtype=object)
 
+    def require(self, valid: np.ndarray, field: str, advice: str, component: int | None = None) -> None:
+        """Raise at the field's first cell that is not ``valid``. ``advice`` ends the message."""
+        index = self.index(field, component)
+        if index is not None and not valid.all():
+            raise InputError(f"{self.sheet.describe_cell(int(valid.argmin()), index)}, {advice}.")
+
     def values(self, field: str, component: int | None = None) -> np.ndarray:
         """Return the field's value in each row, in mtnet's unit, and NaN where it is missing.
 
@@ -98,7 +109,7 @@ class TrialColumns:
         unit = self.units.get(field, labelled)
         if field in STIMULUS_FIELDS and index not in self.constants:
             numbers = self.codes.checked((field, component), index, numbers, factors.get(unit or "", 1))
-        location = f"{self.sheet.source}: column {self.sheet.header[index]!r}"
+        location = f"{self.source}: column {self.titles[index]!r}"
         bare = numbers[(in_cells == "") & (numbers != 0) & ~np.isnan(numbers)]
         if field not in self.units and bare.size:
             self._require_clear_unit(field, index, bare, in_cells, location)
@@ -144,10 +155,7 @@ class TrialColumns:
 
     def covariates(self) -> dict[str, np.ndarray]:
         """The columns that ``--covariate`` names."""
-        titles = self.options.covariate
-        return {
-            name: self.sheet.numbers(self.index_of_header("--covariate", titles[name])) for name in titles
-        }
+        return {name: self.sheet.numbers(index) for name, index in self._covariates.items()}
 
     def set_time_unit(self, unit: str, seconds: float) -> None:
         """Read onsets and offsets in a ``unit`` of so many ``seconds``, unless they have one already."""
@@ -161,17 +169,14 @@ class TrialColumns:
         for option in ("column", "set", "unit"):
             for name in getattr(self.options, option):
                 field, component = field_key(option, name)
-                columns = [
-                    i for key, i in self.found.items() if key[0] == field and component in (None, key[1])
-                ]
+                keys = [key for key in self.found if key[0] == field and component in (None, key[1])]
+                is_read = any(self.found[key] in self.used for key in keys)
                 is_claimed = option == "column" and field not in STIMULUS_FIELDS
-                if is_claimed or (
-                    self.used.intersection(columns) and (option != "unit" or field in FIELD_UNITS)
-                ):
+                if is_claimed or (is_read and (option != "unit" or field in FIELD_UNITS)):
                     mark_used(option, name)
         unused = [
             repr(title)
-            for index, title in enumerate(self.sheet.header)
+            for index, title in enumerate(self.titles)
             if index not in self.used and (title or any(self.sheet.texts(index)))
         ]
         if unused:
@@ -179,15 +184,12 @@ class TrialColumns:
 
     def index_of_header(self, option: str, header: str) -> int:
         """The index of the column that the user calls ``header``."""
-        titles = self.sheet.header
-        matches = [index for index, title in enumerate(titles) if title == header]
-        matches = matches or [
-            index for index, title in enumerate(titles) if name_key(title) == name_key(header)
-        ]
+        matches = [index for index, title in enumerate(self.titles) if title == header]
+        matches = matches or [i for i, title in enumerate(self.titles) if name_key(title) == name_key(header)]
         if len(matches) != 1:
             raise InputError(
-                f"{self.sheet.source}: {option} names {header!r}, which must be the header of exactly one "
-                f"column; the headers are {listed(titles)}."
+                f"{self.source}: {option} names {header!r}, which must be the header of exactly one "
+                f"column; the headers are {listed(self.titles)}."
             )
         return matches[0]
 
@@ -204,9 +206,9 @@ class TrialColumns:
         for title in self.options.ignore:
             self.used.add(self.index_of_header("--ignore", title))
             mark_used("ignore", title)
-        self.used.update(
-            self.index_of_header("--covariate", title) for title in self.options.covariate.values()
-        )
+        for name, title in self.options.covariate.items():
+            self._covariates[name] = self.index_of_header("--covariate", title)
+        self.used.update(self._covariates.values())
         taken = self.used | self.sheet.neurons.keys()
         for name, title in self.options.column.items():
             index = self.found[field_key("--column", name)] = self.index_of_header("--column", title)
@@ -215,7 +217,7 @@ class TrialColumns:
             self.headers[index] = replace(self.headers[index], unit=unit)
             taken.add(index)
         mapped = set(self.found)
-        for index, (title, header) in enumerate(zip(self.sheet.header, self.headers, strict=True)):
+        for index, (title, header) in enumerate(zip(self.titles, self.headers, strict=True)):
             if index in taken or not (title or any(self.sheet.texts(index))):
                 continue
             if header.field is None:
@@ -229,13 +231,13 @@ class TrialColumns:
 
     def _choose(self, key: FieldKey, index: int) -> None:
         """Choose between two columns for one field. A direction outranks an orientation; otherwise ask."""
-        titles = [self.sheet.header[column] for column in (self.found[key], index)]
+        titles = [self.titles[column] for column in (self.found[key], index)]
         is_orientation = ["ori" in name_key(title) for title in titles]
         if key[0] == "direction" and sum(is_orientation) == 1:
             self.found[key] = index if is_orientation[0] else self.found[key]
             return
         raise AmbiguousInputError(
-            f"{self.sheet.source}: both {titles[0]!r} and {titles[1]!r} could be the {key[0]}. "
+            f"{self.source}: both {titles[0]!r} and {titles[1]!r} could be the {key[0]}. "
             f"Choose with --column {key[0]}=HEADER, or rename one.",
             *("--column", f"{key[0]}={titles[0]}"),
         )
@@ -244,15 +246,13 @@ class TrialColumns:
         """Append a column that holds one ``--set`` value, and return its index."""
         key = field_key("--set", name)
         if key in self.found:
-            title = self.sheet.header[self.found[key]]
-            raise InputError(
-                f"{self.sheet.source}: --set {name} clashes with the column {title!r}; --ignore it."
-            )
+            title = self.titles[self.found[key]]
+            raise InputError(f"{self.source}: --set {name} clashes with the column {title!r}; --ignore it.")
         if key[0] in FIELD_UNITS:
             value = value.replace(".", self.sheet.decimal)
         self.found[key] = len(self.headers)
         self.headers.append(Header(*key))
-        self.sheet.header.append(f"--set {name}")
+        self.titles.append(f"--set {name}")
         self.sheet.rows = [Row(line, [*cells, value]) for line, cells in self.sheet.rows]
         return self.found[key]
 
@@ -261,18 +261,7 @@ def is_psychopy(sheet: Sheet) -> bool:
     """Whether a table has columns that only PsychoPy writes."""
     # A loop's columns are named as in trials.thisN.
     has_own_header = any(name_key(title.rpartition(".")[2]) in _PSYCHOPY_HEADERS for title in sheet.header)
-    has_units = not _psychopy_units(sheet).isdisjoint(_DEGREES | _OTHER_UNITS)
-    return has_own_header or has_units
-
-
-def has_psychopy_angles(sheet: Sheet) -> bool:
-    """Whether a table of gratings is PsychoPy's, or is named as the Allen Institute's are."""
-    return is_psychopy(sheet) or sheet.source.endswith("_presentations")
-
-
-def screen_unit(sheet: Sheet) -> str | None:
-    """The unit of size that the table states, if it is not degrees."""
-    return min(_psychopy_units(sheet) & _OTHER_UNITS, default=None)
+    return has_own_header or bool(_psychopy_units(sheet) & (_DEGREES | _OTHER_UNITS))
 
 
 def _psychopy_units(sheet: Sheet) -> set[str]:

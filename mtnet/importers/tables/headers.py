@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from mtnet.errors import InputError
 from mtnet.importers.names import MAX_NAME_LENGTH, split_words
@@ -30,15 +31,8 @@ FIELD_UNITS: dict[str, dict[str, float]] = {
 }
 STIMULUS_FIELDS = (*(name for name in FIELD_UNITS if FIELD_UNITS[name] is not TIME_UNITS), "eye")
 RESPONSE_FIELDS = ("count", "rate", "response")
-COMPONENT_FIELDS = (
-    "direction",
-    "spatial_frequency",
-    "temporal_frequency",
-    "contrast",
-    "phase",
-    "eye",
-    "speed",
-)
+GRATING_FREQUENCIES = ("spatial_frequency", "temporal_frequency")
+COMPONENT_FIELDS = ("direction", *GRATING_FREQUENCIES, "contrast", "phase", "eye", "speed")
 
 # Spellings are compared in lower case, without spaces or punctuation.
 _FIELD_NAMES = {
@@ -165,3 +159,10 @@ def _field_named(words: list[str]) -> str | None:
     # "speeds" is a plural, but the s of "dur s" is a unit.
     singular = FIELDS.get(key.removesuffix("s")) if words and len(words[-1]) > 2 else None
     return FIELDS.get(key) or (singular if singular in FIELD_UNITS else None)
+
+
+def component_columns(field: str, unit: str | None, rows: list[list[str]]) -> list[tuple[str, list[str]]]:
+    """Split rows with a cell for each grating into (header, cells) columns: direction_1, direction_2, ..."""
+    suffix = f" ({unit})" if unit else ""
+    columns = zip_longest(*rows, fillvalue="")
+    return [(f"{field}_{number}{suffix}", list(cells)) for number, cells in enumerate(columns, 1)]

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from mtnet.data.recording import SPLITS, Recording
+from mtnet.data.recording import Recording
 from mtnet.errors import InputError, MtnetWarning, require_choice
 from mtnet.importers.containers.array_files import as_text
 from mtnet.importers.messages import warnings_in
 from mtnet.importers.names import PlaceholderName
 from mtnet.importers.options import TableOptions, refuse_unused_options
-from mtnet.importers.splitting import with_split, with_test_fraction
+from mtnet.importers.splitting import assign_splits
 from mtnet.importers.tables.columns import TrialColumns
-from mtnet.importers.tables.headers import COMPONENT_FIELDS, parse_header
+from mtnet.importers.tables.headers import COMPONENT_FIELDS, component_columns, parse_header
 from mtnet.importers.tables.sheets import Sheet
 from mtnet.importers.tables.text_rows import Row
 from mtnet.importers.tables.trials import recording_from
@@ -48,11 +48,7 @@ def import_columns(
     try:
         with refuse_unused_options(options, _SOURCE):
             recording = recording_from(TrialColumns(_sheet(table), TableOptions(**options), notes), names)
-        if split is not None:
-            require_choice("split", split, SPLITS)
-            recording = with_split(recording, split)
-        if test_fraction is not None:
-            recording = with_test_fraction(recording, test_fraction)
+        recording = assign_splits(recording, split, test_fraction)
     except InputError as error:
         if not re.search(r"--[a-z]", str(error)):
             raise
@@ -125,11 +121,8 @@ def _sheet(table: Any) -> Sheet:
 
 def _text_columns(title: str, values: Any) -> list[tuple[str, list[str]]]:
     """One column, or a numbered one for each grating of a mixture."""
-    entries = list(values.to_numpy() if hasattr(values, "to_numpy") else values)
-    rows = [
-        [as_text(value) for value in np.ravel(entry)] if np.ndim(entry) else [as_text(entry)]
-        for entry in entries
-    ]
+    entries = values.to_numpy() if hasattr(values, "to_numpy") else values
+    rows = [list(map(as_text, np.ravel(entry) if np.ndim(entry) else [entry])) for entry in entries]
     width = max(map(len, rows), default=1)
     if width <= 1:
         return [(title, ["".join(row) for row in rows])]
@@ -139,11 +132,7 @@ def _text_columns(title: str, values: Any) -> list[tuple[str, list[str]]]:
             f"{_SOURCE}: column {title!r} has {width} values a row, which only a grating's fields and "
             "spike_times may have. Give each neuron a column of its own."
         )
-    unit = f" ({header.unit})" if header.unit else ""
-    return [
-        (f"{header.field}_{part + 1}{unit}", ["".join(row[part : part + 1]) for row in rows])
-        for part in range(width)
-    ]
+    return component_columns(header.field, header.unit, rows)
 
 
 def _spike_times(title: str, values: Any) -> list[np.ndarray]:

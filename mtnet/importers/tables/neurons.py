@@ -19,6 +19,7 @@ _VAGUE_HEADERS = ("id", "name", "number", "num", "no", "nr", "code", "index", "i
 # A column whose groups of rows are smaller than this is hardly one of neurons.
 _MIN_ROWS_PER_NEURON = 4
 _SUFFIX = "s?(id|ids|index|idx|number|num|no|nr|name|label)?"
+# A channel, an animal or the like, of which a neuron has only one.
 _RECORDING_SITE = re.compile(
     "(spike|spk)?(channel|chan|chn|ch|electrode|elec|trode|tetrode|tt|wire|contact|shank|probe|array|site"
     f"|penetration|pen|track|area|region|hemisphere|animal|monkey|mouse|rat|cat|subject){_SUFFIX}"
@@ -68,17 +69,12 @@ def row_neurons(columns: TrialColumns, conditions: np.ndarray) -> list[str] | No
 def _require_one_neuron(columns: TrialColumns, conditions: np.ndarray) -> None:
     """Ask about an unknown column that divides the rows into runs or equal groups, as neurons would."""
     for index in columns.others:
-        title, cells = columns.sheet.header[index], columns.sheet.texts(index)
+        title, cells = columns.titles[index], columns.sheet.texts(index)
         uses = Counter(cells)
-        if (
-            (is_metadata(title) and name_key(title) not in _VAGUE_HEADERS)
-            or is_grouping_column(title)
-            or "" in uses
-        ):
+        is_known = is_grouping_column(title) or (is_metadata(title) and name_key(title) not in _VAGUE_HEADERS)
+        if is_known or "" in uses:
             continue
-        follows_stimulus = len(set(zip(conditions.tolist(), cells, strict=True))) == len(
-            set(conditions.tolist())
-        )
+        follows_stimulus = len(set(zip(conditions, cells, strict=True))) == len(set(conditions))
         runs = 1 + sum(map(str.__ne__, cells, cells[1:]))
         is_orderly = runs == len(uses) or len(set(uses.values())) == 1
         if (
@@ -88,7 +84,7 @@ def _require_one_neuron(columns: TrialColumns, conditions: np.ndarray) -> None:
             and not follows_stimulus
         ):
             raise AmbiguousInputError(
-                f"{columns.sheet.source}: column {title!r} divides the rows into {len(uses)} groups, which "
+                f"{columns.source}: column {title!r} divides the rows into {len(uses)} groups, which "
                 f"may be neurons. Say --column neuron={title!r} if they are, or else --ignore {title!r}.",
                 *("--column", f"neuron={title}"),
             )
@@ -115,14 +111,9 @@ def pivot_to_wide(
     return np.unique(trial_of_row, return_index=True)[1], wide, list(neurons)
 
 
-def is_recording_site(title: str) -> bool:
-    """Whether a header is that of a channel, an animal or the like, of which a neuron has only one."""
-    return bool(_RECORDING_SITE.fullmatch(name_key(title)))
-
-
 def is_grouping_column(title: str) -> bool:
     """Return whether units may be numbered afresh for each value, as for a channel or a session."""
-    return is_recording_site(title) or bool(_SESSION.fullmatch(name_key(title)))
+    return any(pattern.fullmatch(name_key(title)) for pattern in (_RECORDING_SITE, _SESSION))
 
 
 def neuron_names(
@@ -142,7 +133,7 @@ def neuron_names(
         pairs = list(zip(_normalized_names(cells, notes), names, strict=True))
         if len({pair for pair in pairs if pair[0]}) <= len(set(names)):
             continue
-        if not (title == site or is_recording_site(title) or are_numbers):
+        if not (title == site or _RECORDING_SITE.fullmatch(name_key(title)) or are_numbers):
             notes.append(
                 f"ASSUMED: a neuron is the same one whatever the {title!r} (if not, --column site={title!r})."
             )
@@ -187,9 +178,8 @@ def is_metadata(title: str) -> bool:
     if is_metadata_name(title):
         return True
     words = split_words(title)
-    return _lacks_neuron_hint(words) and any(
-        re.fullmatch(f"{_METADATA_WORDS}|code|date", word) for word in words
-    )
+    has_word = any(re.fullmatch(f"{_METADATA_WORDS}|code|date", word) for word in words)
+    return has_word and _lacks_neuron_hint(words)
 
 
 def reason_not_a_neuron(title: str, values: np.ndarray, conditions: np.ndarray | None = None) -> str | None:

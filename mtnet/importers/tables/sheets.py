@@ -142,9 +142,8 @@ def read_number_sheet(path: PathLike, options: TableOptions, notes: list[str]) -
     for title in options.ignore:
         if name_key(title) in map(name_key, header):
             mark_used("ignore", title)
-    kept = [
-        index for index, title in enumerate(header) if name_key(title) not in map(name_key, options.ignore)
-    ]
+    ignored = set(map(name_key, options.ignore))
+    kept = [index for index, title in enumerate(header) if name_key(title) not in ignored]
     if len(kept) < len(header):
         sheet.header = [sheet.header[index] for index in kept]
         sheet.rows = [Row(line, [cells[index] for index in kept]) for line, cells in sheet.rows]
@@ -214,10 +213,8 @@ def _decimal_mark(file: Path, rows: list[Row], separator: str, given: str | None
     if given is not None:
         require_choice("--decimal", given, (".", ","))
         return given
-    readings = {
-        cell: (_quantity(cell, "."), _quantity(cell, ","))
-        for cell in {cell for row in rows for cell in row.cells if "," in cell or "." in cell}
-    }
+    marked = {cell for row in rows for cell in row.cells if "," in cell or "." in cell}
+    readings = {cell: (_quantity(cell, "."), _quantity(cell, ",")) for cell in marked}
     points = sum(bool(point and not comma) for point, comma in readings.values())
     commas = sum(bool(comma and not point) for point, comma in readings.values())
     if not separator:

@@ -66,8 +66,7 @@ def read_rows(file: Path, options: TableOptions, score: RowScore, notes: list[st
         return _read_workbook(file, options.sheet, score, notes), ""
     if start == b"\xd0\xcf\x11\xe0":
         raise InputError(f"{file} is an old or encrypted Excel file. Save it as xlsx or CSV.")
-    text = read_text(file, options.encoding, notes)
-    text = _COLOUR_CODE.sub("", text)
+    text = _COLOUR_CODE.sub("", read_text(file, options.encoding, notes))
     require_within("rows", text.count("\n") - HEADER_SEARCH_ROWS, file)
     separator = max(
         _SEPARATORS, key=lambda mark: _best_score(_text_rows(file, text[: 2**22], mark, False), score)

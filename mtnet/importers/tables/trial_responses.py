@@ -21,11 +21,7 @@ from mtnet.importers.tables.neurons import is_metadata, is_metadata_name, reason
 
 # A header with one of these words is no neuron's name, and its column may change the stimulus.
 _STIMULUS_WORDS = {
-    *(
-        spelling
-        for spelling, field in FIELDS.items()
-        if field in FIELD_UNITS and field not in ("onset", "offset")
-    ),
+    *(word for word, field in FIELDS.items() if field in FIELD_UNITS and field not in ("onset", "offset")),
     *("angle", "heading", "plaid", "size", "diameter", "width", "height", "aperture", "position", "pos"),
     *("luminance", "color", "colour", "frequency", "freq", "eye", "valid", "error", "laser", "opto", "blank"),
 }
@@ -66,15 +62,14 @@ def responses_from(columns: TrialColumns, conditions: np.ndarray, neurons: Seque
     neurons.
     """
     measures = [columns.found[name, None] for name in RESPONSE_FIELDS if name in columns]
-    source, neuron_of_row = columns.sheet.source, None
+    source, neuron_of_row = columns.source, None
     if columns.sheet.neurons:
-        chosen = [columns.index_of_header("--neurons", name) for name in neurons or ()] or list(
-            columns.sheet.neurons
-        )
-        require_no_unread_stimulus(columns, columns.others)
+        named = [columns.index_of_header("--neurons", name) for name in neurons or ()]
+        chosen = named or list(columns.sheet.neurons)
+        require_no_unread_stimulus(columns)
     elif measures and ((neuron_of_row := row_neurons(columns, conditions)) or not neurons):
         chosen = measures[:1]
-        require_no_unread_stimulus(columns, columns.others)
+        require_no_unread_stimulus(columns)
     elif "neuron" in columns:
         raise InputError(
             f"{source} names a neuron in each row, but has no count or rate column. Say which it is with "
@@ -98,9 +93,7 @@ def responses_from(columns: TrialColumns, conditions: np.ndarray, neurons: Seque
             "--ignore it; for a signal such as dF/F, say --continuous.",
             *(("--code", code) if len(np.unique(values[values < 0])) == 1 else ()),
         )
-    are_rates = np.array(
-        [_are_rates(columns, index, column) for index, column in zip(chosen, values.T, strict=True)]
-    )
+    are_rates = np.array([_are_rates(columns, index, values[:, n]) for n, index in enumerate(chosen)])
     kinds = " and ".join(sorted({"rates in spikes/s" if rate else "spike counts" for rate in are_rates}))
     columns.notes.append(f"Read {counted(len(columns), 'row')} of {kinds}, {form} (--responses-are).")
     return Responses(values, are_rates, names, bool(neuron_of_row))
@@ -108,15 +101,16 @@ def responses_from(columns: TrialColumns, conditions: np.ndarray, neurons: Seque
 
 def _column_neuron(columns: TrialColumns, index: int, measures: list[int]) -> str:
     """The neuron of a wide table's column. A header that says only what was measured is a placeholder."""
-    title = columns.sheet.header[index]
+    title = columns.titles[index]
     name = name_and_unit(title)[0]
     return PlaceholderName(name) if index in measures or is_placeholder(title) else name
 
 
-def require_no_unread_stimulus(columns: TrialColumns, unused: Sequence[int]) -> None:
-    """Raise if one of the ``unused`` columns varies and may describe the stimulus."""
-    for index in set(unused) - columns.used:
-        if _varies(columns, index) and _has_word(columns.sheet.header[index], _STIMULUS_WORDS):
+def require_no_unread_stimulus(columns: TrialColumns, neurons: Sequence[int] = ()) -> None:
+    """Refuse an unknown column, other than ``neurons``, that varies and may describe the stimulus."""
+    for index in set(columns.others) - columns.used - set(neurons):
+        varies = len(set(columns.sheet.texts(index)) - {""}) > 1
+        if varies and _has_word(columns.titles[index], _STIMULUS_WORDS):
             raise _ambiguous_column(columns, index, "varies, and may describe the stimulus")
 
 
@@ -124,7 +118,7 @@ def _neuron_columns(
     columns: TrialColumns, measures: list[int], conditions: np.ndarray, neurons: Sequence[str] | None
 ) -> list[int]:
     """Return the indices of a wide table's columns that are neurons."""
-    titles = columns.sheet.header
+    titles = columns.titles
     if neurons:
         by_name = {name_and_unit(titles[index])[0]: index for index in (*measures, *columns.others)}
         return [
@@ -134,18 +128,13 @@ def _neuron_columns(
     chosen = []
     for index in columns.others:
         if not titles[index] and index:
-            raise InputError(
-                f"{columns.sheet.source}: column {index + 1} has no header. Name it or delete it."
-            )
-        if not (
-            columns.sheet.is_text(index)
-            or is_metadata(titles[index])
-            or _has_word(titles[index], _STIMULUS_WORDS | _OTHER_WORDS)
-        ):
+            raise InputError(f"{columns.source}: column {index + 1} has no header. Name it or delete it.")
+        is_other = is_metadata(titles[index]) or _has_word(titles[index], _STIMULUS_WORDS | _OTHER_WORDS)
+        if not (is_other or columns.sheet.is_text(index)):
             chosen.append(index)
-    require_no_unread_stimulus(columns, [index for index in columns.others if index not in chosen])
+    require_no_unread_stimulus(columns, chosen)
     if not chosen:
-        raise InputError(f"{columns.sheet.source} has no column of responses. Name them with --neurons.")
+        raise InputError(f"{columns.source} has no column of responses. Name them with --neurons.")
     for index in chosen:
         if problem := reason_not_a_neuron(titles[index], columns.sheet.numbers(index), conditions):
             raise _ambiguous_column(columns, index, f"{problem}, so it is hardly a neuron")
@@ -157,24 +146,19 @@ def _are_rates(columns: TrialColumns, index: int, values: np.ndarray) -> bool:
     if columns.options.responses_are is not None:
         require_choice("--responses-are", columns.options.responses_are, ("counts", "rates"))
         return columns.options.responses_are == "rates"
-    title = columns.sheet.header[index]
+    title = columns.titles[index]
     header = columns.headers[index]
     field = next((name for (name, _), found in columns.found.items() if found == index), "")
     if index in columns.sheet.neurons:
         header = parse_header(columns.sheet.neurons[index])
         field = header.field or ""
-    clues = [
-        header.unit or "",
-        name_and_unit(title)[1],
-        field,
-        FIELDS.get("".join(split_words(title)[:1]), ""),
-    ]
-    if field and clues[0] and clues[0] not in _RESPONSE_KINDS:
+    if field and header.unit and header.unit not in _RESPONSE_KINDS:
         raise InputError(
-            f"{columns.sheet.source}: the unit of column {title!r} is neither spikes nor spikes/s. Convert "
+            f"{columns.source}: the unit of column {title!r} is neither spikes nor spikes/s. Convert "
             "it, or say what it holds with --responses-are."
         )
-    for clue in clues:
+    first_word = "".join(split_words(title)[:1])
+    for clue in (header.unit, name_and_unit(title)[1], field, FIELDS.get(first_word)):
         if clue in _RESPONSE_KINDS:
             return _RESPONSE_KINDS[clue] == "rates"
     recorded = values[~np.isnan(values)]
@@ -186,7 +170,7 @@ def _are_rates(columns: TrialColumns, index: int, values: np.ndarray) -> bool:
     else:
         return False
     raise AmbiguousInputError(
-        f"{columns.sheet.source}: column {title!r} {problem}. Say --responses-are counts or --responses-are "
+        f"{columns.source}: column {title!r} {problem}. Say --responses-are counts or --responses-are "
         f"rates; if it is no neuron, map it with --column FIELD={title!r} or --ignore it.",
         *(("--ignore", title) if len(distinct) == 1 else ("--responses-are", "rates")),
     )
@@ -205,14 +189,10 @@ def _has_word(title: str, words: set[str]) -> bool:
     return not is_metadata_name(title) and not words.isdisjoint(split_words(title))
 
 
-def _varies(columns: TrialColumns, index: int) -> bool:
-    return len(set(columns.sheet.texts(index)) - {""}) > 1
-
-
 def _ambiguous_column(columns: TrialColumns, index: int, problem: str) -> InputError:
-    title = columns.sheet.header[index]
+    title = columns.titles[index]
     return AmbiguousInputError(
-        f"{columns.sheet.source}: column {title!r} {problem}. Map it with --column FIELD={title!r}, leave it "
+        f"{columns.source}: column {title!r} {problem}. Map it with --column FIELD={title!r}, leave it "
         f"out with --ignore {title!r}, or name the neurons' columns with --neurons.",
         *("--ignore", title),
     )
@@ -222,9 +202,9 @@ def count_trial_spikes(
     columns: TrialColumns, duration: np.ndarray, conditions: np.ndarray, neurons: Sequence[str] | None
 ) -> Responses:
     """Count each trial's spikes in [onset, end), shifted by the latency. A lone NaN is unrecorded."""
-    source, notes, stored = columns.sheet.source, columns.notes, columns.sheet.spike_times
+    source, notes, stored = columns.source, columns.notes, columns.sheet.spike_times
     neuron_of_row = row_neurons(columns, conditions) if len(stored) == 1 else None
-    require_no_unread_stimulus(columns, columns.others)
+    require_no_unread_stimulus(columns)
     names = list(neurons if neurons and not neuron_of_row else stored)
     if not stored.keys() >= set(names):
         raise InputError(f"{source}: --neurons must name some of {listed(stored)}.")
@@ -264,34 +244,29 @@ def count_trial_spikes(
     notes.append(f"Each count starts {latency:g} s after its trial's onset (--latency).")
     note_left_out(int((~is_counted).sum()), len(times), "lie outside their trials", notes)
     neuron_of = np.array(neuron_of_row or np.repeat(names, len(columns)))[train_index]
-    _check_times(times, rows, neuron_of, origins, latency, duration, source, notes)
+    _check_times(columns, times, rows, neuron_of, origins, duration)
     counts = np.where(is_missing, np.nan, np.bincount(train_index[is_counted], minlength=len(trains)))
-    return Responses(
-        counts.reshape(len(names), -1).T,
-        np.zeros(len(names), bool),
-        neuron_of_row or names,
-        bool(neuron_of_row),
-    )
+    counts, are_rates = counts.reshape(len(names), -1).T, np.zeros(len(names), bool)
+    return Responses(counts, are_rates, neuron_of_row or names, bool(neuron_of_row))
 
 
 def _check_times(
+    columns: TrialColumns,
     times: np.ndarray,
     rows: np.ndarray,
     neurons: np.ndarray,
     origins: np.ndarray,
-    latency: float,
     duration: np.ndarray,
-    source: str,
-    notes: list[str],
 ) -> None:
     """Run the checks that all spike times get.
 
     ``times`` (from the onset), ``rows`` and ``neurons`` have an entry a spike. ``origins`` has each row's
     onset on the clock on which its times were stored.
     """
+    source, notes, starts = columns.source, columns.notes, origins + columns.options.latency
     masks = {str(name): neurons == name for name in np.unique(neurons)}
     stored = {name: (times + origins[rows])[mask] for name, mask in masks.items()}
-    time_checks.check_spike_precision(stored, origins + latency, origins + latency + duration, source, notes)
+    time_checks.check_spike_precision(stored, starts, starts + duration, source, notes)
     # Laid end to end, a neuron's trials are one rising train. Whole seconds keep the times' tick.
     serial = times + rows * (np.ceil(np.ptp(times)) + 1)
     trains = {name: serial[mask] for name, mask in masks.items()}

@@ -7,7 +7,8 @@ from mtnet.errors import InputError, require_choice
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.names import name_key, split_words
 from mtnet.importers.tables.codes import BLANK_LABELS
-from mtnet.importers.tables.columns import TrialColumns, has_psychopy_angles
+from mtnet.importers.tables.columns import TrialColumns, is_psychopy
+from mtnet.importers.tables.headers import GRATING_FREQUENCIES
 from mtnet.importers.tables.neurons import is_metadata
 from mtnet.importers.tables.sheets import is_number
 from mtnet.stimuli import Dots, Gratings
@@ -36,10 +37,10 @@ def stimulus_from(columns: TrialColumns, duration: np.ndarray) -> Gratings | Dot
     except InputError as error:
         first = columns.sheet.rows[0].line
         raise InputError(
-            f"{columns.sheet.source}: {error} (Trial 0 is {columns.sheet.row_word} {first}.)"
+            f"{columns.source}: {error} (Trial 0 is {columns.sheet.row_word} {first}.)"
         ) from error
     if not stimulus.present.any():
-        raise InputError(f"{columns.sheet.source}: every trial is blank. Check the stimulus columns.")
+        raise InputError(f"{columns.source}: every trial is blank. Check the stimulus columns.")
     _require_labels_explained(columns, stimulus, labels)
     return stimulus
 
@@ -56,13 +57,13 @@ def duration_from(columns: TrialColumns) -> np.ndarray | None:
         )
         if not labelled and (duration > 10).any():
             raise AmbiguousInputError(
-                f"{columns.sheet.source}: trials last up to {np.nanmax(duration):g}, which may be "
+                f"{columns.source}: trials last up to {np.nanmax(duration):g}, which may be "
                 "milliseconds. Say --unit onset=ms offset=ms, or --unit onset=s offset=s.",
                 *("--unit", "onset=ms", "offset=ms"),
             )
     else:
         return None
-    _require(columns, duration > 0, field, None, "but a trial must last a positive time")
+    columns.require(duration > 0, field, "but a trial must last a positive time")
     return duration
 
 
@@ -71,9 +72,9 @@ def _grating_fields(columns: TrialColumns, labels: np.ndarray) -> dict[str, np.n
     for field in _DOT_FIELDS:
         neutral = _NEUTRAL.get(field, 0)
         if field in columns and (np.nan_to_num(columns.values(field), nan=neutral) != neutral).any():
-            title = columns.sheet.header[columns.found[field, None]]
+            title = columns.titles[columns.found[field, None]]
             raise InputError(
-                f"{columns.sheet.source}: gratings have no {field}. Give dots a table of their own, "
+                f"{columns.source}: gratings have no {field}. Give dots a table of their own, "
                 f"or leave the column out with --ignore {title!r}."
             )
     if "contrast" not in columns and len(columns.components) == 1:
@@ -84,7 +85,7 @@ def _grating_fields(columns: TrialColumns, labels: np.ndarray) -> dict[str, np.n
 
 def _grating(columns: TrialColumns, component: int | None, labels: np.ndarray) -> dict[str, np.ndarray]:
     """Return the fields of one component, each (rows,)."""
-    fields = {name: columns.values(name, component) for name in ("spatial_frequency", "temporal_frequency")}
+    fields = {name: columns.values(name, component) for name in GRATING_FREQUENCIES}
     absent = [name for name in fields if columns.index(name, component) is None]
     if absent == ["temporal_frequency"] and "speed" in columns:
         fields["temporal_frequency"] = columns.values("speed", component) * fields["spatial_frequency"]
@@ -92,18 +93,17 @@ def _grating(columns: TrialColumns, component: int | None, labels: np.ndarray) -
         raise _missing_field(columns, absent[0], component)
     if columns.index("contrast", component) is None and len(columns.components) > 1:
         raise _missing_field(columns, "contrast", component)
-    return _with_common_fields(columns, fields, component, labels) | {
-        "phase": columns.values("phase", component)
-    }
+    fields = _with_common_fields(columns, fields, component, labels)
+    return fields | {"phase": columns.values("phase", component)}
 
 
 def _dot_fields(columns: TrialColumns, labels: np.ndarray) -> dict[str, np.ndarray]:
     """Return the arguments of ``Dots``, each (rows,). ``labels`` are the rows' conditions."""
-    source = columns.sheet.source
+    source = columns.source
     if "speed" not in columns:
         raise AmbiguousInputError(
             f"{source} gives neither sf and tf (gratings) nor speed (dots); its headers are "
-            f"{listed(columns.sheet.header)}. Map one with --column speed=HEADER, or give values with "
+            f"{listed(columns.titles)}. Map one with --column speed=HEADER, or give values with "
             "--set speed=VALUE or --set sf=VALUE tf=VALUE.",
             *("--set", "speed=10"),
         )
@@ -113,13 +113,11 @@ def _dot_fields(columns: TrialColumns, labels: np.ndarray) -> dict[str, np.ndarr
     fields = _with_common_fields(columns, {"speed": columns.values("speed", component)}, component, labels)
     shown = (fields["contrast"] > 0) & ~np.isnan(fields["direction"] + fields["speed"])
     fields |= {name: columns.values(name) for name in _DOT_FIELDS if name in columns}
-    correlation = fields.get("correlation", np.ones(len(columns)))
-    fields["correlation"] = np.array(
-        [_CORRELATIONS.get(*pair) for pair in zip(labels, correlation, strict=True)]
-    )
+    pairs = zip(labels, fields.get("correlation", np.ones(len(columns))), strict=True)
+    fields["correlation"] = np.array([_CORRELATIONS.get(label, value) for label, value in pairs])
     for name in ("radius", "coherence", "density"):
         if name in fields:
-            _require(columns, ~np.isnan(fields[name]) | ~shown, name, None, "but these dots need a value")
+            columns.require(~np.isnan(fields[name]) | ~shown, name, "but these dots need a value")
     defaults = Dots(0, 0).columns()
     unstated = [
         name for name in ("radius", "density", "coherence", "contrast", "disparity") if name not in columns
@@ -149,37 +147,33 @@ def _with_common_fields(
         # A direction that all components share does not say that this one is there.
         if (("direction", component) in columns.found) or len(columns.components) == 1:
             for name in stated.keys() & motion.keys():
-                _require(
-                    columns, stated[name] | ~(stated["direction"] & (contrast > 0)), name, component, advice
+                columns.require(
+                    stated[name] | ~(stated["direction"] & (contrast > 0)), name, advice, component
                 )
         undirected = ~stated["direction"] & moves & (contrast > 0)
         if component == columns.components[0] and undirected.mean() >= 0.5:
             advice = (
                 "as do most rows, which would be blank screens. Fill in merged cells; give blanks contrast 0"
             )
-            _require(columns, ~undirected, "direction", component, advice)
+            columns.require(~undirected, "direction", advice, component)
         if len(columns.components) == 1 and undirected.any():
             columns.notes.append(
                 f"ASSUMED: a row with no direction is a blank screen ({counted(undirected.sum(), 'row')}, "
                 f"the first being {columns.sheet.row_word} {columns.sheet.rows[undirected.argmax()].line})."
             )
     shown = moves & ~np.isnan(direction) & (contrast > 0)
-    return motion | {
-        "direction": direction,
-        "contrast": contrast,
-        "eye": _eye(columns, component, labels, shown),
-    }
+    eye = _eye(columns, component, labels, shown)
+    return motion | {"direction": direction, "contrast": contrast, "eye": eye}
 
 
 def _direction(columns: TrialColumns, component: int | None) -> np.ndarray:
     """Return a component's direction of motion in our convention, in degrees."""
     options, index = columns.options, columns.index("direction", component)
     if index is None:
-        # Only here can no column be a direction under another name, nor direction be the point.
-        unknown = [other for other in columns.others if not is_metadata(columns.sheet.header[other])]
-        if "disparity" not in columns or any(
-            is_number(cell) for other in unknown for cell in set(columns.sheet.texts(other))
-        ):
+        # A disparity series may lack a direction, unless an unknown column of numbers could be one.
+        unknown = [other for other in columns.others if not is_metadata(columns.titles[other])]
+        has_numbers = any(is_number(cell) for other in unknown for cell in set(columns.sheet.texts(other)))
+        if "disparity" not in columns or has_numbers:
             raise _missing_field(columns, "direction", component)
         columns.notes.append(
             "ASSUMED: there is no direction column, so all motion is called 0 deg (rightward). Fitted "
@@ -191,20 +185,23 @@ def _direction(columns: TrialColumns, component: int | None) -> np.ndarray:
     if options.anticlockwise and options.clockwise:
         raise InputError("Give either --clockwise or --anticlockwise, not both.")
     # Directions of 0 and 180 deg are the same whichever way angles turn.
-    needs_rotation_sense = (
-        not (options.clockwise or options.anticlockwise) and (np.nan_to_num(direction) % 180).any()
-    )
+    is_unclear = not (options.clockwise or options.anticlockwise) and (np.nan_to_num(direction) % 180).any()
     is_grating = "spatial_frequency" in columns and index not in columns.constants
-    if needs_rotation_sense and is_grating and has_psychopy_angles(columns.sheet):
+    # The Allen Institute's tables, which PsychoPy wrote, are named STIMULUS_presentations.
+    if (
+        is_unclear
+        and is_grating
+        and (is_psychopy(columns.sheet) or columns.source.endswith("_presentations"))
+    ):
         raise AmbiguousInputError(
-            f"{columns.sheet.source} seems to be PsychoPy's, whose grating angles turn clockwise; ours turn "
+            f"{columns.source} seems to be PsychoPy's, whose grating angles turn clockwise; ours turn "
             "anticlockwise, so a mistake swaps up and down. Say --clockwise or --anticlockwise.",
             "--clockwise",
         )
     if component == columns.components[0]:
         turn = "clockwise" if options.clockwise else "anticlockwise"
         columns.notes.append(
-            f"Read {columns.sheet.header[index]!r} as the direction of motion: 0 moves "
+            f"Read {columns.titles[index]!r} as the direction of motion: 0 moves "
             f"{options.zero_direction} and angles grow {turn} (--zero-direction, --clockwise)."
         )
         if np.isin([0, 360], direction).all():
@@ -222,7 +219,7 @@ def _eye(columns: TrialColumns, component: int | None, labels: np.ndarray, shown
     if columns.index("eye", component) is not None:
         eyes = np.array([_EYES.get(name_key(text), "") for text in columns.texts("eye", component)])
         eyes = np.where(np.isin(columns.codes.controls, ["left", "right"]), labels, eyes).astype(str)
-        _require(columns, (eyes != "") | ~shown, "eye", component, "but must be left, right or both")
+        columns.require((eyes != "") | ~shown, "eye", "but must be left, right or both", component)
         return np.where(eyes == "", "both", eyes)
     monocular = np.isin(labels, ["left", "right", "lefteye", "righteye"])
     # Without a sign that the experiment is binocular, "left" may as well be a direction or a choice.
@@ -230,14 +227,12 @@ def _eye(columns: TrialColumns, component: int | None, labels: np.ndarray, shown
         label in _CORRELATIONS or "eye" in label or _EYES.get(label) == "both" for label in set(labels)
     )
     advice = "which may be an eye. Say --column eye=HEADER if it is, or else --ignore the column"
-    _require(columns, ~monocular | binocular | (columns.codes.controls != ""), "condition", None, advice)
+    columns.require(~monocular | binocular | (columns.codes.controls != ""), "condition", advice)
     if monocular.any() and component == columns.components[0]:
         columns.notes.append(
             f"Read left and right conditions as the eye that saw ({counted(monocular.sum(), 'row')})."
         )
-    return np.array(
-        [_EYES[label] if one_eye else "both" for label, one_eye in zip(labels, monocular, strict=True)]
-    )
+    return np.where(monocular, [_EYES.get(label, "") for label in labels], "both")
 
 
 def _require_labels_explained(columns: TrialColumns, stimulus: Gratings | Dots, labels: np.ndarray) -> None:
@@ -251,31 +246,20 @@ def _require_labels_explained(columns: TrialColumns, stimulus: Gratings | Dots, 
         for condition, label, visible in zip(stimulus.conditions()[1], labels, shown, strict=True)
     ]
     advice = "but the same stimulus had another label before. Divide the table, or --ignore the column"
-    _require(columns, np.array(alike), "condition", None, advice)
-
-
-def _require(
-    columns: TrialColumns, valid: np.ndarray, field: str, component: int | None, advice: str
-) -> None:
-    """Raise at the field's first cell that is not ``valid``. ``advice`` ends the message."""
-    index = columns.index(field, component)
-    if index is not None and not valid.all():
-        raise InputError(f"{columns.sheet.describe_cell(int(valid.argmin()), index)}, {advice}.")
+    columns.require(np.array(alike), "condition", advice)
 
 
 def _missing_field(columns: TrialColumns, field: str, component: int | None) -> InputError:
     """Return the error for a field without a column, with a guess for ``mtnet inspect``."""
     name = field if component is None else f"{field}_{component}"
-    titles = [columns.sheet.header[index] for index in columns.others]
-    angles = [
-        title for title in titles if field == "direction" and not _ANGLE_WORDS.isdisjoint(split_words(title))
-    ]
+    guess = "--set", f"{name}={int(field != 'direction')}"
+    others = [columns.titles[index] for index in columns.others]
+    if field == "direction" and (
+        angles := [title for title in others if _ANGLE_WORDS & {*split_words(title)}]
+    ):
+        guess = "--column", f"{name}={angles[0]}"
     return AmbiguousInputError(
-        f"{columns.sheet.source} has no {name} column; its headers are {listed(columns.sheet.header)}. "
+        f"{columns.source} has no {name} column; its headers are {listed(columns.titles)}. "
         f"Map one with --column {name}=HEADER, or give the value with --set {name}=VALUE.",
-        *(
-            ("--column", f"{name}={angles[0]}")
-            if angles
-            else ("--set", f"{name}={int(field != 'direction')}")
-        ),
+        *guess,
     )

@@ -12,7 +12,7 @@ from mtnet.data.merging import combine_recordings
 from mtnet.data.recording import SPLITS, Block, Recording
 from mtnet.errors import InputError
 from mtnet.importers.checks.silences import check_counts
-from mtnet.importers.containers.array_files import ARRAY_SUFFIXES, ArrayFile, short_name, split_name
+from mtnet.importers.containers.array_files import ARRAY_SUFFIXES, ArrayFile, split_name
 from mtnet.importers.messages import AmbiguousInputError, prefix_errors
 from mtnet.importers.names import name_key, natural_key, response_fingerprints
 from mtnet.importers.options import TableOptions
@@ -30,26 +30,29 @@ from mtnet.importers.tables.variables.grids import grid_table
 from mtnet.importers.tables.variables.trial_table import trial_table
 from mtnet.stimuli import Dots, Gratings, Movie
 
-_SPLIT_NAMES = {name: name for name in SPLITS} | {
-    "training": "train",
-    "val": "validation",
-    "valid": "validation",
-    "testing": "test",
-}
+_SPLIT_SYNONYMS = {"training": "train", "val": "validation", "valid": "validation", "testing": "test"}
+_SPLIT_NAMES = {name: name for name in SPLITS} | _SPLIT_SYNONYMS
 _DOCUMENTS = ("readme", "license", "licence", "copying")
 
 
 def import_table(
     path: PathLike, options: TableOptions | None = None, neurons: Sequence[str] | None = None
 ) -> Recording:
-    """Import a table's trials, as a block for each value of its ``split`` column, or all for training."""
-    notes = [f"Imported from the table {short_name(path)}."]
-    return recording_from(open_table(path, options or TableOptions(), notes, needs_responses=True), neurons)
+    """Import a table's trials, as a block for each value of its ``split`` column, or all for training.
+
+    A folder gives a neuron for each file, named after it, or FILE/NEURON if a file holds several.
+    """
+    options = options or TableOptions()
+    file, name = split_name(path)
+    if file.is_dir():
+        return _import_folder(str(path), options, neurons)
+    notes = [f"Imported from the table {file.name}{f':{name}' if name else ''}."]
+    return recording_from(open_table(path, options, notes, needs_responses=True), neurons)
 
 
 def recording_from(columns: TrialColumns, neurons: Sequence[str] | None) -> Recording:
     """Build a recording from a table's stimuli and responses. ``neurons`` names those to keep."""
-    path, notes = columns.sheet.source, columns.notes
+    path, notes = columns.source, columns.notes
     stated = duration_from(columns)
     duration = np.ones(len(columns)) if stated is None else stated
     stimulus, splits = stimulus_from(columns, duration), splits_from(columns)
@@ -90,7 +93,7 @@ def recording_from(columns: TrialColumns, neurons: Sequence[str] | None) -> Reco
 def read_trial_stimuli(columns: TrialColumns) -> Gratings | Dots:
     """A table's stimuli, one a row. Responses, if it has any, are not read."""
     duration = duration_from(columns)
-    require_no_unread_stimulus(columns, columns.others)
+    require_no_unread_stimulus(columns)
     stimulus = stimulus_from(columns, np.ones(len(columns)) if duration is None else duration)
     columns.note_unused_columns()
     return stimulus
@@ -100,11 +103,10 @@ def splits_from(columns: TrialColumns) -> np.ndarray:
     """Each row's split."""
     if not any(columns.texts("split")):
         return np.full(len(columns), "train")
-    splits = [_SPLIT_NAMES.get(name_key(text), "") for text in columns.texts("split")]
-    if "" in splits:
-        location = columns.sheet.describe_cell(splits.index(""), columns.found["split", None])
-        raise InputError(f"{location}, but must be {', '.join(SPLITS)}. Correct it, or --ignore the column.")
-    return np.array(splits)
+    splits = np.array([_SPLIT_NAMES.get(name_key(text), "") for text in columns.texts("split")])
+    advice = f"but must be {', '.join(SPLITS)}. Correct it, or --ignore the column"
+    columns.require(splits != "", "split", advice)
+    return splits
 
 
 def trial_blocks(
@@ -151,19 +153,16 @@ def trial_sheet(path: PathLike, options: TableOptions, notes: list[str]) -> Shee
     mapped = set(map(name_key, options.column.values()))
 
     def score(cells: list[str]) -> int:
-        headers = [
-            (parse_header(cell).field, name_key(cell) in mapped)
-            for cell in cells
-            if cell[:1] not in "0123456789" or name_key(cell) in mapped
-        ]
-        describes_stimulus = any(field in FIELD_UNITS or is_mapped for field, is_mapped in headers)
-        return sum(bool(field or is_mapped) for field, is_mapped in headers) if describes_stimulus else 0
+        mapped_count = sum(name_key(cell) in mapped for cell in cells)
+        others = [cell for cell in cells if cell[:1] not in "0123456789" and name_key(cell) not in mapped]
+        fields = [field for cell in others if (field := parse_header(cell).field)]
+        return mapped_count + len(fields) if mapped_count or FIELD_UNITS.keys() & fields else 0
 
     return read_sheet(path, options, score, notes)
 
 
-def import_table_folder(text: str, options: TableOptions, neurons: Sequence[str] | None) -> Recording:
-    """Import a neuron from each file, named after it, or FILE/NEURON if a file holds several."""
+def _import_folder(text: str, options: TableOptions, neurons: Sequence[str] | None) -> Recording:
+    """Import each file of FOLDER or FOLDER:VARIABLE, and combine them."""
     notes: list[str] = []
     locations = cell_files(text, notes)
     if neurons:

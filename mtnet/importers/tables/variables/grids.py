@@ -9,14 +9,13 @@ import numpy as np
 from mtnet._text import counted
 from mtnet.data.limits import require_within
 from mtnet.errors import InputError, MtnetWarning
-from mtnet.importers.containers.array_files import ArrayFile, as_text, flat_values
+from mtnet.importers.containers.array_files import ArrayFile
 from mtnet.importers.containers.matlab import CellArray, squeezed_shape
 from mtnet.importers.names import numbered_names
 from mtnet.importers.options import TableOptions
 from mtnet.importers.tables.headers import field_key
 from mtnet.importers.tables.variables.sheet_builder import SheetBuilder
 from mtnet.importers.tables.variables.variable import (
-    RESPONSE_ROLES,
     SPIKE_TIMES,
     Variable,
     holds_times,
@@ -39,7 +38,7 @@ def grid_table(file: ArrayFile, name: str | None, options: TableOptions, notes: 
     The ``neuron`` axis gives the columns, ``time`` is summed, and each combination of the others is a row.
     """
     response = _response(file, name, options)
-    table, location = SheetBuilder(file, response.path, options, notes), file.location(response.path)
+    table, location = SheetBuilder(file, response.path, options, notes), response.location
     others = [one for one in variables_in(file, response.path, options) if one.path != response.path]
     axes = [
         (_PLAIN_AXES.get(key.lower().removesuffix("s"), key), text)
@@ -48,7 +47,7 @@ def grid_table(file: ArrayFile, name: str | None, options: TableOptions, notes: 
     kinds = [kind for kind, _ in axes]
     if len(set(kinds) - {"repeat"}) + kinds.count("repeat") < len(kinds):
         raise InputError(f"--grid names an axis twice: {' '.join(options.grid)}.")
-    values, trains = _arranged(response, kinds, location)
+    values, trains = _arranged(response, kinds)
     lengths = dict(zip(kinds, values.shape, strict=True))
     notes.append(f"Read {response.path} of shape {values.shape} as ({', '.join(kinds)}) (--grid).")
     row_axes = [axis for axis, kind in enumerate(kinds) if kind not in ("neuron", "time")]
@@ -74,10 +73,8 @@ def grid_table(file: ArrayFile, name: str | None, options: TableOptions, notes: 
     if "trial" in kinds:
         # A condition's repeats are often called trials; then nothing beside the array describes them.
         is_described = any(kind not in _PLAIN_AXES for kind in kinds)
-        table.add_columns(
-            [one for one in others if one.role not in RESPONSE_ROLES and (one.role or not is_described)],
-            lengths["trial"],
-        )
+        by_trial = [one for one in others if not one.is_response and (one.role or not is_described)]
+        table.add_columns(by_trial, lengths["trial"])
         rows = positions[row_axes.index(kinds.index("trial"))]
         table.columns = {title: [cells[row] for row in rows] for title, cells in table.columns.items()}
     else:
@@ -92,40 +89,30 @@ def grid_table(file: ArrayFile, name: str | None, options: TableOptions, notes: 
         if trains is None:
             table.add_neuron(neuron, list(column), response)
         else:
-            table.add_spike_times(
-                neuron, [np.full(1, np.nan) if np.isnan(i) else trains[int(i)] for i in column], response
-            )
+            own = [np.full(1, np.nan) if np.isnan(index) else trains[int(index)] for index in column]
+            table.add_spike_times(neuron, own, response)
     return table
 
 
 def _response(file: ArrayFile, name: str | None, options: TableOptions) -> Variable:
     """Return the variable that ``--grid`` describes: the named one, or the only one of responses."""
     variables = variables_in(file, name, options)
-    found = [one for one in variables if one.path == name]
-    found = found or [one for one in variables if one.role in RESPONSE_ROLES]
-    found = (
-        [one for one in found if one.mapped]
-        or found
-        or [one for one in variables if len(squeezed_shape(one.item)) > 1]
-    )
+    found = [one for one in variables if one.path == name] or [one for one in variables if one.is_response]
+    found = [one for one in found if one.mapped] or found or [one for one in variables if len(one.shape) > 1]
     if len(found) != 1:
         raise InputError(f"{file}. Say which array --grid describes, as {file.path}:NAME.")
     return found[0]
 
 
-def _arranged(
-    response: Variable, kinds: list[str], location: str
-) -> tuple[np.ndarray, list[np.ndarray] | None]:
+def _arranged(response: Variable, kinds: list[str]) -> tuple[np.ndarray, list[np.ndarray] | None]:
     """Return (values with an axis for each of ``kinds``, ``None``).
 
     For spike times, return (indices with those axes, the trains that they index).
     """
-    item = loaded(response.item, location)
+    location, item = response.location, loaded(response.item, response.location)
     trains: list[np.ndarray] | None = None
-    is_undescribed = len(kinds) <= len(squeezed_shape(item)) and holds_times(item)
-    if isinstance(item, CellArray) and (
-        response.role == SPIKE_TIMES or (is_undescribed and response.role is None)
-    ):
+    looks_like_times = response.role is None and len(kinds) <= len(squeezed_shape(item)) and holds_times(item)
+    if isinstance(item, CellArray) and (response.role == SPIKE_TIMES or looks_like_times):
         trains = []
         item = _replace_trains_by_indices(item, trains, location)
     elif response.role == SPIKE_TIMES:
@@ -166,8 +153,7 @@ def _axis_values(
     every = (variable_at(file, path) for path in file.variables)
     found = found or [one for one in every if text and one.is_called(text)]
     if len(found) == 1:
-        title = found[0].title
-        texts = list(map(as_text, flat_values(found[0].item, file.location(found[0].path))))
+        title, texts = found[0].title, found[0].texts()
         others[:] = [one for one in others if one is not found[0]]
     elif not found and ("," in text or (text and length == 1)):
         title, texts = kind, text.split(",")

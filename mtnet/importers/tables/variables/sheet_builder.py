@@ -8,15 +8,16 @@ import numpy as np
 from mtnet._text import listed
 from mtnet.data.limits import require_within
 from mtnet.errors import InputError
-from mtnet.importers.containers.array_files import CONVENTIONAL_NAMES, ArrayFile, as_text, flat_values
+from mtnet.importers.containers.array_files import ArrayFile, as_text
 from mtnet.importers.containers.matlab import MATLAB_OBJECT, squeezed_shape
 from mtnet.importers.messages import add_warning
-from mtnet.importers.names import name_key, split_words
+from mtnet.importers.names import split_words
 from mtnet.importers.options import TIME_UNITS, TableOptions, mark_used
 from mtnet.importers.tables.headers import (
     COMPONENT_FIELDS,
     FIELD_UNITS,
     STIMULUS_FIELDS,
+    component_columns,
     field_key,
     parse_header,
     parse_unit,
@@ -45,7 +46,7 @@ class SheetBuilder:
         """Add a column for each variable with a value per trial, or several for a mixture."""
         mapped = {variable.role for variable in variables if variable.mapped and not _is_numbered(variable)}
         for variable in variables:
-            location, role, item = self.file.location(variable.path), variable.role, variable.item
+            location, role, item = variable.location, variable.role, variable.item
             is_plain = len(squeezed_shape(item)) <= 1 and (isinstance(item, list) or not item.dtype.hasobject)
             is_wanted = (role or is_plain) and (variable.mapped or role not in mapped)
             entries = split_by_trial(item, trials, location) if is_wanted else None
@@ -56,10 +57,8 @@ class SheetBuilder:
                 self.add_column(title, ["".join(row) for row in rows], role, variable.mapped)
             elif width and role in COMPONENT_FIELDS:
                 require_within("components in a trial", width, location)
-                unit = parse_header(variable.title).unit
-                for part in range(width):
-                    title = f"{role}_{part + 1}" + (f" ({unit})" if unit else "")
-                    self.add_column(title, ["".join(row[part : part + 1]) for row in rows], role)
+                for title, cells in component_columns(role, parse_header(variable.title).unit, rows):
+                    self.add_column(title, cells, role)
                 mark_used("column", variable.mapped)
                 self.notes.append(f"Read {variable.path} as the {role} of {width} gratings shown together.")
             else:
@@ -93,13 +92,10 @@ class SheetBuilder:
 
     def neuron_names(self, neurons: int) -> list[str] | None:
         """Take the names from an unused variable of names with ``neurons`` values, if any."""
-        for index, variable in enumerate(self.unused):
-            is_names = variable.role == "neuron" or name_key(variable.title) in CONVENTIONAL_NAMES["names"]
-            if is_names and variable.size == neurons:
-                names = list(map(as_text, flat_values(variable.item, self.file.location(variable.path))))
-                if len(set(names)) == neurons:
-                    del self.unused[index]
-                    return names
+        for variable in self.unused:
+            if variable.lists_names and variable.size == neurons and len(set(variable.texts())) == neurons:
+                self.unused.remove(variable)
+                return variable.texts()
         return None
 
     def require_fields_read(self, trials: int) -> None:
@@ -107,17 +103,14 @@ class SheetBuilder:
         for variable in self.unused:
             if variable.item is MATLAB_OBJECT and variable.role in ("neuron", "eye", "condition", "split"):
                 add_warning(
-                    f"{self.file.location(variable.path)} is a MATLAB string or other object, which cannot "
+                    f"{variable.location} is a MATLAB string or other object, which cannot "
                     f"be read. If it gives each trial's {variable.role}, save it after cellstr; if not, "
                     "--ignore it.",
                     self.notes,
                 )
             is_stimulus = variable.role in (*STIMULUS_FIELDS, "duration") and variable.role != "eye"
-            if (
-                is_stimulus
-                and variable.role not in self._fields
-                and (variable.size > 1 or variable.item is MATLAB_OBJECT)
-            ):
+            may_vary = variable.size > 1 or variable.item is MATLAB_OBJECT
+            if is_stimulus and may_vary and variable.role not in self._fields:
                 raise InputError(
                     f"{self.file}. There are {trials:,} trials, but {variable.path} does not have a value "
                     "for each. If it lists the values along an axis of the responses, use --grid; or "
@@ -128,24 +121,17 @@ class SheetBuilder:
         """Return the sheet and the options that still apply to it. A scalar field fills its column."""
         trials = len(next(iter((self.columns | self.spike_times).values())))
         for variable in list(self.unused):
-            if variable.size == 1 and variable.role in FIELD_UNITS and variable.role not in self._fields:
-                values = flat_values(variable.item, self.file.location(variable.path))
-                if len(values) == 1:
-                    self.unused = [other for other in self.unused if other is not variable]
-                    self.add_column(
-                        variable.title, [as_text(values[0])] * trials, variable.role, variable.mapped
-                    )
-                    self.notes.append(
-                        f"Every trial has the {variable.role} in {variable.path}, {as_text(values[0])}."
-                    )
+            is_new_field = variable.role in FIELD_UNITS and variable.role not in self._fields
+            if is_new_field and variable.size == 1 and len(texts := variable.texts()) == 1:
+                self.unused.remove(variable)
+                self.add_column(variable.title, texts * trials, variable.role, variable.mapped)
+                self.notes.append(f"Every trial has the {variable.role} in {variable.path}, {texts[0]}.")
         if self.unused:
             self.notes.append(f"Variables not used: {listed((one.path for one in self.unused), 30)}.")
         require_within("cells in a table", trials * len(self.columns), self.source)
         header = list(self.columns)
         rows = [Row(row + 1, [cells[row] for cells in self.columns.values()]) for row in range(trials)]
-        neurons = {
-            index: self._neurons[title] for index, title in enumerate(header) if title in self._neurons
-        }
+        neurons = {header.index(title): array for title, array in self._neurons.items()}
         given = vars(self.options)
         options = self.options.changed(
             column=self._mapped,

@@ -13,8 +13,10 @@ from mtnet.importers.containers.array_files import (
     CONVENTIONAL_NAMES,
     ArrayFile,
     as_numbers,
+    as_text,
     flat_values,
     in_memory,
+    is_named_as,
 )
 from mtnet.importers.containers.matlab import CellArray, squeezed_shape
 from mtnet.importers.names import name_key
@@ -24,18 +26,19 @@ from mtnet.importers.tables.headers import RESPONSE_FIELDS, STIMULUS_FIELDS, fie
 SPIKE_TIMES = "spike_times"
 # Of several kinds of response in one file, the first is read.
 RESPONSE_ROLES = ("count", SPIKE_TIMES, "rate", "response")
-_SPIKE_TIMES = re.compile("|".join(CONVENTIONAL_NAMES["spike times"]) + "|spiketrain")
+_SPIKE_TIMES = re.compile(CONVENTIONAL_NAMES["spike times"].replace(" ", "|") + "|spiketrain")
 # Names that labs give to counts and to spike times alike, so the values must decide.
 _COUNTS_OR_TIMES = ("spikes", "spike", "spk", "spks")
 _MAX_EXAMINED_VALUES = 10**7
 
 
-@dataclass
+@dataclass(eq=False)
 class Variable:
     """A variable of a file of arrays, with its meaning.
 
     Attributes:
         path: its full name, such as ``trials/direction``.
+        location: FILE:VARIABLE, for messages.
         title: the name that serves as its column's header.
         item: a stored array or a ``CellArray``.
         role: a field, ``SPIKE_TIMES``, or ``None`` if unknown.
@@ -43,6 +46,7 @@ class Variable:
     """
 
     path: str
+    location: str
     title: str
     item: Any
     role: str | None
@@ -56,6 +60,24 @@ class Variable:
     def size(self) -> int:
         return math.prod(self.item.shape)
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape without axes of length 1."""
+        return squeezed_shape(self.item)
+
+    @property
+    def is_response(self) -> bool:
+        return self.role in RESPONSE_ROLES
+
+    @property
+    def lists_names(self) -> bool:
+        """Whether it may hold the neurons' names."""
+        return self.role == "neuron" or is_named_as(self.title, "names")
+
+    def texts(self) -> list[str]:
+        """Read all of its values as a table's cells."""
+        return list(map(as_text, flat_values(self.item, self.location)))
+
     def is_called(self, name: str) -> bool:
         """Whether ``name`` is its path, or the end of its path."""
         path, name = f"/{self.path}".casefold(), name.strip("/").casefold()
@@ -68,15 +90,14 @@ def variable_at(file: ArrayFile, path: str) -> Variable:
     if parse_header(f"{parent} {title}").component is not None and parse_header(title).field:
         title = f"{parent}/{title}" if parse_header(title).component is None else title
     item, role = file.variables[path], _role(title)
-    if role is None and name_key(parent + title) in CONVENTIONAL_NAMES["spike times"]:
+    if role is None and is_named_as(parent + title, "spike times"):
         role = SPIKE_TIMES
     elif role is None and _role(parent) in RESPONSE_ROLES and re.search("[0-9]", title):
         role = _role(parent)
-    if name_key(title) in (*_COUNTS_OR_TIMES, "st") or (
-        role == "count" and name_key(parent) in _COUNTS_OR_TIMES
-    ):
+    is_unclear = name_key(title) in (*_COUNTS_OR_TIMES, "st")
+    if is_unclear or (role == "count" and name_key(parent) in _COUNTS_OR_TIMES):
         role = SPIKE_TIMES if holds_times(item) else None if title == "st" else "count"
-    return Variable(path, title, item, role)
+    return Variable(path, file.location(path), title, item, role)
 
 
 def variables_in(file: ArrayFile, name: str | None, options: TableOptions) -> list[Variable]:
@@ -90,15 +111,15 @@ def variables_in(file: ArrayFile, name: str | None, options: TableOptions) -> li
     inside = set(file.names_under(name.rpartition("/")[0] if name in file.variables and name else name))
     chosen = [variable for variable in every if variable.path in inside]
     for entry, title in options.column.items():
-        found = [one for one in chosen if one.is_called(title)] or [
-            one for one in every if one.is_called(title)
-        ]
+        called = [one for one in every if one.is_called(title)]
+        found = [one for one in called if one in chosen] or called
         found = [one for one in found if one.path == title] or found
         if len(found) != 1:
             raise InputError(f"{file}. --column {entry}={title} must name exactly one of them.")
         role = SPIKE_TIMES if is_spike_times(entry) else field_key("--column", entry)[0]
         found[0].role, found[0].mapped = role, entry
-        chosen += [] if found[0].path in {one.path for one in chosen} else found
+        if found[0] not in chosen:
+            chosen += found
     for title in options.ignore:
         if any(variable.is_called(title) for variable in chosen):
             mark_used("ignore", title)
@@ -118,11 +139,8 @@ def is_spike_times(name: str) -> bool:
 def holds_times(item: Any) -> bool:
     """Whether it holds lists of unequal length, or rising fractions, as counts would not."""
     if not isinstance(item, CellArray):
-        if (
-            len(squeezed_shape(item)) != 2
-            or item.dtype.kind != "f"
-            or math.prod(item.shape) > _MAX_EXAMINED_VALUES
-        ):
+        is_float_matrix = len(squeezed_shape(item)) == 2 and item.dtype.kind == "f"
+        if not is_float_matrix or math.prod(item.shape) > _MAX_EXAMINED_VALUES:
             return False
         values = in_memory(item, "").squeeze()
         values = np.where(np.isfinite(values) & (values != 0), values, np.nan)
@@ -139,7 +157,7 @@ def _role(title: str) -> str | None:
     if is_spike_times(title):
         return SPIKE_TIMES
     field = parse_header(title).field
-    is_response = field not in RESPONSE_FIELDS and name_key(title) in CONVENTIONAL_NAMES["counts"]
+    is_response = field not in RESPONSE_FIELDS and is_named_as(title, "counts")
     return "response" if is_response else field
 
 
@@ -226,5 +244,5 @@ def stacked(item: Any, location: str) -> np.ndarray:
     require_within("values held in memory", len(parts) * math.prod(inner), location)
     values = np.full((len(parts), *inner), np.nan)
     for index, part in enumerate(parts):
-        values[tuple([slice(index, index + 1)] + [slice(length) for length in part.shape])] = part
+        values[index, *map(slice, part.shape)] = part
     return values.reshape(squeezed_shape(item) + inner)

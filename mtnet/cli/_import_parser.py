@@ -1,1 +1,0 @@
-from mtnet.cli._options import CommandParser as CarefulParser  # noqa: F401
