@@ -4,7 +4,7 @@ import argparse
 from dataclasses import fields
 from typing import Any, TypeVar
 
-from mtnet.cli._arguments import Assignments
+from mtnet.cli._arguments import KeyValueAction
 from mtnet.importers.options import MovieOptions, StimulusOptions, TableOptions, TimingOptions
 
 TIME_UNITS = ("s", "ms", "us", "samples")
@@ -13,7 +13,7 @@ _Options = TypeVar("_Options")
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("tables").add_argument
-    pairs: dict[str, Any] = {"nargs": "+", "action": Assignments}
+    pairs: dict[str, Any] = {"nargs": "+", "action": KeyValueAction}
     add("--column", metavar="FIELD=HEADER", help="map a header, as in direction=heading", **pairs)
     add("--set", metavar="FIELD=VALUE", help="a field with no column, as in duration=0.5", **pairs)
     add("--unit", metavar="FIELD=UNIT", help="as in contrast=percent duration=ms, or a factor", **pairs)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from mtnet._text import printable
 from mtnet.cli import _options as shared
-from mtnet.cli._arguments import Assignments, CommandParser, add_output, check_output, progress_bar
+from mtnet.cli._arguments import CommandParser, KeyValueAction, add_output, progress_bar, require_safe_output
 from mtnet.errors import InputError
 from mtnet.importers.options import ResponseOptions, Suite2pOptions, refuse_unused_options
 
@@ -42,7 +42,7 @@ def main(arguments: list[str]) -> None:
         raise InputError("Give --append to add to the file or --overwrite to replace it, not both.")
     if options.same_neurons and not options.append:
         raise InputError("--same-neurons says how --append matches neurons, so it needs --append.")
-    check_output(options.out, options.overwrite or options.append, *inputs)
+    require_safe_output(options.out, options.overwrite or options.append, *inputs)
 
     # These load PyTorch, for which --help should not wait.
     from mtnet.data.description import describe_recording
@@ -209,7 +209,7 @@ def _add_signals(parser: argparse.ArgumentParser, has_movie: bool) -> None:
     add(
         "--covariate",
         nargs="+",
-        action=Assignments,
+        action=KeyValueAction,
         metavar="NAME=PLACE",
         help="such as running speed: a header of the trials, or a file or variable with a value a frame",
     )

@@ -4,11 +4,10 @@ import warnings
 import zipfile
 from pathlib import Path
 
-from mtnet._text import listed, printable
-from mtnet.cli._arguments import CommandParser, check_output
-from mtnet.cli._own_stages import add_import_option
+from mtnet._text import join_names, printable
+from mtnet.cli._arguments import CommandParser, add_import_option, require_safe_output
 from mtnet.cli.importing import dry_run
-from mtnet.errors import InputError, MtnetWarning, require_choice
+from mtnet.errors import InputError, require_choice, warn
 from mtnet.importers.containers.other_formats import require_readable_format
 
 
@@ -32,7 +31,7 @@ def main(arguments: list[str]) -> None:
     options = parser.parse_args(arguments)
     if options.picture:
         require_choice("The suffix of --picture", options.picture.suffix.lower(), (".png", ".svg", ".pdf"))
-        check_output(options.picture, options.overwrite)
+        require_safe_output(options.picture, options.overwrite)
     elif options.block is not None or options.overwrite:
         raise InputError("--block and --overwrite are for the picture, so they need --picture FILE.png.")
     file = options.file.expanduser()
@@ -47,9 +46,7 @@ def main(arguments: list[str]) -> None:
     from mtnet.importers.recordings import holds_recordings, open_recording
 
     if options.imports:
-        warnings.warn(
-            f"--import has no effect on {file}, which is no checkpoint.", MtnetWarning, stacklevel=1
-        )
+        warn(f"--import has no effect on {file}, which is no checkpoint.")
     if not holds_recordings(file):
         if options.picture:
             raise InputError(f"{file} is not yet a recording; --picture draws one after `mtnet import`.")
@@ -91,6 +88,6 @@ def _describe_checkpoint(file: Path) -> str:
     versions = contents.get("versions")
     facts = {
         "format version": contents["format_version"],
-        "written with": isinstance(versions, dict) and listed(f"{k} {v}" for k, v in versions.items()),
+        "written with": isinstance(versions, dict) and join_names(f"{k} {v}" for k, v in versions.items()),
     }
     return describe_model(model, facts, every_score=True)

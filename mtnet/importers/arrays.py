@@ -7,11 +7,11 @@ import numpy as np
 
 from mtnet._files import PathLike
 from mtnet.data.recording import Block, Recording
-from mtnet.errors import InputError
+from mtnet.errors import InputError, prefix_errors
 from mtnet.importers.checks.silences import check_counts
 from mtnet.importers.checks.time_checks import stray_pulse_clause
 from mtnet.importers.containers.array_files import ArrayFile
-from mtnet.importers.messages import note_left_out, prefix_errors
+from mtnet.importers.messages import note_left_out
 from mtnet.importers.movies.frames import MovieSchedule
 from mtnet.importers.movies.sources import MovieSource
 from mtnet.importers.names import numbered_names, response_fingerprints

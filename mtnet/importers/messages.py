@@ -1,8 +1,5 @@
 """How an importer reports doubt: an error for ambiguous input, and warnings kept in the description."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from mtnet.errors import InputError
 
 _PREFIX = "WARNING: "
@@ -35,12 +32,3 @@ def note_left_out(lost: float, total: float, reason: str, notes: list[str]) -> N
     """Say how many spikes the recording will not hold. ``reason`` continues "spikes that ..."."""
     share = f" ({lost / total:.1%})" if lost else ""
     notes.append(f"Left out {lost:.0f} of {total:.0f} spikes{share} that {reason}.")
-
-
-@contextmanager
-def prefix_errors(prefix: object) -> Iterator[None]:
-    """Put ``prefix``, such as a file's name, before the message of any ``InputError`` from the block."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{prefix}: {error}") from error

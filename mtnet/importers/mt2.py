@@ -9,11 +9,11 @@ import numpy as np
 from mtnet._files import PathLike
 from mtnet.data.merging import merge_recordings
 from mtnet.data.recording import Block, Recording
-from mtnet.errors import InputError, require_positive
+from mtnet.errors import InputError, prefix_errors, require_positive
 from mtnet.importers.checks.silences import check_counts
 from mtnet.importers.containers.array_files import ArrayFile
 from mtnet.importers.containers.matlab import decode_char_codes
-from mtnet.importers.messages import note_left_out, prefix_errors
+from mtnet.importers.messages import note_left_out
 from mtnet.importers.movies.frames import LazyFrames
 from mtnet.importers.movies.sources import MovieSource, resolve_axes
 from mtnet.importers.options import MovieOptions
@@ -76,7 +76,8 @@ def _import_file(path: Path, options: MovieOptions, frame_rate: float) -> Record
     if counts.size != length or length not in counts.shape:
         raise InputError(f"{path}: psths has shape {counts.shape}, but rawStims has {length:,} frames.")
     labels = _labels(file, length)
-    note_left_out(np.nansum(counts.ravel()[labels < 0]), np.nansum(counts), "lie in neither range", notes)
+    lost, total = float(np.nansum(counts.ravel()[labels < 0])), float(np.nansum(counts))
+    note_left_out(lost, total, "lie in neither range", notes)
     counts = np.where(labels >= 0, counts.ravel(), np.nan)[:, None]
     check_counts(counts, 1 / frame_rate, str(path), "frame", notes)
     # A frame in neither range leads into the next range, as it did on the screen.

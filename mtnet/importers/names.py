@@ -11,7 +11,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.errors import InputError
 
 # Longer text is cut before matching, so that a cell of prose cannot slow the regular expressions.
@@ -81,4 +81,4 @@ def require_neurons(wanted: Sequence[str], names: Collection[str], source: str) 
     """Refuse ``--neurons`` that are not among the ``names`` of ``source``."""
     for name in wanted:
         if name not in names:
-            raise InputError(f"{source}: --neurons names {name!r}, but it has {listed(names)}.")
+            raise InputError(f"{source}: --neurons names {name!r}, but it has {join_names(names)}.")

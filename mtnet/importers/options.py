@@ -3,14 +3,13 @@
 Reading a field is recorded, so that an option which had no effect is refused rather than ignored.
 """
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from mtnet.errors import InputError, MtnetWarning, require_choice, require_positive
+from mtnet.errors import InputError, require_choice, require_positive, warn
 
 # The (option, entry or None) pairs read so far; None outside `refuse_unused_options`.
 _USED_OPTIONS: ContextVar[set[tuple[str, str | None]] | None] = ContextVar("used options", default=None)
@@ -61,7 +60,7 @@ def refuse_unused_options(given: Mapping[str, Any], source: object) -> Iterator[
             f"Leave {'it' if len(refused) == 1 else 'them'} out, or check the spelling and the files."
         )
     for flag in unused:
-        warnings.warn(f"{flag} has no effect on {source}.", MtnetWarning, stacklevel=3)
+        warn(f"{flag} has no effect on {source}.")
 
 
 @dataclass(frozen=True)

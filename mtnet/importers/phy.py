@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mtnet._files import PathLike
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.data.limits import require_within
 from mtnet.data.merging import distinct_labels
 from mtnet.data.recording import Recording
@@ -38,7 +38,9 @@ def import_phy(
     """
     folders = _folders(paths)
     labels = distinct_labels([one.resolve() for one in folders])
-    notes = [f"Imported from the sorted spikes in {listed(labels)}, with the stimulus {Path(stimulus).name}."]
+    notes = [
+        f"Imported from the sorted spikes in {join_names(labels)}, with the stimulus {Path(stimulus).name}."
+    ]
     rates = [_sample_rate(one, options.timing.sample_rate) for one in folders]
     times: dict[str, np.ndarray] = {}
     probes, fingerprints = {}, {}
@@ -54,7 +56,7 @@ def import_phy(
             fingerprints[name] = response_fingerprints([names[cluster]], trains[cluster])[names[cluster]]
     if len(folders) > 1:
         notes.append("ASSUMED: the probes are on one clock (if not, give each its own times, with --append).")
-    spikes = SpikeTrains(listed(folders), times, invalid=np.array([[-np.inf, 0.0]]), probes=probes)
+    spikes = SpikeTrains(join_names(folders), times, invalid=np.array([[-np.inf, 0.0]]), probes=probes)
     spikes = spikes.select(with_number_prefix(neurons, "unit"))
     options = options.changed(timing=options.timing.changed(sample_rate=rates[0]))
     blocks = align_responses(open_stimulus(stimulus, options.table, notes)[0], spikes, options, notes)

@@ -8,9 +8,8 @@ from mtnet._files import PathLike, existing_file
 from mtnet.data.hdf5 import is_recording
 from mtnet.data.merging import merge_recordings
 from mtnet.data.recording import Block, Recording
-from mtnet.errors import InputError
+from mtnet.errors import InputError, prefix_errors
 from mtnet.importers.containers.array_files import ArrayFile
-from mtnet.importers.messages import prefix_errors
 from mtnet.stimuli import Movie
 
 _TEST_FRACTION = 0.2

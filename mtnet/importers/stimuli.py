@@ -7,17 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mtnet._files import PathLike
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.data.hdf5 import is_recording
 from mtnet.data.limits import require_within
 from mtnet.data.recording import SPLITS, Block, Recording
 from mtnet.errors import InputError
-from mtnet.importers.containers.array_files import (
-    ARRAY_SUFFIXES,
-    ArrayFile,
-    is_named_as,
-    split_name,
-)
+from mtnet.importers.containers.array_files import ARRAY_SUFFIXES, ArrayFile, is_named_as, split_name
 from mtnet.importers.containers.matlab import CellArray
 from mtnet.importers.movies.frames import LazyFrames
 from mtnet.importers.movies.sources import MovieSource, open_movie_source, resolve_axes
@@ -26,11 +21,7 @@ from mtnet.importers.responses.frame_metadata import frame_schedule, nominal_fra
 from mtnet.importers.responses.response_files import is_text_table
 from mtnet.importers.tables.columns import TrialColumns
 from mtnet.importers.tables.trials import open_table, read_trial_stimuli
-from mtnet.importers.tables.variables.variable import (
-    Variable,
-    describes_stimulus,
-    variable_at,
-)
+from mtnet.importers.tables.variables.variable import Variable, describes_stimulus, variable_at
 from mtnet.models import Cascade
 from mtnet.stimuli import Movie, Stimulus
 from mtnet.stimuli.movie import Geometry
@@ -92,7 +83,9 @@ def read_stimuli(
         return [StimulusInputs(read_trial_stimuli(source))]
     if (gamma := model.about.get("gamma")) and options.movie.gamma is None:
         if isinstance(gamma, list):
-            raise InputError(f"The training movies had the gammas {listed(gamma)}. Give {text} its --gamma.")
+            raise InputError(
+                f"The training movies had the gammas {join_names(gamma)}. Give {text} its --gamma."
+            )
         options = replace(options, movie=options.movie.changed(gamma=gamma))
         notes.append(f"ASSUMED: the gamma is that of the training movies, {gamma} (--gamma).")
     movies = _read_movies(source, options, screen, resample, notes)
@@ -112,7 +105,7 @@ def _block_inputs(block: Block, model: Cascade, notes: list[str]) -> StimulusInp
     }
     unused = [name for name in block.covariates if name not in used]
     for verb, names in [("Used", list(used)), ("Not used:", unused)]:
-        if names and (note := f"{verb} the recording's covariates {listed(names)}.") not in notes:
+        if names and (note := f"{verb} the recording's covariates {join_names(names)}.") not in notes:
             notes.append(note)
     return StimulusInputs(block.stimulus, used, block.gaze)
 

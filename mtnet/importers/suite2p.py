@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mtnet._files import PathLike
-from mtnet._text import counted, listed
+from mtnet._text import join_names, pluralize
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError, require_positive
 from mtnet.importers.checks.time_checks import stray_pulse_clause
@@ -43,7 +43,7 @@ def import_suite2p(
     if not planes:
         raise InputError(f"{folder} holds neither F.npy nor plane0/. Give the folder that Suite2p wrote.")
     notes = [
-        f"Imported from {counted(len(planes), 'Suite2p plane')}, with the stimulus {Path(stimulus).name}."
+        f"Imported from {pluralize(len(planes), 'Suite2p plane')}, with the stimulus {Path(stimulus).name}."
     ]
     traces = [_traces(plane, imaging) for plane in planes]
     signal = "spks" if imaging.deconvolved else f"F - {imaging.neuropil:g} Fneu"
@@ -109,7 +109,7 @@ def _accepted_rois(plane: Path, traces: np.ndarray, notes: list[str]) -> np.ndar
     # Suite2p gives zeros to a region all of whose pixels overlap others.
     is_flat = is_cell & (traces == traces[:, :1]).all(1)
     if is_flat.any():
-        flat = listed(f"roi{row}" for row in np.flatnonzero(is_flat))
+        flat = join_names(f"roi{row}" for row in np.flatnonzero(is_flat))
         add_warning(f"{plane}: left out {flat}, whose traces never change.", notes)
     return np.flatnonzero(is_cell & ~is_flat)
 
@@ -165,6 +165,6 @@ def _sample_times(
         return [clock[:length] for clock, length in zip(clocks, lengths, strict=True)]
     raise InputError(
         f"{imaging.response_times} has shape {times.shape}, but there are {max(lengths):,} samples in "
-        f"{counted(plane_count, 'plane')}. Give a time for every sample, for all planes in turn or in a "
+        f"{pluralize(plane_count, 'plane')}. Give a time for every sample, for all planes in turn or in a "
         f"column a plane or region.{stray_pulse_clause(times) if times.ndim == 1 else ''}"
     )

@@ -14,7 +14,7 @@ from lab_files import spike_times, write_mat5, write_mat73, write_nwb, write_tab
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mtnet
-from mtnet.analysis.scores.published import published_scores
+from mtnet.analysis.scores.accuracy import published_scores
 from mtnet.cli import main
 from mtnet.importers.containers.array_files import ArrayFile
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mtnet._text import counted
+from mtnet._text import pluralize
 
 # Values with which labs pad a matrix of spike times.
 _PADDING_VALUES = (0, -1, -9, -99, -999, -1000, -9999, 999, 9999, 99999, 999999, 2**16 - 1, 2**32 - 1)
@@ -38,7 +38,7 @@ def without_padding(trains: Sequence[np.ndarray], notes: list[str]) -> list[np.n
                 trains[index] = times[: len(times) - run] if side else times[run:]
                 removed[value] += run
     for value, number in (+removed).items():
-        what = counted(number, "zero") if value == 0 else f"{counted(number, 'value')} of {value:g}"
+        what = pluralize(number, "zero") if value == 0 else f"{pluralize(number, 'value')} of {value:g}"
         notes.append(f"ASSUMED: {what} at the ends of lists of spike times are padding, not spikes.")
     return trains
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import bdtrc
 
-from mtnet._text import counted, listed
+from mtnet._text import join_names, pluralize
 from mtnet.errors import InputError
 from mtnet.importers.messages import add_warning
 
@@ -98,7 +98,9 @@ def check_duplicates(trains: Mapping[str, np.ndarray], source: str, notes: list[
     """Warn of units whose spikes were detected twice. Each train is in seconds, and sorted."""
     found = {name: count for name, times in trains.items() if (count := _count_duplicates(times))}
     if found:
-        units = listed((f"{name} ({count:,} of {len(trains[name]):,})" for name, count in found.items()), 4)
+        units = join_names(
+            (f"{name} ({count:,} of {len(trains[name]):,})" for name, count in found.items()), 4
+        )
         add_warning(
             f"{source}: doubled spikes, at the same time as the one before or nearly, inflate the counts of "
             f"{units}. Remove the duplicates and import again, or leave the units out (--neurons).",
@@ -138,8 +140,8 @@ def restart_message(restarts: Mapping[str, tuple[float, float]]) -> str:
     """Return the message for the ``first_restart`` of each named train."""
     before, after = next(iter(restarts.values()))
     return (
-        f"the spike times of {listed(restarts, 4)} jump back, first from {before:.6g} to {after:.6g} s. If "
-        "the clock restarted, spikes are counted with the wrong stimuli: put the parts on one clock. If "
+        f"the spike times of {join_names(restarts, 4)} jump back, first from {before:.6g} to {after:.6g} s. "
+        "If the clock restarted, spikes are counted with the wrong stimuli: put the parts on one clock. If "
         "lists on one clock were joined, sort them."
     )
 
@@ -160,7 +162,7 @@ def check_onsets(starts: np.ndarray, stops: np.ndarray, source: str, notes: list
         index = int(goes_back.argmax())
         add_warning(
             f"{source}: the stimulus's times go back from {starts[index]:.6g} to {starts[index + 1]:.6g} s, "
-            f"and {counted(int(clashes.sum()), 'window')} then overlap others. If the clock restarted, "
+            f"and {pluralize(int(clashes.sum()), 'window')} then overlap others. If the clock restarted, "
             "import each part with its own spikes, and join them with --append.",
             notes,
         )

@@ -9,15 +9,13 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mtnet._files import PathLike, existing_file, open_hdf5
-from mtnet._text import listed
-from mtnet.data.external_links import require_self_contained
+from mtnet._files import PathLike, existing_file, open_hdf5, require_self_contained
+from mtnet._text import join_names
 from mtnet.data.limits import require_within
-from mtnet.errors import InputError
+from mtnet.errors import InputError, prefix_errors
 from mtnet.importers.containers.matlab import MATLAB_OBJECT, CellArray, read_mat_v5, read_mat_v73
 from mtnet.importers.containers.other_formats import require_readable_format, unreadable_format
 from mtnet.importers.containers.stored_arrays import Hdf5Array, NpyArray, StoredArray
-from mtnet.importers.messages import prefix_errors
 from mtnet.importers.names import name_key
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".he5")
@@ -68,7 +66,7 @@ class ArrayFile:
             f"{name} ({len(item)} cells)" if isinstance(item, list) else f"{name} {item.shape}"
             for name, item in self.variables.items()
         )
-        text = f"{self.path} holds {listed(shapes, _MAX_LISTED_VARIABLES) or 'no arrays'}"
+        text = f"{self.path} holds {join_names(shapes, _MAX_LISTED_VARIABLES) or 'no arrays'}"
         if any(item is MATLAB_OBJECT for item in self.variables.values()):
             text += " (MATLAB's tables and strings cannot be read: save them after table2struct or char)"
         return text
@@ -94,7 +92,7 @@ class ArrayFile:
         names = [name for name in self.variables if is_named_as(name.rpartition("/")[2], role)]
         if len(names) > 1:
             raise InputError(
-                f"{self.path}: any of {listed(names)} could be the {role}. Choose with {option}."
+                f"{self.path}: any of {join_names(names)} could be the {role}. Choose with {option}."
             )
         return names[0] if names else None
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mtnet._text import aligned, counted, listed, printable
+from mtnet._text import format_table, join_names, pluralize, printable
 from mtnet.errors import InputError
 from mtnet.importers.containers.array_files import ARRAY_SUFFIXES, ArrayFile, as_text, in_memory, split_name
 from mtnet.importers.containers.matlab import MATLAB_OBJECT, CellArray
@@ -58,29 +58,29 @@ def describe_contents(text: str) -> list[str]:
             sheet = trial_sheet(path, TableOptions().changed(**{option.removeprefix("--"): value}), [])
         except InputError:
             sheet = read_number_sheet(path, TableOptions(), [])
-        return [f"A table of {counted(len(sheet.rows), 'row')}", *_column_lines(sheet)]
+        return [f"A table of {pluralize(len(sheet.rows), 'row')}", *_column_lines(sheet)]
     if kind == "nwb":
         with opened_nwb(path) as nwb:
             return _nwb_lines(nwb)
     if kind == "cells":
         locations = cell_files(text, [])
         stem, first = next(iter(locations.items()))
-        heading = f"{counted(len(locations), 'file')}, the first being {printable(stem)}"
+        heading = f"{pluralize(len(locations), 'file')}, the first being {printable(stem)}"
         return [heading, *describe_contents(first)]
     if kind == "suite2p":
         traces = {plane.name: ArrayFile(plane / "F.npy").variables["F"] for plane in plane_folders(path)}
         rows = [[plane, *array_summary(item)] for plane, item in traces.items()]
-        return ["Suite2p's traces", *aligned([["plane", "regions x samples", "type", "values"], *rows])]
+        return ["Suite2p's traces", *format_table([["plane", "regions x samples", "type", "values"], *rows])]
     if kind == "phy":
         folder = path if path.is_dir() else path.parent
         arrays = [ArrayFile(file) for file in sorted(folder.glob("spike_*.npy"))]
         rows = [[file.path.name, *array_summary(item)] for file in arrays for item in file.variables.values()]
         others = sorted(file.name for file in folder.iterdir() if file.suffix in (".tsv", ".csv", ".py"))
-        table = aligned([["file", "shape", "type", "values"], *rows])
-        return ["Sorted spikes", *table, f"  Also: {listed(others) or 'no labels'}"]
+        table = format_table([["file", "shape", "type", "values"], *rows])
+        return ["Sorted spikes", *table, f"  Also: {join_names(others) or 'no labels'}"]
     source = open_movie_source(path, [])
     rate = f" at {source.frame_rate:g} Hz" if source.frame_rate else ""
-    table = aligned([["(time, row, column, colour)", "type", "values"], array_summary(source.array)])
+    table = format_table([["(time, row, column, colour)", "type", "values"], array_summary(source.array)])
     return [f"A movie{rate}", *table]
 
 
@@ -90,9 +90,9 @@ def _variable_lines(file: ArrayFile, name: str | None) -> list[str]:
         raise InputError(f"{file}{f', but nothing named {name!r}' if name else ''}.")
     variables = [variable_at(file, path) for path in file.names_under(name)]
     rows = [[one.path, *array_summary(one.item), one.role or ""] for one in variables]
-    table = aligned([["variable", "shape", "type", "values", "read as"], *rows], 500)
+    table = format_table([["variable", "shape", "type", "values", "read as"], *rows], 500)
     order = ", with shapes as MATLAB shows them" if file.is_matlab else ""
-    return [counted(len(rows), "variable") + order, *table]
+    return [pluralize(len(rows), "variable") + order, *table]
 
 
 def _column_lines(sheet: Sheet) -> list[str]:
@@ -103,7 +103,7 @@ def _column_lines(sheet: Sheet) -> list[str]:
         values = texts[texts != ""] if sheet.is_text(index) else sheet.numbers_or_nan(index)
         missing, field = str((texts == "").sum()), parse_header(title).field or ""
         rows.append([title or str(index + 1), value_summary(values), missing, field])
-    return aligned(rows)
+    return format_table(rows)
 
 
 def _nwb_lines(nwb: Any) -> list[str]:
@@ -117,10 +117,10 @@ def _nwb_lines(nwb: Any) -> list[str]:
         if hasattr(table, "rois"):
             lines += [printable(f"The traces {name}: RoiResponseSeries {table.data.shape}")]
         elif len(table):
-            lines += [printable(f"The table {name}: {counted(len(table), 'row')}")]
+            lines += [printable(f"The table {name}: {pluralize(len(table), 'row')}")]
             if "spike_times" in table.colnames:
                 times = table["spike_times"].target.data
-                lines += [f"  {counted(len(times), 'spike time')}: {array_summary(times)[2]}"]
+                lines += [f"  {pluralize(len(times), 'spike time')}: {array_summary(times)[2]}"]
             sheet = as_sheet(name, scalar_columns(table))
             lines += _column_lines(sheet) if sheet.header else []
     return lines
@@ -168,7 +168,7 @@ def _sample(array: Any, budget: int) -> np.ndarray:
 def value_summary(values: np.ndarray) -> str:
     """The distinct values if they are few, or else their range."""
     if values.dtype.kind not in "buif":
-        return listed((as_text(value)[:30] for value in dict.fromkeys(values)), 4)
+        return join_names((as_text(value)[:30] for value in dict.fromkeys(values)), 4)
     distinct = np.unique(values[~np.isnan(values)]).astype(float)
     texts = [f"{value:g}" for value in distinct[:_MAX_LISTED_VALUES]]
     if len(distinct) > _MAX_LISTED_VALUES:

@@ -3,24 +3,14 @@
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from mtnet.importers.containers.array_files import (
-    ARRAY_SUFFIXES,
-    ArrayFile,
-    is_named_as,
-    split_name,
-)
+from mtnet.importers.containers.array_files import ARRAY_SUFFIXES, ArrayFile, is_named_as, split_name
 from mtnet.importers.containers.matlab import CellArray, squeezed_shape
 from mtnet.importers.inspection.contents import source_kind
 from mtnet.importers.names import name_key
 from mtnet.importers.responses.response_files import is_text_table
 from mtnet.importers.stimuli import is_movie
 from mtnet.importers.tables.trials import cell_files
-from mtnet.importers.tables.variables.variable import (
-    SPIKE_TIMES,
-    Variable,
-    describes_stimulus,
-    variable_at,
-)
+from mtnet.importers.tables.variables.variable import SPIKE_TIMES, Variable, describes_stimulus, variable_at
 
 _MAX_CANDIDATES = 4
 _MOVIE_SUFFIXES = (".mp4", ".mkv", ".mov", ".avi", ".tif", ".tiff")

@@ -11,9 +11,9 @@ import numpy as np
 import tifffile
 from PIL import Image, ImageOps
 
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.data.limits import require_movie_within
-from mtnet.errors import InputError, MtnetWarning
+from mtnet.errors import InputError, warn
 from mtnet.importers.containers.stored_arrays import MappedArray, RawArray, StoredArray
 from mtnet.importers.names import natural_key
 
@@ -34,7 +34,7 @@ def images_in(folder: Path) -> list[Path]:
     patterns = {re.sub(r"[0-9]+", "#", file.name.lower()): file.name for file in files}
     if len(patterns) > 1 and any("#" in pattern for pattern in patterns):
         raise InputError(
-            f"{folder} holds images of several series, such as {listed(patterns.values(), 3)}. "
+            f"{folder} holds images of several series, such as {join_names(patterns.values(), 3)}. "
             "Keep only one movie's frames in the folder."
         )
     numbers = [[int(digits) for digits in re.findall(r"[0-9]+", file.stem)] for file in files]
@@ -45,10 +45,7 @@ def images_in(folder: Path) -> list[Path]:
     ]
     usual = np.median([step for step, _ in steps] or [0])
     if jumps := [file.name for step, file in steps if step != usual]:
-        message = (
-            f"{folder}: the numbering jumps after {jumps[0]}. If an image is lost, later frames are early."
-        )
-        warnings.warn(message, MtnetWarning, stacklevel=2)
+        warn(f"{folder}: the numbering jumps after {jumps[0]}. If an image is lost, later frames are early.")
     return files
 
 

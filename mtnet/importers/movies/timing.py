@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtnet._text import counted
+from mtnet._text import pluralize
 from mtnet.data.limits import require_within
 from mtnet.errors import InputError
 from mtnet.importers.checks import time_checks
@@ -52,7 +52,7 @@ def times_by_presentation(times: np.ndarray, frames: int, location: str, notes: 
         kept, strays = time_checks.without_stray_pulses(times, _PAUSE_SECONDS)
         if len(strays) and kept.size and (not kept.size % frames or kept.size == frames + 1):
             add_warning(
-                f"{location}: left out {counted(len(strays), 'stray pulse')}, the first at "
+                f"{location}: left out {pluralize(len(strays), 'stray pulse')}, the first at "
                 f"{strays[0]:.8g} s, out of step with the other frame times, which then match the movie.",
                 notes,
             )
@@ -90,8 +90,8 @@ def presentations_from_times(
     frame_rate = _measured_rate(every_gap[every_gap <= pause], median_gap, frame_rate, location)
     if (too_short := every_gap[every_gap * frame_rate < 0.5]).size:
         add_warning(
-            f"{location}: {counted(len(too_short), 'frame time')} came less than half a period after the one "
-            f"before (by {1e3 * too_short.min():.3g} ms). If that is a stray pulse, all later frames are "
+            f"{location}: {pluralize(len(too_short), 'frame time')} came less than half a period after the "
+            f"one before (by {1e3 * too_short.min():.3g} ms). If that is a stray pulse, all later frames are "
             "matched to the wrong times: remove it.",
             notes,
         )
@@ -105,9 +105,9 @@ def presentations_from_times(
             presentations.append(Presentation(row, np.repeat(stretch, periods), edges))
     added = sum(len(presentation.order) for presentation in presentations) - sum(map(len, shown))
     notes.append(
-        f"Frame times give {frame_rate:g} Hz: {counted(added, 'frame')} repeated where the picture was held "
-        f"(dropped frames), {sum(map(len, times)) - sum(map(len, shown)):,} never shown, "
-        f"{counted(int((every_gap > pause).sum()), 'pause')}."
+        f"Frame times give {frame_rate:g} Hz: {pluralize(added, 'frame')} repeated where the picture was "
+        f"held (dropped frames), {sum(map(len, times)) - sum(map(len, shown)):,} never shown, "
+        f"{pluralize(int((every_gap > pause).sum()), 'pause')}."
     )
     return presentations, frame_rate
 

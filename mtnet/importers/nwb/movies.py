@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mtnet._files import existing_file
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.errors import InputError
 from mtnet.importers.containers.array_files import as_text, in_memory
 from mtnet.importers.containers.stored_arrays import Hdf5Array, JoinedArray, MappedArray
@@ -86,7 +86,7 @@ def frame_table_schedule(
     if not external and len(found) != 1:
         raise InputError(
             f"{location} has a row a frame, but the file has no one template of its name among "
-            f"[{listed(templates)}]. Give the movie with --frames PATH."
+            f"[{join_names(templates)}]. Give the movie with --frames PATH."
         )
     frames = _open_frames(file, None if external else found[0], external, options.movie, notes)
     texts = cells[frame_column(table) or ""]

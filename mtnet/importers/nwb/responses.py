@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mtnet._text import counted
+from mtnet._text import pluralize
 from mtnet.data.limits import require_within
 from mtnet.errors import InputError
 from mtnet.importers.containers.array_files import as_text, in_memory
@@ -84,7 +84,7 @@ def _invalid_times(nwb: Any, probes: dict[str, set[str]], notes: list[str]) -> d
     probe_tags = {"EcephysProbe", *nwb.electrode_groups}
     is_for_all = np.array(["all_probes" in row or row.isdisjoint(probe_tags) for row in tags])
     notes.append(
-        f"Time in invalid_times counts as not recorded: {counted(is_for_all.sum(), 'interval')} for all "
+        f"Time in invalid_times counts as not recorded: {pluralize(is_for_all.sum(), 'interval')} for all "
         f"units, and {(~is_for_all).sum()} for the units of one probe."
     )
     if not is_for_all.all() and not all(probes.values()):

@@ -9,9 +9,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mtnet._files import PathLike, existing_file, open_hdf5
-from mtnet._text import listed
-from mtnet.data.external_links import require_self_contained
+from mtnet._files import PathLike, existing_file, open_hdf5, require_self_contained
+from mtnet._text import join_names
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError
 from mtnet.importers.containers.other_formats import require_readable_format
@@ -141,12 +140,12 @@ def _choose_responses(file: Path, nwb: Any, names: Sequence[str] | None, notes: 
     are_traces = all(hasattr(sources.get(name), "rois") for name in chosen)
     if not chosen or not sources.keys() >= set(chosen) or (len(chosen) > 1 and not are_traces):
         raise AmbiguousInputError(
-            f"{file} has the units or imaging traces (RoiResponseSeries) [{listed(sources)}]. Choose with "
-            "--responses NAME: one table of units, or a series for each plane.",
+            f"{file} has the units or imaging traces (RoiResponseSeries) [{join_names(sources)}]. Choose "
+            "with --responses NAME: one table of units, or a series for each plane.",
             *(() if names else ("--responses", next(iter(sources)))),
         )
     if others := [label for label in sources if label not in chosen]:
-        notes.append(f"Responses not used: {listed(others)} (--responses).")
+        notes.append(f"Responses not used: {join_names(others)} (--responses).")
     return {name: sources[name] for name in chosen}
 
 
@@ -170,8 +169,8 @@ def _choose_stimulus(
     stimuli = templates | tables | movies
     if name is None or name not in stimuli:
         raise AmbiguousInputError(
-            f"{file} has the movies [{listed(templates | movies)}] and the tables of intervals "
-            f"[{listed(tables)}]. Choose one with --stimulus NAME; add others with --append.",
+            f"{file} has the movies [{join_names(templates | movies)}] and the tables of intervals "
+            f"[{join_names(tables)}]. Choose one with --stimulus NAME; add others with --append.",
             *(("--stimulus", min(found, key=lambda key: "drifting" not in key)) if found else ()),
         )
     if name in templates and name in tables and name not in movies and not frame_column(tables[name]):
@@ -185,7 +184,7 @@ def _template_starts(file: Path, nwb: Any, name: str, options: StimulusOptions) 
     if not given:
         raise AmbiguousInputError(
             f"{file}: {name!r} is a template, whose times count from its own start, not the recording's. Say "
-            f"when it was shown with --start, as seconds or as a table of intervals [{listed(tables)}].",
+            f"when it was shown with --start, as seconds or as a table of intervals [{join_names(tables)}].",
             *("--start", next(iter(tables), "0")),
         )
     if len(given) == 1 and given[0] in tables:

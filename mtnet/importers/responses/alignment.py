@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mtnet._text import counted
+from mtnet._text import pluralize
 from mtnet.data.block import stack_repeats
 from mtnet.data.recording import Block
 from mtnet.errors import InputError
@@ -166,7 +166,7 @@ def align_trials(
     duration = duration_from(columns)
     if len(onsets) != len(columns) or np.isnan(onsets).any():
         raise InputError(
-            f"{source} has {counted(len(columns), 'trial')}, but there are "
+            f"{source} has {pluralize(len(columns), 'trial')}, but there are "
             f"{int((~np.isnan(onsets)).sum()):,} onsets. Give each trial one, in a column (--column "
             "onset=HEADER) or as --start FILE."
             + (stray_pulse_clause(onsets) if len(onsets) > len(columns) else "")

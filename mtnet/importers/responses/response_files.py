@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mtnet._files import PathLike
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.errors import InputError
 from mtnet.importers.containers.array_files import ArrayFile, locate
 from mtnet.importers.messages import AmbiguousInputError
@@ -196,7 +196,7 @@ def neuron_columns(sheet: Sheet, columns: list[int], notes: list[str]) -> list[i
     named = [index for index in columns if titles[index] and not is_time(titles[index])]
     unused = [index for index in named if sheet.is_text(index) or is_metadata(titles[index])]
     if unused:
-        notes.append(f"Columns not used: {listed(repr(titles[index]) for index in unused)}.")
+        notes.append(f"Columns not used: {join_names(repr(titles[index]) for index in unused)}.")
     return [index for index in columns if index not in unused]
 
 

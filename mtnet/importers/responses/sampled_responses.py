@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtnet._text import counted
+from mtnet._text import pluralize
 from mtnet.data.clocks import compact_timing, regular_timing
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError
@@ -126,7 +126,7 @@ class SampledResponses:
         table = np.concatenate(means, axis=1)
         notes.append("A trial's response is the mean of its samples; no baseline is subtracted.")
         if empty := int(np.isnan(table).all(1).sum()):
-            notes.append(f"Not recorded, as no valid sample falls within: {counted(empty, 'trial')}.")
+            notes.append(f"Not recorded, as no valid sample falls within: {pluralize(empty, 'trial')}.")
         return table
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.errors import InputError, require_choice
 from mtnet.importers.checks.padding import without_padding
 from mtnet.importers.containers.array_files import ArrayFile, as_numbers, locate, split_name
@@ -142,7 +142,7 @@ def _read_table_spikes(
                 )
         if unused := [repr(title) for title in named if title not in (*unit_columns, *times, *groupings)]:
             notes.append(
-                f"Columns not used: {listed(unused)} (if units are numbered within one, --column "
+                f"Columns not used: {join_names(unused)} (if units are numbered within one, --column "
                 "site=HEADER)."
             )
         labels = {title: sheet.texts(titles.index(title)) for title in (*unit_columns, *groupings)}

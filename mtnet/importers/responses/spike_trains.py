@@ -1,16 +1,15 @@
 """Sorted units: their spike times, their counts in windows, and choosing them by their curator's labels."""
 
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mtnet._text import counted, listed
+from mtnet._text import join_names, pluralize
 from mtnet.data.limits import require_within
 from mtnet.data.recording import Block, Recording
-from mtnet.errors import InputError, MtnetWarning
+from mtnet.errors import InputError, warn
 from mtnet.importers.checks import time_checks
 from mtnet.importers.checks.silences import MIN_EXPECTED_SPIKES, silent_stretches, warn_of_silences
 from mtnet.importers.checks.time_checks import TIME_EPSILON, count_in_windows
@@ -165,7 +164,7 @@ class SpikeTrains:
                 inside - kept, total, "lie in frames or trials that were not wholly recorded", notes
             )
         if twice := round(np.nansum(counts, dtype=np.float64)) - kept:
-            notes.append(f"Windows overlap, so {counted(twice, 'spike')} counted a second time.")
+            notes.append(f"Windows overlap, so {pluralize(twice, 'spike')} counted a second time.")
 
     def _restart_clause(self) -> str:
         return f" Also, {time_checks.restart_message(self.restarts)}" if self.restarts else ""
@@ -212,10 +211,7 @@ class SpikeTrains:
                 f"--unrecorded START STOP.{self._restart_clause()}"
             )
         if outside > 0.1:
-            message = (
-                f"{self.source}: {spans}; {outside:.0%} of it is counted as silence, but may be unrecorded."
-            )
-            warnings.warn(message, MtnetWarning, stacklevel=2)
+            warn(f"{self.source}: {spans}; {outside:.0%} of it is counted as silence, but may be unrecorded.")
 
 
 def _overlap_seconds(starts: np.ndarray, stops: np.ndarray, intervals: np.ndarray) -> np.ndarray:
@@ -243,12 +239,10 @@ def kept_units(
     kept = [unit for unit, label in labels.items() if label in groups]
     if not kept:
         raise InputError(
-            f"{location}: no unit is kept, as their labels are {listed(tally)}. Choose with --groups."
+            f"{location}: no unit is kept, as their labels are {join_names(tally)}. Choose with --groups."
         )
     if absent := [group for group in groups if group not in tally]:
-        warnings.warn(
-            f"--groups: no unit of {location} is labelled {listed(absent)}.", MtnetWarning, stacklevel=2
-        )
-    counts = listed(f"{count} {label}" for label, count in tally.items())
-    notes.append(f"Kept units labelled {listed(groups)}, of {counts} in {location} (--groups).")
+        warn(f"--groups: no unit of {location} is labelled {join_names(absent)}.")
+    counts = join_names(f"{count} {label}" for label, count in tally.items())
+    notes.append(f"Kept units labelled {join_names(groups)}, of {counts} in {location} (--groups).")
     return kept

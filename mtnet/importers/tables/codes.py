@@ -10,7 +10,7 @@ from itertools import compress
 
 import numpy as np
 
-from mtnet._text import counted, listed
+from mtnet._text import join_names, pluralize
 from mtnet.errors import InputError
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.names import name_key
@@ -76,7 +76,7 @@ class ValueCodes:
         controls = f", {', '.join(_CONTROLS)}" if key[0] == "disparity" else ""
         raise AmbiguousInputError(
             f"{self.sheet.describe_cell(int(unclear.argmax()), index)}. Beside its other values, "
-            f"{listed(f'{code:g}' for code in codes)} may be a code for a blank or a control. Say "
+            f"{join_names(f'{code:g}' for code in codes)} may be a code for a blank or a control. Say "
             f"--code {' '.join(f'{entry}=MEANING' for entry in entries)}, where MEANING is blank{controls}, "
             "skip (leave the trials out) or real (a true value).",
             "--code",
@@ -130,7 +130,7 @@ class ValueCodes:
                     mark_used("code", entry)
                     title = self.sheet.header[index]
                     self.notes.append(
-                        f"Read {value} in {title!r} as {meaning} ({counted(rows.sum(), 'row')}; --code)."
+                        f"Read {value} in {title!r} as {meaning} ({pluralize(rows.sum(), 'row')}; --code)."
                     )
                     matches.append((key, rows, meaning))
         return matches

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.data.limits import require_within
 from mtnet.errors import InputError, require_positive
 from mtnet.importers.messages import AmbiguousInputError
@@ -180,7 +180,7 @@ class TrialColumns:
             if index not in self.used and (title or any(self.sheet.texts(index)))
         ]
         if unused:
-            self.notes.append(f"Columns not used: {listed(unused, 30)}.")
+            self.notes.append(f"Columns not used: {join_names(unused, 30)}.")
 
     def index_of_header(self, option: str, header: str) -> int:
         """The index of the column that the user calls ``header``."""
@@ -189,7 +189,7 @@ class TrialColumns:
         if len(matches) != 1:
             raise InputError(
                 f"{self.source}: {option} names {header!r}, which must be the header of exactly one "
-                f"column; the headers are {listed(self.titles)}."
+                f"column; the headers are {join_names(self.titles)}."
             )
         return matches[0]
 

@@ -2,15 +2,14 @@
 
 import re
 import unicodedata
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.data.limits import require_within
-from mtnet.errors import InputError, MtnetWarning
+from mtnet.errors import InputError, warn
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.names import PlaceholderName, name_key, split_words
 from mtnet.importers.tables.columns import TrialColumns
@@ -163,8 +162,7 @@ def _normalized_names(cells: Sequence[str], notes: list[str]) -> list[str]:
                 typos[other] = usual
                 notes.append(f"ASSUMED: {other!r} is a slip for {usual!r}. If it is not, rename it.")
             else:
-                message = f"{listed([usual, other])} are kept apart. If they are one, spell them alike."
-                warnings.warn(message, MtnetWarning, stacklevel=2)
+                warn(f"{join_names([usual, other])} are kept apart. If they are one, spell them alike.")
     return [typos.get(cell, cell) for cell in cells]
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mtnet._files import PathLike, existing_file
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.errors import InputError, require_choice
 from mtnet.importers.names import name_key
 from mtnet.importers.options import TableOptions, mark_used
@@ -200,7 +200,9 @@ def _without_summaries(file: Path, rows: list[Row], notes: list[str]) -> list[Ro
         if _SUMMARY.fullmatch(first):
             raise InputError(f"{file}, line {line}: {first!r} marks a summary, not a trial. Delete the row.")
     if end < len(rows):
-        notes.append(f"Left out the summary under the table ({listed(firsts[end:])}, line {rows[end].line}).")
+        notes.append(
+            f"Left out the summary under the table ({join_names(firsts[end:])}, line {rows[end].line})."
+        )
     return rows[:end]
 
 

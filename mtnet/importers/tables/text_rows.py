@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import charset_normalizer
 
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.data.limits import require_within
 from mtnet.errors import InputError, require_choice
 from mtnet.importers.containers.other_formats import require_readable_format
@@ -122,7 +122,7 @@ def _read_workbook(file: Path, name: str | None, score: RowScore, notes: list[st
             if name is None:
                 found = [key for key in names if _best_score(_sheet_rows(values[key], formulas[key]), score)]
                 if len(found) > 1:
-                    message = f"{file} has tables on the sheets {listed(found)}. Choose with --sheet."
+                    message = f"{file} has tables on the sheets {join_names(found)}. Choose with --sheet."
                     raise AmbiguousInputError(message, "--sheet", found[0])
                 name = (found or names)[0]
             require_choice(f"{file}: --sheet", name, names)
@@ -212,7 +212,7 @@ def _western_text(content: bytes, file: Path) -> str:
         readings = (f"{match.encoding} ({word.decode(match.encoding, 'ignore')})" for match in matches)
         raise AmbiguousInputError(
             f"{file} is neither UTF-8 nor Windows-1252 text. Name its --encoding, which may be "
-            f"{listed(readings, 8)}.",
+            f"{join_names(readings, 8)}.",
             *("--encoding", matches[0].encoding),
         )
     return _STRAY_BYTES.sub(lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)

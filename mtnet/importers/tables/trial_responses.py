@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtnet._text import counted, listed
+from mtnet._text import join_names, pluralize
 from mtnet.data.limits import require_within
 from mtnet.errors import InputError, require_choice
 from mtnet.importers.checks import time_checks
@@ -83,7 +83,7 @@ def responses_from(columns: TrialColumns, conditions: np.ndarray, neurons: Seque
     names = neuron_of_row or [_column_neuron(columns, index, measures) for index in chosen]
     form = "a row a trial and neuron" if neuron_of_row else "a column a neuron"
     if columns.options.continuous:
-        columns.notes.append(f"Read {counted(len(columns), 'row')} of continuous responses, {form}.")
+        columns.notes.append(f"Read {pluralize(len(columns), 'row')} of continuous responses, {form}.")
         return Responses(values, np.zeros(len(chosen), bool), names, bool(neuron_of_row))
     for row, column in np.argwhere(values < 0)[:1]:
         code = f"response:{values[row, column]:g}=missing"
@@ -95,7 +95,7 @@ def responses_from(columns: TrialColumns, conditions: np.ndarray, neurons: Seque
         )
     are_rates = np.array([_are_rates(columns, index, values[:, n]) for n, index in enumerate(chosen)])
     kinds = " and ".join(sorted({"rates in spikes/s" if rate else "spike counts" for rate in are_rates}))
-    columns.notes.append(f"Read {counted(len(columns), 'row')} of {kinds}, {form} (--responses-are).")
+    columns.notes.append(f"Read {pluralize(len(columns), 'row')} of {kinds}, {form} (--responses-are).")
     return Responses(values, are_rates, names, bool(neuron_of_row))
 
 
@@ -166,7 +166,7 @@ def _are_rates(columns: TrialColumns, index: int, values: np.ndarray) -> bool:
     if (distinct != distinct.round()).any():
         problem = "holds fractions, so it may be rates or mean counts"
     elif len(recorded) >= _MIN_ROWS_TO_JUDGE and distinct[-1] > 0 and not (np.diff(distinct) == 1).any():
-        problem = f"holds only {listed((f'{value:g}' for value in distinct), 6)}, unlike spike counts"
+        problem = f"holds only {join_names((f'{value:g}' for value in distinct), 6)}, unlike spike counts"
     else:
         return False
     raise AmbiguousInputError(
@@ -207,7 +207,7 @@ def count_trial_spikes(
     require_no_unread_stimulus(columns)
     names = list(neurons if neurons and not neuron_of_row else stored)
     if not stored.keys() >= set(names):
-        raise InputError(f"{source}: --neurons must name some of {listed(stored)}.")
+        raise InputError(f"{source}: --neurons must name some of {join_names(stored)}.")
     trains = [times for name in names for times in stored[name]]
     is_missing = np.array([len(times) == 1 and np.isnan(times[0]) for times in trains])
     trains = without_padding(trains, notes)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mtnet._text import counted, listed
+from mtnet._text import join_names, pluralize
 from mtnet.errors import InputError, require_choice
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.names import name_key, split_words
@@ -103,7 +103,7 @@ def _dot_fields(columns: TrialColumns, labels: np.ndarray) -> dict[str, np.ndarr
     if "speed" not in columns:
         raise AmbiguousInputError(
             f"{source} gives neither sf and tf (gratings) nor speed (dots); its headers are "
-            f"{listed(columns.titles)}. Map one with --column speed=HEADER, or give values with "
+            f"{join_names(columns.titles)}. Map one with --column speed=HEADER, or give values with "
             "--set speed=VALUE or --set sf=VALUE tf=VALUE.",
             *("--set", "speed=10"),
         )
@@ -158,7 +158,7 @@ def _with_common_fields(
             columns.require(~undirected, "direction", advice, component)
         if len(columns.components) == 1 and undirected.any():
             columns.notes.append(
-                f"ASSUMED: a row with no direction is a blank screen ({counted(undirected.sum(), 'row')}, "
+                f"ASSUMED: a row with no direction is a blank screen ({pluralize(undirected.sum(), 'row')}, "
                 f"the first being {columns.sheet.row_word} {columns.sheet.rows[undirected.argmax()].line})."
             )
     shown = moves & ~np.isnan(direction) & (contrast > 0)
@@ -230,7 +230,7 @@ def _eye(columns: TrialColumns, component: int | None, labels: np.ndarray, shown
     columns.require(~monocular | binocular | (columns.codes.controls != ""), "condition", advice)
     if monocular.any() and component == columns.components[0]:
         columns.notes.append(
-            f"Read left and right conditions as the eye that saw ({counted(monocular.sum(), 'row')})."
+            f"Read left and right conditions as the eye that saw ({pluralize(monocular.sum(), 'row')})."
         )
     return np.where(monocular, [_EYES.get(label, "") for label in labels], "both")
 
@@ -259,7 +259,7 @@ def _missing_field(columns: TrialColumns, field: str, component: int | None) -> 
     ):
         guess = "--column", f"{name}={angles[0]}"
     return AmbiguousInputError(
-        f"{columns.source} has no {name} column; its headers are {listed(columns.titles)}. "
+        f"{columns.source} has no {name} column; its headers are {join_names(columns.titles)}. "
         f"Map one with --column {name}=HEADER, or give the value with --set {name}=VALUE.",
         *guess,
     )

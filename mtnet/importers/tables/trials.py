@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from mtnet._files import PathLike
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.data.merging import combine_recordings
 from mtnet.data.recording import SPLITS, Block, Recording
-from mtnet.errors import InputError
+from mtnet.errors import InputError, prefix_errors
 from mtnet.importers.checks.silences import check_counts
 from mtnet.importers.containers.array_files import ARRAY_SUFFIXES, ArrayFile, split_name
-from mtnet.importers.messages import AmbiguousInputError, prefix_errors
+from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.names import name_key, natural_key, response_fingerprints
 from mtnet.importers.options import TableOptions
 from mtnet.importers.tables.columns import TrialColumns
@@ -168,7 +168,9 @@ def _import_folder(text: str, options: TableOptions, neurons: Sequence[str] | No
     if neurons:
         wanted = {name.partition("/")[0] for name in neurons}
         for name in sorted(wanted - locations.keys()):
-            raise InputError(f"{text}: --neurons names {name!r}, but its files are {listed(locations, 6)}.")
+            raise InputError(
+                f"{text}: --neurons names {name!r}, but its files are {join_names(locations, 6)}."
+            )
         locations = {stem: location for stem, location in locations.items() if stem in wanted}
     parts = {stem: import_table(location, options) for stem, location in locations.items()}
     names = [
@@ -189,7 +191,9 @@ def _shared_notes(notes: dict[str, list[str]]) -> list[str]:
             # The number of rows differs from file to file, and the recording's summary gives it anyway.
             count, found, rest = line.partition(" rows of ")
             stems[f"Read rows of {rest}" if found and count.startswith("Read ") else line].append(stem)
-    return [line if len(own) == len(notes) else f"{line} ({listed(own, 3)})" for line, own in stems.items()]
+    return [
+        line if len(own) == len(notes) else f"{line} ({join_names(own, 3)})" for line, own in stems.items()
+    ]
 
 
 def _concatenated(blocks: Sequence[Block]) -> list[Block]:
@@ -228,7 +232,7 @@ def cell_files(text: str, notes: list[str]) -> dict[str, str]:
             raise InputError(f"{folder} has {uses} files named {stem}. Keep one for each cell.")
     notes.append(f"Read {len(files):,} files of {folder.resolve().name}, and named each cell after its file.")
     if others := [entry.name for entry in entries if not _holds_data(entry)]:
-        notes.append(f"Not read: {listed(others)}.")
+        notes.append(f"Not read: {join_names(others)}.")
     return {file.stem: f"{file}:{variable}" if variable else str(file) for file in files}
 
 

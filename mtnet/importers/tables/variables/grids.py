@@ -1,14 +1,13 @@
 """An array of responses with an axis a condition: ``--grid direction=dirs speed=speeds repeat neuron``."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
-from mtnet._text import counted
+from mtnet._text import pluralize
 from mtnet.data.limits import require_within
-from mtnet.errors import InputError, MtnetWarning
+from mtnet.errors import InputError, warn
 from mtnet.importers.containers.array_files import ArrayFile
 from mtnet.importers.containers.matlab import CellArray, squeezed_shape
 from mtnet.importers.names import numbered_names
@@ -63,7 +62,7 @@ def grid_table(file: ArrayFile, name: str | None, options: TableOptions, notes: 
     if not is_shown.any():
         raise InputError(f"{location} holds no responses.")
     if not is_shown.all():
-        notes.append(f"Left out {counted((~is_shown).sum(), 'trial')} with NaN for every neuron.")
+        notes.append(f"Left out {pluralize((~is_shown).sum(), 'trial')} with NaN for every neuron.")
     values, positions = values[is_shown], positions[:, is_shown]
     labels = {
         kind: _axis_values(file, others, kind, text, lengths[kind])
@@ -127,7 +126,7 @@ def _arranged(response: Variable, kinds: list[str]) -> tuple[np.ndarray, list[np
         shape = values.shape
     if len(shape) > len(kinds):
         raise InputError(
-            f"{location} has shape {values.shape}, but --grid names {counted(len(kinds), 'thing')}. Give "
+            f"{location} has shape {values.shape}, but --grid names {pluralize(len(kinds), 'thing')}. Give "
             "each axis, in order, as FIELD=VALUES, repeat, neuron, trial or time."
         )
     return values.reshape(shape + (1,) * (len(kinds) - len(shape))), trains
@@ -163,7 +162,7 @@ def _axis_values(
         )
     if len(texts) != length:
         raise InputError(
-            f"{file.path}: --grid {kind}={text} has {counted(len(texts), 'value')}, but its axis has "
+            f"{file.path}: --grid {kind}={text} has {pluralize(len(texts), 'value')}, but its axis has "
             f"{length}. Give the axes in the order of the array's shape, for MAT files as MATLAB's size "
             "shows it."
         )
@@ -175,8 +174,7 @@ def _warn_of_zeros(values: np.ndarray, location: str) -> None:
     is_strong = np.nansum(values, -1) >= _MIN_RELIABLE_COUNT * np.maximum((values > 0).sum(-1), 1)
     first, last = ((is_strong & (values[..., end] == 0)).sum() for end in (0, -1))
     if last > 2 * first + math.sqrt(first):
-        message = (
-            f"{location}: in {counted(last, 'place')} a brisk response ends in repeats of 0. If the zeros "
+        warn(
+            f"{location}: in {pluralize(last, 'place')} a brisk response ends in repeats of 0. If the zeros "
             "are padding for repeats that were never run, make them NaN: they are read as silence."
         )
-        warnings.warn(message, MtnetWarning, stacklevel=2)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.data.limits import require_within
 from mtnet.errors import InputError
 from mtnet.importers.containers.array_files import ArrayFile, as_text
@@ -127,7 +127,7 @@ class SheetBuilder:
                 self.add_column(variable.title, texts * trials, variable.role, variable.mapped)
                 self.notes.append(f"Every trial has the {variable.role} in {variable.path}, {texts[0]}.")
         if self.unused:
-            self.notes.append(f"Variables not used: {listed((one.path for one in self.unused), 30)}.")
+            self.notes.append(f"Variables not used: {join_names((one.path for one in self.unused), 30)}.")
         require_within("cells in a table", trials * len(self.columns), self.source)
         header = list(self.columns)
         rows = [Row(row + 1, [cells[row] for cells in self.columns.values()]) for row in range(trials)]

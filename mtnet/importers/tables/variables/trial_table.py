@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.errors import InputError
 from mtnet.importers.containers.array_files import ArrayFile
 from mtnet.importers.containers.matlab import CellArray
@@ -48,7 +48,7 @@ def trial_table(
     parents &= {one.parent for one in variables if one.is_response}
     if len(parents) > 1 and name not in file.variables:
         raise InputError(
-            f"{file.path} has trials in each of {listed(sorted(parents))}. Choose one as "
+            f"{file.path} has trials in each of {join_names(sorted(parents))}. Choose one as "
             f"{file.location(max(parents))}, and add the others with --append."
         )
     variables = _concatenate_neurons(variables, table)
@@ -72,7 +72,8 @@ def _responses(variables: list[Variable], name: str | None, source: str) -> list
     found = [one for one in found if one.role == role]
     if len(titles := sorted({one.title for one in found if parse_header(one.title).field})) > 1:
         raise AmbiguousInputError(
-            f"{source}: any of {listed(titles)} could be the responses. Choose with --column {role}=NAME.",
+            f"{source}: any of {join_names(titles)} could be the responses. "
+            f"Choose with --column {role}=NAME.",
             *("--column", f"{role}={titles[0]}"),
         )
     return found

@@ -244,5 +244,5 @@ def stacked(item: Any, location: str) -> np.ndarray:
     require_within("values held in memory", len(parts) * math.prod(inner), location)
     values = np.full((len(parts), *inner), np.nan)
     for index, part in enumerate(parts):
-        values[index, *map(slice, part.shape)] = part
+        values[index, ...][tuple(map(slice, part.shape))] = part
     return values.reshape(squeezed_shape(item) + inner)
