@@ -9,7 +9,7 @@ from small import noise_movie, random_model
 
 import mtnet
 from mtnet.layers import Quantity, Stage, register_stage
-from mtnet.models.checkpoint_file import contents_of
+from mtnet.models.checkpoint_file import checkpoint_contents
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 MOVIE = noise_movie(30)
@@ -48,7 +48,7 @@ class Touches:
 
 
 def test_a_pickled_call_is_not_run(model, tmp_path):
-    torch.save(contents_of(model) | {"about": Touches(tmp_path / "ran")}, tmp_path / "bad.ckpt")
+    torch.save(checkpoint_contents(model) | {"about": Touches(tmp_path / "ran")}, tmp_path / "bad.ckpt")
     with pytest.raises(mtnet.InputError, match="Python objects"):
         mtnet.load(tmp_path / "bad.ckpt")
     assert not (tmp_path / "ran").exists()
@@ -64,7 +64,7 @@ def test_a_pickled_call_is_not_run(model, tmp_path):
     ],
 )
 def test_wrong_contents_are_refused_by_name(model, tmp_path, change, message):
-    torch.save(contents_of(model) | change, tmp_path / "bad.ckpt")
+    torch.save(checkpoint_contents(model) | change, tmp_path / "bad.ckpt")
     with pytest.raises(mtnet.InputError, match=rf"bad\.ckpt.*{message}"):
         mtnet.load(tmp_path / "bad.ckpt")
 

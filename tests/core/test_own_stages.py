@@ -12,9 +12,9 @@ import mtnet
 from mtnet.cli import main
 from mtnet.layers import Container, Drive, Opponency, Output, Quantity, Stage, register_stage
 from mtnet.models import Cascade, baker2016
-from mtnet.models.checkpoint_file import contents_of
+from mtnet.models.checkpoint_file import checkpoint_contents
 from mtnet.models.separate import join_cells, split_cells
-from mtnet.models.subset import neuron_alone
+from mtnet.models.subset import single_neuron_model
 from mtnet.report.neuron import neuron_pages, scores_of
 from mtnet.runs.config import compose_config
 from mtnet.runs.pipeline import fit_model, prepare
@@ -118,21 +118,25 @@ def test_a_wrong_edit_is_refused_by_name(edits, message):
 def test_each_neuron_gets_its_own_sentence_and_its_true_rates():
     model = small.random_model(MOVIE).insert("boost", Boost(neurons=2), after="readout")
     model.insert("competition", Competition(), after="output")
-    np.testing.assert_allclose(neuron_alone(model, 1).predict(MOVIE)[:, 0], model.predict(MOVIE)[:, 1], 1e-5)
+    np.testing.assert_allclose(
+        single_neuron_model(model, 1).predict(MOVIE)[:, 0], model.predict(MOVIE)[:, 1], 1e-5
+    )
     for page, factor in zip(pages_of(model), (2, 3), strict=True):
         assert dict(page.statements)["Boost"].startswith(f"A stage of type Boost. It has factor = {factor}.")
 
 
 def test_a_container_passes_every_question_on(tmp_path):
     member = small.random_model(MOVIE)
-    model = Cascade({"mean": Average(chains=[contents_of(member)["stages"]] * 2)}, member.neurons)
+    model = Cascade({"mean": Average(chains=[checkpoint_contents(member)["stages"]] * 2)}, member.neurons)
     for chain in model.chain()[0].chains():
         chain.load_state_dict(member.stages.state_dict())
     for one in (model, member):
         one.switch_off("surround").insert("boost", Boost(neurons=2), after="readout").freeze("opponency")
     model.save(tmp_path / "mean.ckpt")
     model = mtnet.load(tmp_path / "mean.ckpt")
-    np.testing.assert_allclose(neuron_alone(model, 1).predict(MOVIE)[:, 0], member.predict(MOVIE)[:, 1], 1e-4)
+    np.testing.assert_allclose(
+        single_neuron_model(model, 1).predict(MOVIE)[:, 0], member.predict(MOVIE)[:, 1], 1e-4
+    )
     assert "held fixed" in dict(pages_of(model)[0].statements)["Opponency (1)"]
 
 
@@ -201,7 +205,7 @@ def test_a_run_with_an_own_stage_needs_only_import(tmp_path, monkeypatch, capsys
 )
 def test_options_that_outgrow_the_tensors_are_refused(tmp_path, name, options, nested):
     model = small.random_model(MOVIE)
-    contents = contents_of(model)
+    contents = checkpoint_contents(model)
     for stage in contents["stages"]:
         stage["options"] = stage["options"] | (options if stage["name"] == name else {})
     contents["noise"] = contents["noise"] | (options if name == "noise" else {})
