@@ -10,8 +10,8 @@ from torch import Tensor
 from mtnet.errors import InputError
 from mtnet.layers.description import NeuronView, number
 from mtnet.layers.gabor.lattice import Axis, bin_frames, frame_axes
-from mtnet.layers.network.rendering import dot_clips, grating_clips
 from mtnet.layers.observation.parts import causal_filter
+from mtnet.layers.pixel_front_end import dot_clips, grating_clips
 from mtnet.layers.quantity import Length, Quantity
 from mtnet.layers.signals import Clips, Drive, Input, full_precision, without_autocast
 from mtnet.layers.stage import Stage, register_stage

@@ -7,7 +7,7 @@ from mtnet.data.recording import Recording
 from mtnet.errors import InputError, require_count, require_positive
 from mtnet.fitting.builders.movies import movie_geometry
 from mtnet.layers import Noise, Output
-from mtnet.layers.network.stages import SECOND_LAGS, NetworkCore, NetworkReadout
+from mtnet.layers.network import SECOND_LAGS, NetworkCore, NetworkReadout
 from mtnet.models import Cascade
 from mtnet.stimuli import Movie
 
