@@ -2,7 +2,7 @@
 
 A stimulus passes through ``gabor`` (linear filters), ``v1`` and ``subunits`` (nonlinearities), ``readouts``
 (each neuron's weighted sum), ``output`` (its rate), and ``observation`` and ``noise`` (what was recorded).
-``formulas``, ``network`` and ``linear_filter`` hold other kinds of model.
+``formulas``, ``network`` and ``linear_filter`` hold other kinds of model. ``stage`` has the base class.
 """
 
 import pkgutil

@@ -45,7 +45,7 @@ class Container(Stage):
         """Wrap these chains, without copying their stages."""
         joined = cls(chains=[[]] * len(chains))
         for own, chain in zip(joined.chains(), chains, strict=True):
-            own.update(chain)
+            set_stages(own, dict(chain))
         return joined
 
     @property

@@ -30,25 +30,26 @@ def mean_terms(
     trials: Tensor | float = 1.0,
     floor: float = MEAN_FLOOR,
 ) -> Tensor:
-    """The rest, summed over ``trials`` counts that have this ``mean`` and add up to ``spikes``.
+    """The part of the negative log-likelihood that depends on the mean, for ``trials`` counts at once.
 
-    ``floor`` is added to the mean under the logarithm. All arguments broadcast.
+    The counts have this ``mean`` and add up to ``spikes``. ``floor`` is added to the mean under the
+    logarithm. All arguments broadcast.
     """
-    surprise = -spikes * (mean + floor).log()
+    spike_term = -spikes * (mean + floor).log()
     if shape is None:
-        return surprise + trials * mean
-    return surprise + (spikes + trials * shape) * (mean / shape).log1p()
+        return spike_term + trials * mean
+    return spike_term + (spikes + trials * shape) * (mean / shape).log1p()
 
 
 def log_likelihood(means: np.ndarray, counts: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
-    """Of each count, for a gain of that ``variance``: negative binomial, or Poisson at 0."""
+    """Each count's log-likelihood: negative binomial with this gain ``variance``, or Poisson if it is 0."""
     shape = 1 / _double(variance) if np.all(np.greater(variance, 0)) else None
     mean, spikes = _double(means).clamp(min=MEAN_FLOOR), _double(counts)
     return -(count_terms(spikes, shape) + mean_terms(mean, spikes, shape, floor=0.0)).numpy()
 
 
 def poisson_log_likelihood(expected: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Of each count, without the term that depends on the counts alone."""
+    """Each count's Poisson log-likelihood, without the term that depends on the counts alone."""
     return -mean_terms(_double(expected).clamp(min=MEAN_FLOOR), _double(counts), floor=0.0).numpy()
 
 

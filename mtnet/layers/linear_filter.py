@@ -2,21 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
-from mtnet.errors import InputError
 from mtnet.layers.description import NeuronView, number
-from mtnet.layers.gabor.lattice import Axis, bin_frames, frame_axes
 from mtnet.layers.observation.parts import causal_filter
-from mtnet.layers.pixel_front_end import dot_clips, grating_clips
+from mtnet.layers.pixel_front_end import PixelFrontEnd
 from mtnet.layers.quantity import Length, Quantity
 from mtnet.layers.signals import Clips, Drive, Input, full_precision, without_autocast
 from mtnet.layers.stage import Stage, register_stage
-from mtnet.stimuli import Gratings
-from mtnet.stimuli.movie import Geometry
 
 # Hermite functions up to this order can make a surround, or an oriented field of three or four lobes.
 _MAX_ORDER = 6
@@ -27,7 +23,7 @@ _SMOOTH_SECONDS = 0.03
 
 
 @register_stage
-class LinearFilter(Stage):
+class LinearFilter(PixelFrontEnd):
     """drive(t) = sum_lag time_course(lag) sum_pixel field(pixel) contrast(pixel, t - lag).
 
     The field is a sum of Hermite functions about its centre, of which the first is a Gaussian, and has unit
@@ -35,9 +31,7 @@ class LinearFilter(Stage):
     the data allow.
 
     Args:
-        neurons: how many.
-        geometry: the fields of the ``Geometry`` of the movies.
-        binning: pixels averaged along each axis first.
+        geometry, binning: see ``PixelFrontEnd``.
         lags: the length of the time course, in frames.
         shape_prior: the factor by which the prior SD of a weight falls with each order, from 0 to 1.
 
@@ -48,26 +42,21 @@ class LinearFilter(Stage):
     """
 
     title = "Linear filter"
-    removable = False
-
-    background: Tensor
-    contrast: Tensor
+    unknown_scale_error = "This model was fitted to a movie of unknown scale, so it predicts movies only."
 
     def __init__(
         self, *, neurons: int, geometry: Mapping[str, Any], binning: int, lags: int, shape_prior: float = 0.4
     ) -> None:
-        super().__init__()
-        self.geometry, self.binning, self.shape_prior = Geometry(**geometry), binning, shape_prior
-        extent, pitch = float(self.geometry.extent.max()), max(axis.pitch for axis in self._axes())
+        super().__init__(geometry, binning, contrast=torch.ones(neurons))
+        self.shape_prior = shape_prior
+        extent, pitch = float(self.geometry.extent.max()), max(axis.pitch for axis in self.axes())
         self.centre = Length(torch.zeros(neurons, 2), step=extent / 12, bounds=(-extent / 2, extent / 2))
         self.width = Length(
             torch.full((neurons, 2), max(pitch, extent / 8)), log=True, step=0.5, bounds=(pitch / 2, extent)
         )
-        orders = [min(_MAX_ORDER + 1, axis.bins) for axis in self._axes()]
+        orders = [min(_MAX_ORDER + 1, axis.bins) for axis in self.axes()]
         self.shape = Quantity(torch.zeros(neurons, *orders))
         self.time_course = Quantity(torch.zeros(neurons, lags))
-        self.register_buffer("background", torch.tensor(0.5))
-        self.register_buffer("contrast", torch.ones(neurons))
 
     def history(self, frame_rate: float) -> int:
         return self.time_course.raw.shape[1] - 1
@@ -76,7 +65,7 @@ class LinearFilter(Stage):
         """Take the mean luminance, and scale each field's output to unit variance."""
         if isinstance(signal, Clips):
             self.background.copy_(signal.frames.mean())
-            pooled = self._pooled(bin_frames(signal.frames, *self._axes(), self.background))
+            pooled = self._project_on_fields(self.binned_contrast(signal.frames))
             self.contrast.copy_(pooled.square().mean((0, 1)).sqrt().clamp(min=1e-3))
 
     def penalty(self) -> Tensor:
@@ -85,14 +74,13 @@ class LinearFilter(Stage):
 
     def field(self) -> Tensor:
         """(neurons, row bins, column bins), each of unit norm."""
-        (rows, columns), centre, width, shape = self._axes(), self.centre(), self.width(), self.shape()
+        rows, columns = self.axes()
+        centre, width, shape = self.centre(), self.width(), self.shape()
         # Rows are counted downward and y upward, hence the sign.
-        down = _hermite_functions((-rows.coordinates(centre) - centre[:, 1:]) / width[:, 1:], shape.shape[1])
-        across = _hermite_functions(
-            (columns.coordinates(centre) - centre[:, :1]) / width[:, :1], shape.shape[2]
-        )
-        order = torch.arange(shape.shape[1])[:, None] + torch.arange(shape.shape[2])
-        order = order.to(shape.device)
+        y = (-rows.coordinates(centre) - centre[:, 1:]) / width[:, 1:]
+        x = (columns.coordinates(centre) - centre[:, :1]) / width[:, :1]
+        down, across = hermite_functions(y, shape.shape[1]), hermite_functions(x, shape.shape[2])
+        order = (torch.arange(shape.shape[1])[:, None] + torch.arange(shape.shape[2])).to(shape.device)
         weights = torch.where(order == 0, 1.0, shape * self.shape_prior**order)
         field = down.mT @ weights @ across
         return field / (field.square().sum((1, 2), keepdim=True) + 1e-12).sqrt()
@@ -105,19 +93,7 @@ class LinearFilter(Stage):
         return _WEIGHT_SD * course @ (smoothing / smoothing.sum(0))
 
     def forward(self, stimulus: Input) -> Drive:
-        screen, axes = self.geometry, self._axes()
-        if isinstance(stimulus, Clips):
-            height, width = stimulus.frames.shape[-2:]
-            screen.require_same(Geometry(height, width, stimulus.frame_rate, stimulus.pixels_per_degree))
-            return Drive(self._filtered(bin_frames(stimulus.frames, *axes, self.background)))
-        if screen.pixels_per_degree is None:
-            raise InputError(
-                "This model was fitted to a movie of unknown scale, so it predicts movies only. "
-                "Fit it again with the movie's pixels_per_degree."
-            )
-        draw: Any = grating_clips if isinstance(stimulus, Gratings) else dot_clips
-        clips = draw(stimulus, screen, axes, self.history(screen.frame_rate), self.background)
-        return Drive(self._filtered(clips.flatten(0, 1)).unflatten(0, clips.shape[:2]).flatten(1, 2))
+        return Drive(self.filter_stimulus(stimulus))
 
     def describe(self, neuron: NeuronView) -> str:
         (x, y), width = self.centre()[0].tolist(), float(self.width()[0].prod().sqrt())
@@ -128,32 +104,28 @@ class LinearFilter(Stage):
         )
 
     def for_neurons(self, columns: Sequence[int]) -> Stage:
-        chosen: Any = super().for_neurons(columns)
+        chosen = cast(LinearFilter, super().for_neurons(columns))
         # An analysis may have given the frame a scale of one pixel a degree, which the options lack.
         chosen.geometry = self.geometry
         return chosen
 
     def working_size(self) -> int:
-        return max(math.prod(axis.bins for axis in self._axes()), self.binning**2)
+        return max(math.prod(axis.bins for axis in self.axes()), self.binning**2)
 
-    def _axes(self) -> tuple[Axis, Axis]:
-        screen = self.geometry
-        return frame_axes(screen.height, screen.width, self.binning, screen.pixels_per_degree)
-
-    def _pooled(self, contrast: Tensor) -> Tensor:
+    def _project_on_fields(self, contrast: Tensor) -> Tensor:
         """(batch, time, eye, rows, columns) through each field, as (batch, time, neurons)."""
         return full_precision(contrast).mean(2).flatten(2) @ self.field().flatten(1).T
 
-    def _filtered(self, contrast: Tensor) -> Tensor:
+    def filter_contrast(self, contrast: Tensor) -> Tensor:
         with without_autocast(contrast):
-            return causal_filter(self._pooled(contrast) / self.contrast, self.temporal_filter())
+            return causal_filter(self._project_on_fields(contrast) / self.contrast, self.temporal_filter())
 
 
-def _hermite_functions(z: Tensor, count: int) -> Tensor:
-    """(neurons, count, positions): orthogonal functions of (neurons, positions), from exp(-z^2 / 2) on."""
+def hermite_functions(z: Tensor, count: int) -> Tensor:
+    """The first ``count`` Hermite functions at ``z``, from exp(-z^2 / 2) on: (..., count, positions)."""
     # The floor keeps denormal numbers, which are very slow to multiply, out of the tails.
     z = z.clamp(-8, 8)
     functions = [torch.zeros_like(z), (-0.5 * z**2).exp()]
     for order in range(1, count):
         functions.append(math.sqrt(2 / order) * z * functions[-1] - math.sqrt(1 - 1 / order) * functions[-2])
-    return torch.stack(functions[1:], dim=1)
+    return torch.stack(functions[1:], dim=-2)

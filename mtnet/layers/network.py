@@ -1,4 +1,4 @@
-"""The free-form network: two convolutions over space and time that all neurons share, and a readout."""
+"""A free-form convolutional network: a yardstick for prediction, whose weights stand for no mechanism."""
 
 import math
 from collections.abc import Mapping
@@ -8,15 +8,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from mtnet.errors import InputError
 from mtnet.layers.description import NeuronView
-from mtnet.layers.gabor.lattice import Axis, bin_frames, frame_axes
-from mtnet.layers.pixel_front_end import dot_clips, grating_clips
+from mtnet.layers.pixel_front_end import PixelFrontEnd
 from mtnet.layers.quantity import Quantity
 from mtnet.layers.signals import Clips, Drive, Input, full_precision, without_autocast
 from mtnet.layers.stage import Stage, register_stage
-from mtnet.stimuli import Gratings
-from mtnet.stimuli.movie import Geometry
 
 # The kernels' sizes: the second layer's in frames, and each layer's side in positions.
 SECOND_LAGS = 3
@@ -30,7 +26,7 @@ _WHAT_SPARSITY = 0.1
 
 
 @register_stage
-class NetworkCore(Stage):
+class NetworkCore(PixelFrontEnd):
     """Features as (batch, time, channel, row, column), which all the neurons share.
 
         first = f(space * time * contrast)        second = f(mixing * first)
@@ -40,8 +36,7 @@ class NetworkCore(Stage):
     batch norm, whose statistics would not be those of the averaged weights.
 
     Args:
-        geometry: the fields of the ``Geometry`` of its movies.
-        binning: pixels averaged along each axis before filtering.
+        geometry, binning: see ``PixelFrontEnd``.
         eyes: 2 gives each eye its own filters; 1 averages the eyes.
         lags, time_courses: the length of the shared time courses in frames, and their number.
         channels: of each layer.
@@ -50,10 +45,9 @@ class NetworkCore(Stage):
 
     role = "front_end"
     title = "Network"
-    removable = False
-
-    background: Tensor
-    contrast: Tensor
+    unknown_scale_error = (
+        "This network was fitted to a movie of unknown scale, so gratings and dots cannot be drawn for it."
+    )
 
     def __init__(
         self,
@@ -66,9 +60,9 @@ class NetworkCore(Stage):
         channels: int,
         sparsity: float,
     ) -> None:
-        super().__init__()
-        self.geometry, self.binning, self.eyes, self.sparsity = Geometry(**geometry), binning, eyes, sparsity
-        bins = [axis.bins for axis in self._axes()]
+        super().__init__(geometry, binning, contrast=torch.tensor(1.0))
+        self.eyes, self.sparsity = eyes, sparsity
+        bins = [axis.bins for axis in self.axes()]
         self.first_stride = 2 if min(bins) > 1 else 1
         positions = [math.ceil(count / self.first_stride) for count in bins]
         self.second_stride = [1 + (count > _MAX_UNSTRIDED_POSITIONS) for count in positions]
@@ -85,8 +79,6 @@ class NetworkCore(Stage):
         self.space = _random_kernels((channels, eyes * time_courses, *first), start=0.5, step=2.0)
         self.mixing = _random_kernels((channels, SECOND_LAGS * channels, *second), start=1.0, step=1.0)
         self.bias = Quantity(torch.zeros(2, channels))
-        self.register_buffer("background", torch.tensor(0.5))
-        self.register_buffer("contrast", torch.tensor(1.0))
 
     def history(self, frame_rate: float) -> int:
         return self.time.raw.shape[1] + SECOND_LAGS - 2
@@ -94,26 +86,14 @@ class NetworkCore(Stage):
     def calibrate(self, signal: Input) -> None:
         if isinstance(signal, Clips):
             self.background.copy_(signal.frames.mean())
-            contrast = bin_frames(signal.frames, *self._axes(), self.background)
+            contrast = self.binned_contrast(signal.frames)
             self.contrast.copy_(contrast.std().clamp(min=1e-3))
 
     def penalty(self) -> Tensor:
         return self.sparsity * (self.space().abs().sum() + _SECOND_SPARSITY * self.mixing().abs().sum())
 
     def forward(self, stimulus: Input) -> Tensor:
-        screen, axes = self.geometry, self._axes()
-        if isinstance(stimulus, Clips):
-            height, width = stimulus.frames.shape[-2:]
-            screen.require_same(Geometry(height, width, stimulus.frame_rate, stimulus.pixels_per_degree))
-            return self._features(bin_frames(stimulus.frames, *axes, self.background))
-        if screen.pixels_per_degree is None:
-            raise InputError(
-                "This network was fitted to a movie of unknown scale, so gratings and dots cannot be drawn "
-                "for it. Fit it again with the movie's pixels_per_degree."
-            )
-        draw: Any = grating_clips if isinstance(stimulus, Gratings) else dot_clips
-        clips = draw(stimulus, screen, axes, self.history(screen.frame_rate), self.background)
-        return self._features(clips.flatten(0, 1)).unflatten(0, clips.shape[:2]).flatten(1, 2)
+        return self.filter_stimulus(stimulus)
 
     def describe(self, neuron: NeuronView) -> str:
         return (
@@ -127,14 +107,9 @@ class NetworkCore(Stage):
         return self.binning * self.first_stride
 
     def working_size(self) -> int:
-        return max(self.mixing.raw.shape[1] * math.prod(axis.bins for axis in self._axes()), self.binning**2)
+        return max(self.mixing.raw.shape[1] * math.prod(axis.bins for axis in self.axes()), self.binning**2)
 
-    def _axes(self) -> tuple[Axis, Axis]:
-        screen = self.geometry
-        return frame_axes(screen.height, screen.width, self.binning, screen.pixels_per_degree)
-
-    def _features(self, contrast: Tensor) -> Tensor:
-        """Apply both layers to contrast (batch, time, eye, rows, columns)."""
+    def filter_contrast(self, contrast: Tensor) -> Tensor:
         if contrast.shape[2] != self.eyes:
             contrast = contrast.mean(2, keepdim=True).expand(-1, -1, self.eyes, -1, -1)
         time_courses = functional.normalize(self.time()).flip(1) / self.contrast
@@ -151,7 +126,7 @@ def _random_kernels(shape: tuple[int, ...], start: float, step: float) -> Quanti
     return Quantity(start * unit * torch.randn(shape), step=step * unit)
 
 
-def _conv_gelu(maps: Tensor, weights: Tensor, bias: Tensor, stride: Any) -> Tensor:
+def _conv_gelu(maps: Tensor, weights: Tensor, bias: Tensor, stride: int | list[int]) -> Tensor:
     padding = [side // 2 for side in weights.shape[2:]]
     summed = functional.conv2d(maps.flatten(0, 1), weights, bias, stride, padding)
     return functional.gelu(summed).unflatten(0, maps.shape[:2])
@@ -183,8 +158,8 @@ class NetworkReadout(Stage):
     def forward(self, features: Tensor) -> Drive:
         free, profiles = self.free(), []
         for axis, count in enumerate(free.shape[2:]):
-            places = (2 * torch.arange(count).to(free) + 1) / count - 1
-            distance = (places - self.centre()[:, axis, None]) / self.width()[:, axis, None]
+            positions = (2 * torch.arange(count).to(free) + 1) / count - 1
+            distance = (positions - self.centre()[:, axis, None]) / self.width()[:, axis, None]
             # Of unit norm, so that its width does not change the size of the sum.
             profiles.append((0.5 * (-(distance**2)).log_softmax(1)).exp())
         with without_autocast(features):

@@ -30,5 +30,5 @@ class NeuronMask(nn.Module):
         _cache_any_used(self)
 
 
-def _cache_any_used(choice: NeuronMask, *_: Any) -> None:
-    choice.any_used = bool(choice.used.any())
+def _cache_any_used(mask: NeuronMask, *_: Any) -> None:
+    mask.any_used = bool(mask.used.any())

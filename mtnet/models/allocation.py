@@ -15,7 +15,7 @@ from mtnet.models.cascade import Cascade
 # The budget, in values. Building a stage makes some ten temporary copies of each value, and a few small
 # tensors for each one that it keeps.
 _BASE_BUDGET, _PER_VALUE, _PER_TENSOR, _MIN_CHARGE = 2**22, 32, 4096, 32
-# Limits on one prediction, far above those of any fitted model.
+# Limits on predicting one frame: a stage's working values, the values of its clip, and its history.
 _MAX_WORKING_VALUES, _MAX_CLIP_VALUES, _MAX_LAGS = 2**26, 2**30, 2**15
 _MAX_FRAME_RATE = 1000.0
 # PyTorch functions that may be given their size as separate numbers.

@@ -97,10 +97,9 @@ def baker2016(
     table = CELLS[cell]
     opponency = _require_range("opponency", table.opponency if opponency is None else opponency, 0, 1)
     dominance = _require_range("dominance", dominance, 0.5, 1)
+    inhibition = table.inhibition if inhibition is None else inhibition
     readout = BinocularReadout(
-        inhibition=_require_range(
-            "inhibition", table.inhibition if inhibition is None else inhibition, 0, 100
-        ),
+        inhibition=_require_range("inhibition", inhibition, 0, 100),
         right_gain=_require_range("right_gain", right_gain, 0, 100),
         turn=_RIGHT_EYE_ROTATIONS[tuning],
     )

@@ -1,13 +1,12 @@
 """Load a model, or only its front end, from a checkpoint."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import torch
 
 from mtnet._files import PathLike
-from mtnet.errors import InputError, MtnetWarning
+from mtnet.errors import InputError, prefix_errors, warn
 from mtnet.layers import Noise, Stage
 from mtnet.layers.observation.stage import Observation
 from mtnet.layers.stage import build_chain
@@ -26,11 +25,10 @@ def load(path: PathLike, device: Device = "cpu") -> Cascade:
     target = choose_device(device)
     model = read_model(path)
     if model.about.get("unfinished"):
-        message = (
+        warn(
             f"{path} is from a fit that is still running or was interrupted, so its weights are not the "
             "final ones. Let the fit end, or go on with it with resume=true."
         )
-        warnings.warn(message, MtnetWarning, stacklevel=2)
     return model.to(target)
 
 
@@ -77,10 +75,8 @@ def inherit_front_end(model: Cascade, checkpoint: PathLike) -> None:
             f"but this model needs {', '.join(names)}. {fix}"
         )
     if source.geometry and model.geometry:
-        try:
+        with prefix_errors(f"init_from: {checkpoint}"):
             source.geometry.require_same(model.geometry)
-        except InputError as error:
-            raise InputError(f"init_from: {checkpoint}: {error}") from error
     for name in names:
         fitted, fresh = source.stages[name], model.stages[name]
         if type(fitted) is not type(fresh) or _shapes(fitted) != _shapes(fresh):

@@ -73,16 +73,14 @@ def write_checkpoint(contents: Mapping[str, Any], path: PathLike) -> None:
 def read_checkpoint(path: PathLike) -> dict[str, Any]:
     """Return a checkpoint's contents, after checking its checksums, format and version."""
     file = existing_file(path, "checkpoint")
-    not_a_checkpoint = (
-        f"{file} is not an mtnet checkpoint, or is truncated or damaged. Give a run's best.ckpt."
-    )
+    damaged = f"{file} is not an mtnet checkpoint, or is truncated or damaged. Give a run's best.ckpt."
     try:
         # torch.load skips the archive's checksums, and would take flipped bits for weights.
         with zipfile.ZipFile(file) as archive:
             # torch.save does not compress, so an archive that unpacks to more is not one of ours.
             unpacked = sum(member.file_size for member in archive.infolist())
             if unpacked > file.stat().st_size or archive.testzip() is not None:
-                raise InputError(not_a_checkpoint)
+                raise InputError(damaged)
         contents = torch.load(file, map_location="cpu", weights_only=True)
     except pickle.UnpicklingError as error:
         raise InputError(
@@ -90,9 +88,9 @@ def read_checkpoint(path: PathLike) -> dict[str, Any]:
             "Give a checkpoint that mtnet wrote."
         ) from error
     except (zipfile.BadZipFile, RuntimeError, EOFError, ValueError, KeyError) as error:
-        raise InputError(not_a_checkpoint) from error
+        raise InputError(damaged) from error
     if not isinstance(contents, dict) or contents.get("format") != FORMAT:
-        raise InputError(not_a_checkpoint)
+        raise InputError(damaged)
     version = contents.get("format_version")
     if not isinstance(version, int) or version > FORMAT_VERSION:
         raise InputError(

@@ -5,6 +5,7 @@ import numpy as np
 from mtnet.errors import InputError, require_positive
 from mtnet.stimuli.gratings import Gratings
 from mtnet.stimuli.movie import Geometry, Movie
+from mtnet.stimuli.trials import frames_per_trial
 
 
 def render_gratings(gratings: Gratings, geometry: Geometry, seed: int = 0) -> Movie:
@@ -34,32 +35,26 @@ def render_gratings(gratings: Gratings, geometry: Geometry, seed: int = 0) -> Mo
             f"Trial {np.argwhere(aliased)[0, 0]} is too fine or too fast for {geometry}, which shows up to "
             f"{scale / 2:g} cycles/deg and {rate / 2:g} Hz. Raise pixels_per_degree or frame_rate."
         )
-    drawn = np.random.default_rng(seed).uniform(0, 360, present.shape)
-    phase = np.deg2rad(np.where(np.isnan(gratings.phase), drawn, gratings.phase))
+    random_phase = np.random.default_rng(seed).uniform(0, 360, present.shape)
+    phase = np.deg2rad(np.where(np.isnan(gratings.phase), random_phase, gratings.phase))
     seen = gratings.seen_by_eyes()
     eyes = 1 if seen[present].all() else 2
-    x = (np.arange(geometry.width) - (geometry.width - 1) / 2) / scale
-    y = ((geometry.height - 1) / 2 - np.arange(geometry.height)) / scale
+    x, y = geometry.pixel_centres()
 
     lengths = frames_per_trial(gratings, rate)
     frames = np.empty((lengths.sum(), eyes, len(y), len(x)), dtype=np.float32)
-    for trial, own in enumerate(np.split(frames, lengths.cumsum()[:-1])):
+    for trial, clip in enumerate(np.split(frames, lengths.cumsum()[:-1])):
         shown = trial, present[trial]
         space = 2 * np.pi * (fx[shown][:, None, None] * x + fy[shown][:, None, None] * y[:, None])
-        time = 2 * np.pi * np.outer(np.arange(len(own)) / rate, gratings.temporal_frequency[shown])
+        time = 2 * np.pi * np.outer(np.arange(len(clip)) / rate, gratings.temporal_frequency[shown])
         amplitude = 0.5 * gratings.contrast[shown] * seen[shown].T[:eyes]
         wave = amplitude * np.exp(1j * (phase[shown] - time))[:, None]
         weights = np.concatenate([wave.real, -wave.imag], axis=-1).astype(np.float32)
         patterns = np.concatenate([np.cos(space), np.sin(space)]).astype(np.float32)
-        own[:] = 0.5 + np.tensordot(weights, patterns, 1)
-        if amplitude.sum(1).max() > 0.5 and abs(own - 0.5).max() > 0.501:
+        clip[:] = 0.5 + np.tensordot(weights, patterns, 1)
+        if amplitude.sum(1).max() > 0.5 and abs(clip - 0.5).max() > 0.501:
             raise InputError(
                 f"Trial {trial} passes black or white, because its contrasts sum to "
                 f"{2 * amplitude.sum(1).max():g}. Lower them to a sum of 1 or less."
             )
     return Movie(frames if eyes == 2 else frames[:, 0], rate, scale)
-
-
-def frames_per_trial(gratings: Gratings, frame_rate: float) -> np.ndarray:
-    """(trials,): how many frames ``render_gratings`` gives each trial."""
-    return np.maximum(1, np.round(gratings.duration * frame_rate)).astype(int)

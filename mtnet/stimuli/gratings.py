@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mtnet.errors import InputError
-from mtnet.stimuli.trials import Trials, as_eyes, as_numbers, broadcast_columns, require_all
+from mtnet.stimuli.trials import Trials, require_all
 
 
 class Gratings(Trials):
@@ -30,6 +30,9 @@ class Gratings(Trials):
     """
 
     FIELDS = ("direction", "spatial_frequency", "temporal_frequency", "contrast", "duration", "eye", "phase")
+    spatial_frequency: np.ndarray
+    temporal_frequency: np.ndarray
+    phase: np.ndarray
 
     def __init__(
         self,
@@ -41,32 +44,17 @@ class Gratings(Trials):
         eye: ArrayLike = "both",
         phase: ArrayLike | None = None,
     ) -> None:
-        columns = broadcast_columns(
-            {
-                "direction": as_numbers("direction", direction),
-                "spatial_frequency": as_numbers("spatial_frequency", spatial_frequency),
-                "temporal_frequency": as_numbers("temporal_frequency", temporal_frequency),
-                "contrast": as_numbers("contrast", contrast),
-                "duration": as_numbers("duration", duration),
-                "eye": as_eyes(eye),
-                "phase": as_numbers("phase", np.nan if phase is None else phase),
-            },
-            ("trials", "components"),
-        )
-        self.direction = columns["direction"]
-        self.spatial_frequency = columns["spatial_frequency"]
-        self.temporal_frequency = columns["temporal_frequency"]
-        self.contrast = columns["contrast"]
-        self.eye = columns["eye"]
-        self.phase = columns["phase"]
-        self.duration = columns["duration"][:, 0]
+        phase = np.nan if phase is None else phase
+        arguments = (direction, spatial_frequency, temporal_frequency, contrast, duration, eye, phase)
+        self._set_columns(arguments, ("trials", "components"))
+        by_component, self.duration = self.duration, self.duration[:, 0]
         require_all("duration", self.duration, self.duration > 0, "a positive number of seconds")
-        if (columns["duration"] != self.duration[:, None]).any():
+        if (by_component != self.duration[:, None]).any():
             raise InputError("duration must be one number a trial, the same for all of its components.")
         in_range = ~((self.contrast < 0) | (self.contrast > 1 + 1e-6))
         require_all("contrast", self.contrast, in_range, "from 0 to 1 (divide percent by 100)")
         for name in ("spatial_frequency", "temporal_frequency"):
-            frequency = columns[name]
+            frequency = getattr(self, name)
             require_all(name, frequency, ~(frequency < 0), "zero or more (turn the direction by 180 instead)")
 
     @property

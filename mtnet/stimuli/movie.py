@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mtnet.errors import InputError, require_positive
+from mtnet.errors import InputError, require_count, require_positive
 
 # Values read at once when a whole movie is scanned: bounds memory whatever the movie's length.
 _SCAN_VALUES = 2**23
@@ -19,7 +19,7 @@ SAMPLING_TOLERANCE = 5e-3
 HIGHEST_CODE = 2
 
 # The rows and columns of a part of the frame; empty for all of it.
-Region = tuple[Any, ...]
+Region = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,14 @@ class Geometry:
     width: int
     frame_rate: float
     pixels_per_degree: float | None = None
+
+    @classmethod
+    def checked(cls, height: int, width: int, frame_rate: float, pixels_per_degree: float) -> "Geometry":
+        """A geometry of known scale from a user's arguments; raises ``InputError`` for an impossible one."""
+        require_count("height", height)
+        require_count("width", width)
+        frame_rate = require_positive("frame_rate", frame_rate, "Hz")
+        return cls(height, width, frame_rate, require_positive("pixels_per_degree", pixels_per_degree))
 
     def __str__(self) -> str:
         scale = f"{self.pixels_per_degree:g} pixels/deg" if self.pixels_per_degree else "unknown pixel scale"
@@ -54,7 +62,7 @@ class Geometry:
         return x, y
 
     def same_rate(self, movie: "Geometry") -> bool:
-        """Whether the frame rates differ by no more than those of one display may."""
+        """Whether the frame rates agree within ``SAMPLING_TOLERANCE``."""
         return math.isclose(movie.frame_rate, self.frame_rate, rel_tol=SAMPLING_TOLERANCE)
 
     def same_frame(self, movie: "Geometry") -> bool:
@@ -68,7 +76,7 @@ class Geometry:
         return self.same_frame(movie) and self.same_rate(movie)
 
     def require_same(self, movie: "Geometry") -> None:
-        """Refuse a movie sampled otherwise."""
+        """Raise ``InputError``, naming the difference, unless size, rate and scale all agree."""
         if (movie.height, movie.width) != (self.height, self.width):
             field, fix = "frame size", "Crop or resize it"
         elif not self.same_rate(movie):
@@ -141,21 +149,16 @@ class Movie:
 
     def window(self, start: int, stop: int) -> "Movie":
         """Frames ``start`` to ``stop - 1`` as a movie of their own; nothing is read or copied."""
-        part = copy.copy(self)
-        in_memory = isinstance(self.frames, np.ndarray)
-        part.frames = self.frames[start:stop] if in_memory else _FrameWindow(self.frames, start, stop)
-        return part
+        if isinstance(self.frames, np.ndarray):
+            return self._replace(frames=self.frames[start:stop])
+        return self._replace(frames=_FrameWindow(self.frames, start, stop))
 
     def assuming_scale(self, pixels_per_degree: float | None) -> "Movie":
         """The same frames, with this scale unless they have one."""
-        if self.pixels_per_degree:
-            return self
-        scaled = copy.copy(self)
-        scaled.pixels_per_degree = pixels_per_degree
-        return scaled
+        return self if self.pixels_per_degree else self._replace(pixels_per_degree=pixels_per_degree)
 
     def snapped_to(self, geometry: Geometry | None) -> "Movie":
-        """The same frames, with the frame rate and scale of ``geometry`` where they differ by only a hair."""
+        """The same frames, with the frame rate and scale of ``geometry`` where they are nearly its own."""
         if geometry is None:
             return self
         snapped = copy.copy(self)
@@ -167,9 +170,7 @@ class Movie:
 
     def in_memory(self) -> "Movie":
         """The same movie with all its frames read into an array."""
-        loaded = copy.copy(self)
-        loaded.frames = np.concatenate([self.read_raw(start, stop) for start, stop in self.spans()])
-        return loaded
+        return self._replace(frames=np.concatenate([self.read_raw(*span) for span in self.spans()]))
 
     def values_read(self, wanted: float) -> float:
         """How many values of a frame are in memory when a region of ``wanted`` values is read."""
@@ -200,6 +201,12 @@ class Movie:
         if before or after:
             return np.pad(luminance, [(before, after), (0, 0), (0, 0), (0, 0)], constant_values=background)
         return luminance
+
+    def _replace(self, **attributes: object) -> "Movie":
+        """A shallow copy with these attributes, which are not checked again."""
+        changed = copy.copy(self)
+        vars(changed).update(attributes)
+        return changed
 
     def _refuse_codes(self) -> None:
         """Bytes that reach only 1 or 2 stand for black, grey and white, and would all be read as black."""
@@ -253,6 +260,7 @@ class _FrameWindow:
 
 
 def _takes_regions(frames: Any) -> bool:
+    """Whether the array can read part of each frame, without reading all of it first."""
     return isinstance(frames, np.ndarray) or getattr(frames, "takes_regions", False)
 
 

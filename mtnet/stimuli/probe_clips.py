@@ -13,9 +13,10 @@ from scipy import fft
 
 from mtnet.stimuli.movie import Geometry
 
-_MOST_IMAGES = 24
+# The number of noise images from which a ``DriftingTexture`` may choose.
+_MAX_IMAGES = 24
 _PATCH_PHASES = 2
-_MOST_PATCH_FRAMES = 12
+_MAX_PATCH_FRAMES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Texture:
     @cached_property
     def spectra(self) -> np.ndarray:
         """The ``rfft2`` of each image, at a contrast of 1. Only their phases are random."""
-        noise = np.random.default_rng(0).standard_normal((_MOST_IMAGES, *self.power.shape))
+        noise = np.random.default_rng(0).standard_normal((_MAX_IMAGES, *self.power.shape))
         phases = np.exp(1j * np.angle(fft.rfft2(noise)))
         amplitude = np.sqrt(self.power[:, : phases.shape[-1]]) * self.power.size / self.contrast
         return (amplitude * phases).astype(np.complex64)
@@ -69,7 +70,7 @@ class DriftingTexture:
         texture, geometry = self.texture, self.texture.geometry
         rows, columns = texture.power.shape
         step = self.speed * (geometry.pixels_per_degree or 1) / geometry.frame_rate
-        # The response follows the middle of its history.
+        # Pixels moved at each frame. It is 0 in the middle of the clip, where the filters weigh most.
         travelled = step * (np.arange(-history, self.frames) + (history - self.frames) / 2)[:, None]
         angle = math.radians(self.direction)
         across = np.exp(-2j * np.pi * fft.rfftfreq(columns) * travelled * math.cos(angle))
@@ -94,15 +95,15 @@ class GratingPatch:
     def clips(self, history: int) -> np.ndarray:
         """One clip for each of a few evenly spaced phases, which together cover a cycle or most of one."""
         geometry, scale = self.geometry, self.geometry.pixels_per_degree or 1
-        x = (np.arange(geometry.width) - (geometry.width - 1) / 2) / scale - self.centre[0]
-        y = ((geometry.height - 1) / 2 - np.arange(geometry.height))[:, None] / scale - self.centre[1]
+        x, y = geometry.pixel_centres()
+        x, y = x - self.centre[0], y[:, None] - self.centre[1]
         # The edge is one pixel wide, so that the area grows smoothly with the diameter.
         aperture = np.clip(0.5 + (self.diameter / 2 - np.hypot(x, y)) * scale, 0, 1)
         angle = math.radians(self.direction)
         wave = np.exp(2j * np.pi * self.spatial_frequency * (x * math.cos(angle) + y * math.sin(angle)))
         pattern = (0.5 * self.contrast * aperture * wave).astype(np.complex64)
         cycle = geometry.frame_rate / self.temporal_frequency
-        frames = min(math.ceil(cycle / _PATCH_PHASES), _MOST_PATCH_FRAMES)
+        frames = min(math.ceil(cycle / _PATCH_PHASES), _MAX_PATCH_FRAMES)
         cycles = np.arange(-history, frames) / cycle + np.arange(_PATCH_PHASES)[:, None] / _PATCH_PHASES
         drift = np.exp(-2j * np.pi * cycles).astype(np.complex64)
         return 0.5 + (drift[..., None, None] * pattern).real

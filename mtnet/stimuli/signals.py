@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 from mtnet.errors import InputError
 from mtnet.stimuli.movie import Movie
 
-# An animal that looks away more than this is likelier to be a mistake of units.
-_MOST_OFF_SCREEN = 0.25
+# Gaze that is off the screen in a larger fraction of the frames is probably in the wrong unit.
+_MAX_OFF_SCREEN = 0.25
 
 
 def checked_covariates(
     covariates: Mapping[str, ArrayLike] | None, rows: int, repeats: int = 1
 ) -> dict[str, np.ndarray]:
-    """Each covariate as (1 or ``repeats``, ``rows``)."""
+    """Check each covariate, and return it as float32 (1 or ``repeats``, ``rows`` of frames or trials)."""
     if covariates is None:
         return {}
     if not isinstance(covariates, Mapping) or not all(isinstance(key, str) and key for key in covariates):
@@ -34,7 +34,7 @@ def checked_covariates(
 
 
 def checked_gaze(gaze: ArrayLike | None, stimulus: object) -> np.ndarray | None:
-    """(frames, 2) in degrees; a frame that lacks x or y lacks both."""
+    """Check gaze, and return it as (frames, 2) in degrees. Where x or y is NaN, both are."""
     if gaze is None:
         return None
     if not isinstance(stimulus, Movie) or stimulus.pixels_per_degree is None:
@@ -49,10 +49,10 @@ def checked_gaze(gaze: ArrayLike | None, stimulus: object) -> np.ndarray | None:
     if lost.all():
         raise InputError("gaze is NaN in every frame, which leaves nothing to use. Leave it out.")
     geometry = stimulus.geometry
-    half = np.array([geometry.width, geometry.height]) / (2 * stimulus.pixels_per_degree)
+    half = geometry.extent / 2
     # A frame one pixel across shows bars, which have no end.
     away = (np.abs(points[~lost]) > half)[:, [geometry.width > 1, geometry.height > 1]].any(1).mean()
-    if away > _MOST_OFF_SCREEN:
+    if away > _MAX_OFF_SCREEN:
         raise InputError(
             f"gaze lies outside the {2 * half[0]:.3g} x {2 * half[1]:.3g} deg frame in {away:.0%} of the "
             "frames. Give it in degrees rightward and upward of the frame's centre, not in pixels."

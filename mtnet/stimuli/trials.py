@@ -1,5 +1,6 @@
 """What gratings and dots have in common: a table with one row a trial."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,8 +15,18 @@ class Trials:
     """A stimulus given by parameters. Each name in ``FIELDS`` is an array with one row a trial."""
 
     FIELDS: ClassVar[tuple[str, ...]]
+    direction: np.ndarray
+    contrast: np.ndarray
     duration: np.ndarray
     eye: np.ndarray
+
+    def _set_columns(self, arguments: Sequence[ArrayLike], axes: tuple[str, ...]) -> None:
+        """Check the constructor's arguments, in the order of ``FIELDS``, and store them broadcast."""
+        columns = {
+            name: _as_eyes(values) if name == "eye" else as_numbers(name, values)
+            for name, values in zip(self.FIELDS, arguments, strict=True)
+        }
+        vars(self).update(broadcast_columns(columns, axes))
 
     def __len__(self) -> int:
         return len(self.duration)
@@ -48,6 +59,11 @@ class Trials:
         return np.stack([self.eye != "right", self.eye != "left"], axis=-1)
 
 
+def frames_per_trial(trials: Trials, frame_rate: float) -> np.ndarray:
+    """(trials,): each duration in whole frames, at least 1, as the trials are rendered."""
+    return np.maximum(1, np.round(trials.duration * frame_rate)).astype(int)
+
+
 def as_numbers(field: str, values: ArrayLike) -> np.ndarray:
     """``values`` as float64, where NaN is allowed and infinity is not."""
     try:
@@ -59,7 +75,7 @@ def as_numbers(field: str, values: ArrayLike) -> np.ndarray:
     return numbers
 
 
-def as_eyes(values: ArrayLike) -> np.ndarray:
+def _as_eyes(values: ArrayLike) -> np.ndarray:
     """``values`` as an array of "both", "left" and "right"."""
     eyes = np.asarray(values).astype(str)
     unknown = eyes[~np.isin(eyes, EYES)]

@@ -29,7 +29,7 @@ def test_pictures_move_within_shots_that_last_350_ms(kind):
 def test_frames_drawn_on_demand_equal_those_of_a_longer_movie_in_memory(start, length):
     whole = naturalistic_movie(130, seed=3, **SMALL)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(naturalistic, "_MOST_BYTES_IN_MEMORY", 0)
+        patch.setattr(naturalistic, "_MAX_BYTES_IN_MEMORY", 0)
         lazy = naturalistic_movie(start + length, seed=3, **SMALL)
     assert not isinstance(lazy.frames, np.ndarray)
     np.testing.assert_array_equal(lazy.read(start, start + length), whole.read(start, start + length))

@@ -8,6 +8,7 @@ import torch
 
 from mtnet.layers import Clips
 from mtnet.layers.gabor.pyramid import pyramid_for
+from mtnet.layers.linear_filter import hermite_functions
 from mtnet.preprocessing.reverse_correlation import read_binned
 from mtnet.stimuli import Movie
 from mtnet.stimuli.movie import Geometry
@@ -45,16 +46,17 @@ class MovieFeatures:
         self.binning, self.frame_rate = binning, geometry.frame_rate
         centres, deviations = centres / binning, np.maximum(deviations / binning, 1.0)
         self.orders = _orders(rows, columns)
-        x, y = np.arange(columns) - (columns - 1) / 2, (rows - 1) / 2 - np.arange(rows)
+        binned = Geometry(rows, columns, self.frame_rate)
+        x, y = binned.pixel_centres()
         self.profiles = [
-            (_cropped(hermite_functions(y, centre[1], sd)), _cropped(hermite_functions(x, centre[0], sd)))
+            (_cropped(_hermite_basis(y, centre[1], sd)), _cropped(_hermite_basis(x, centre[0], sd)))
             for centre, sd in zip(centres, deviations, strict=True)
         ]
         side = math.sqrt(rows * columns)
         tile = max(_MIN_TILE, _TILE_IN_SDS * float(np.median(deviations)))
         tiles = float(np.clip((side / tile) ** 2, 1, _MAX_TILES))
         self.bank = pyramid_for(
-            Geometry(rows, columns, self.frame_rate),
+            binned,
             sites=round(min(_SITES_PER_TILE * tiles, max(rows, columns, side**2 / 5))),
             resolution=round(48 * math.sqrt(tiles)),
             directions=8,
@@ -105,19 +107,15 @@ class MovieFeatures:
         x, y = sites.position.numpy().T
         # A pool is no narrower than the gaps between its sites.
         widths = np.hypot(deviation, sites.spacing.numpy() / 2)
-        down, across = hermite_functions(y, centre[1], widths), hermite_functions(x, centre[0], widths)
+        down, across = _hermite_basis(y, centre[1], widths), _hermite_basis(x, centre[0], widths)
         weights = torch.from_numpy(down[orders[:, 0]] * across[orders[:, 1]]) * sites.membership[:, None]
         return (weights / (weights[:, :1].sum(-1, keepdim=True) + 1e-12)).flatten(0, 1)
 
 
-def hermite_functions(positions: np.ndarray, centre: float, deviation: float | np.ndarray) -> np.ndarray:
-    """(orders, positions): orthogonal functions of equal norm, the first of which is a Gaussian."""
-    distance = (positions - centre) / deviation
-    functions = [np.zeros_like(distance), np.exp(-0.5 * distance**2) * (np.abs(distance) < 6)]
-    for order in range(1, _MAX_ORDER + 1):
-        rising, falling = math.sqrt(2 / order), math.sqrt(1 - 1 / order)
-        functions.append(rising * distance * functions[-1] - falling * functions[-2])
-    return np.array(functions[1:], dtype=np.float32)
+def _hermite_basis(positions: np.ndarray, centre: float, deviation: float | np.ndarray) -> np.ndarray:
+    """(orders, positions): Hermite functions about ``centre``, cut off at 6 SDs."""
+    z = torch.from_numpy((positions - centre) / deviation)
+    return (hermite_functions(z, _MAX_ORDER + 1) * (z.abs() < 6)).float().numpy()
 
 
 def _cropped(functions: np.ndarray) -> tuple[slice, np.ndarray]:

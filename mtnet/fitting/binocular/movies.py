@@ -122,7 +122,7 @@ def _with_disparity(motion: Cascade) -> Cascade:
     for name in ("centre", "width", "when"):
         setattr(readout.centre, name, copy.deepcopy(getattr(pooling.centre, name)))
     stages: dict[str, Stage] = {"bank": bank, "disparity": energy, "readout": readout}
-    stages["output"] = Output(**motion.stages["output"].options)  # type: ignore[arg-type]
+    stages["output"] = Output(**motion.stages["output"].options)
     model = Cascade(stages, motion.neurons, copy.deepcopy(motion.noise))
     frozen = {name for name, quantity in motion.quantities().items() if not quantity.raw.requires_grad}
     model.freeze(frozen & set(model.quantities()))

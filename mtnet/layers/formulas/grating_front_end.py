@@ -1,9 +1,8 @@
 """The base class of front ends that compute a response from a grating's parameters, without filters."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 
-from mtnet.errors import InputError, MtnetWarning
+from mtnet.errors import InputError, warn
 from mtnet.layers.signals import Input
 from mtnet.layers.stage import Stage
 from mtnet.stimuli import Gratings
@@ -41,6 +40,5 @@ class GratingFrontEnd(Stage):
             shown = getattr(stimulus, name)
             if (present & ((shown < low / _RANGE_TOLERANCE) | (shown > high * _RANGE_TOLERANCE))).any():
                 span = f"{low:g}" if low == high else f"{low:g} to {high:g}"
-                message = f"This model has not learned the effect of {name}; it holds only at {span}."
-                warnings.warn(message, MtnetWarning, stacklevel=2)
+                warn(f"This model has not learned the effect of {name}; it holds only at {span}.")
         return stimulus

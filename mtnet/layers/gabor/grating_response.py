@@ -1,7 +1,13 @@
 """The bank's steady-state response to gratings, computed without rendering frames.
 
-The filters are linear, so each component is multiplied by a filter's complex frequency response, and the
-components are summed at each of the phases that ``phases`` samples.
+The filters are linear. One with frequency response H answers components of contrast c, frequency
+f = (fx, fy, ft) and momentary phase p with
+
+    even + i odd = sum_k c_k (H(f_k) exp(i p_k) + H(-f_k) exp(-i p_k))
+
+so components interfere as they do on a screen. The later stages run on the phases that ``phases`` samples
+(9 for a grating, 27 for a plaid, at most 243), and the rate is their mean. The error is largest for simple
+cells and many components of equal contrast.
 """
 
 import math
@@ -68,7 +74,7 @@ def grating_components(gratings: Gratings, background: float, max_samples: int) 
 
 
 def _by_spectrum(bank: GaborFilters, waves: Tensor, phase_weights: Tensor) -> tuple[Tensor, Tensor]:
-    """even + i odd = sum over components of c (T(f) S(f) exp(i p) + T(-f) S(-f) exp(-i p))."""
+    """Return the even and odd outputs by the module's equation, with H = T(ft) S(fx, fy)."""
     fx, fy, ft = waves
     if bank.geometry is None:
         space = spatial_response(bank, fx, fy)

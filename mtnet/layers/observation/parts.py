@@ -1,4 +1,4 @@
-"""Covariates and spike history."""
+"""How a neuron's rate depends on covariates, such as running speed, and on its own recent spikes."""
 
 import torch
 from torch import Tensor, nn
@@ -8,7 +8,7 @@ from mtnet.layers.quantity import Quantity
 
 # The share of the stimulus's rate below which an offset is softened, so that rates stay positive.
 _KNEE = 0.1
-_LARGEST_LOG_GAIN = 8.0
+_MAX_LOG_GAIN = 8.0
 
 
 class Covariates(nn.Module):
@@ -34,7 +34,7 @@ class Covariates(nn.Module):
     def forward(self, rates: Tensor, values: Tensor) -> Tensor:
         """``values`` is (..., covariates); NaN stands for the mean."""
         z = ((values[..., None, :] - self.mean) / self.deviation).nan_to_num(0.0, 0.0, 0.0)
-        scaled = rates * (z * self.gain()).sum(-1).clamp(-_LARGEST_LOG_GAIN, _LARGEST_LOG_GAIN).exp()
+        scaled = rates * (z * self.gain()).sum(-1).clamp(-_MAX_LOG_GAIN, _MAX_LOG_GAIN).exp()
         total, knee = scaled + self.level * (z * self.offset()).sum(-1), _KNEE * scaled + 1e-12
         return torch.where(total > knee, total, knee * (knee / (2 * knee - total.minimum(knee))))
 
@@ -56,9 +56,10 @@ class SpikeHistory(nn.Module):
     def forward(self, mean: Tensor, counts: Tensor) -> Tensor:
         """Both are (..., time, neurons); the result lacks the first ``lags`` frames."""
         weight, known = self.weight(), ~counts.isnan()
-        fired = causal_filter(counts.nan_to_num()[..., :-1, :], weight)
-        usual = causal_filter((mean * known)[..., :-1, :], weight.expm1())
-        return mean[..., weight.shape[1] :, :] * (fired - usual).clamp(max=_LARGEST_LOG_GAIN).exp()
+        from_spikes = causal_filter(counts.nan_to_num()[..., :-1, :], weight)
+        mean_correction = causal_filter((mean * known)[..., :-1, :], weight.expm1())
+        gain = (from_spikes - mean_correction).clamp(max=_MAX_LOG_GAIN).exp()
+        return mean[..., weight.shape[1] :, :] * gain
 
     def penalty(self) -> Tensor:
         return 0.5 * self.weight().square().sum()

@@ -92,56 +92,56 @@ class Observation(Stage):
     def penalty(self) -> Tensor | float:
         return sum(part.penalty() for part in (self.covariates, self.spike_history) if part is not None)
 
-    def forward(self, rates: Tensor, record: BatchTargets, sums: Tensor | None = None) -> Tensor:
+    def forward(self, rates: Tensor, targets: BatchTargets, drift_sums: Tensor | None = None) -> Tensor:
         """(examples, time, neurons) as expected responses (1 or repeats, examples, time - history, neurons).
 
-        ``sums``, (2, drift bins, neurons), is increased by the responses and by what is expected of them
-        without drift.
+        ``drift_sums``, (2, drift bins, neurons), is increased in place by the responses and by what is
+        expected of them without drift.
         """
         with without_autocast(rates):
             mean = full_precision(rates)[None]
-            if self.covariates is not None and record.covariates is not None:
-                mean = self.covariates(mean, record.covariates)
-            mean = self._as_measured(mean, record)
-            counts = record.counts[:, :, -mean.shape[2] :]
+            if self.covariates is not None and targets.covariates is not None:
+                mean = self.covariates(mean, targets.covariates)
+            mean = self._measure(mean, targets)
+            counts = targets.counts[:, :, -mean.shape[2] :]
             if self.indicator is not None:
                 counts = counts / self.indicator.amplitude - self.indicator.offset()
-            if self.drift is not None and record.clock is not None:
-                bins = self.drift.bin_of(record.clock[:, :, -mean.shape[2] :])
-                if sums is not None:
+            if self.drift is not None and targets.clock is not None:
+                bins = self.drift.bin_of(targets.clock[:, :, -mean.shape[2] :])
+                if drift_sums is not None:
                     pair = torch.stack([counts.nan_to_num(), mean * ~counts.isnan()]).detach()
-                    own = slice(self.history_lags, None)
-                    sums.index_add_(1, bins[..., own].flatten(), pair[..., own, :].flatten(1, 3).to(sums))
+                    scored = pair[..., self.history_lags :, :].flatten(1, 3).to(drift_sums)
+                    drift_sums.index_add_(1, bins[..., self.history_lags :].flatten(), scored)
                 mean = mean * self.drift.gain[bins]
-            if self.spike_history is not None and record.frame_rate:
+            if self.spike_history is not None and targets.frame_rate:
                 mean = self.spike_history(mean, counts)
             if self.indicator is not None:
                 mean = self.indicator.amplitude * (mean + self.indicator.offset())
-            if self.autoregression is not None and record.frame_rate:
-                mean = self.autoregression(mean, record.counts[:, :, -mean.shape[2] :])
+            if self.autoregression is not None and targets.frame_rate:
+                mean = self.autoregression(mean, targets.counts[:, :, -mean.shape[2] :])
         return mean
 
     def _bin_lags(self, frame_rate: float) -> int:
         """How many frames the longest response overlaps."""
         return max(1, math.ceil(self.bin_width * frame_rate - 1e-4))
 
-    def _as_measured(self, rates: Tensor, record: BatchTargets) -> Tensor:
+    def _measure(self, rates: Tensor, targets: BatchTargets) -> Tensor:
         """Integrate (repeats, examples, time, neurons) over each bin, or sample the indicator."""
-        if not record.frame_rate:
-            return rates * record.seconds if self.indicator is None else rates
-        signal, lags = rates, self._bin_lags(record.frame_rate)
+        if not targets.frame_rate:
+            return rates * targets.seconds if self.indicator is None else rates
+        signal, lags = rates, self._bin_lags(targets.frame_rate)
         if self.indicator is not None:
-            taps = math.ceil(self.window * record.frame_rate)
-            signal = causal_filter(rates, self.indicator.kernel(taps, record.frame_rate))
-        if record.timing is None:
+            taps = math.ceil(self.window * targets.frame_rate)
+            signal = causal_filter(rates, self.indicator.kernel(taps, targets.frame_rate))
+        if targets.timing is None:
             signal = signal[:, :, lags - 1 :]
-            return signal * record.seconds if self.indicator is None else signal
-        start, stop = record.timing[:, :, lags - 1 - signal.shape[2] :].unbind(-1)
+            return signal * targets.seconds if self.indicator is None else signal
+        start, stop = targets.timing[:, :, lags - 1 - signal.shape[2] :].unbind(-1)
         if start.shape[-1] > 1:
             # A fit may hold several candidate columns for each neuron.
             start, stop = (edge.tile(signal.shape[-1] // edge.shape[-1]) for edge in (start, stop))
         if self.indicator is None:
-            return integrate_over_intervals(signal, start, stop, lags) * record.seconds
+            return integrate_over_intervals(signal, start, stop, lags) * targets.seconds
         # The signal is known at the frames' ends, so its mean over the preceding frame interpolates it.
         start = (start - 1).clamp(min=1 - lags)
         return integrate_over_intervals(signal, start, stop, lags) / (stop - start)

@@ -37,6 +37,7 @@ class StereoBank(GaborBank):
         self.position_disparity = Quantity(disparity, self.offset.unit, step=self.offset.step)
 
     def forward(self, stimulus: Input, offset_applied: bool = False) -> Activity:
+        # The right eye's filters are this module called again, with shifted offsets and ``offset_applied``.
         if offset_applied:
             return super().forward(stimulus)
         shift = self.position_disparity()

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from mtnet._files import PathLike
-from mtnet.errors import InputError, require_choice, require_count, require_positive
+from mtnet.errors import InputError, require_choice, require_count
 from mtnet.stimuli.movie import Geometry, Movie
 from mtnet.stimuli.naturalistic.scenes import noise_scene, object_scene
 from mtnet.stimuli.naturalistic.sources import load_source_images
@@ -17,7 +17,7 @@ MOVIE_KINDS = ("motion_enhanced", "drifting_noise")
 # The mean and SD of the time between cuts, as in the paper's movies.
 _SHOT_SECONDS, _SHOT_SECONDS_SD = 0.35, 0.05
 # A larger movie is not kept, but drawn again whenever it is read.
-_MOST_BYTES_IN_MEMORY = 2**29
+_MAX_BYTES_IN_MEMORY = 2**29
 
 
 def naturalistic_movie(
@@ -41,14 +41,8 @@ def naturalistic_movie(
             Footage is shown one of its frames a frame, whatever its own rate.
     """
     require_choice("The movie's kind", kind, MOVIE_KINDS)
-    for field, value in {"frames": frames, "height": height, "width": width}.items():
-        require_count(field, value)
-    geometry = Geometry(
-        height,
-        width,
-        require_positive("frame_rate", frame_rate, "Hz"),
-        require_positive("pixels_per_degree", pixels_per_degree),
-    )
+    require_count("frames", frames)
+    geometry = Geometry.checked(height, width, frame_rate, pixels_per_degree)
     if kind == "motion_enhanced":
         draw = partial(object_scene, geometry=geometry, images=load_source_images(source, height, width))
     elif source is None:
@@ -58,7 +52,7 @@ def naturalistic_movie(
             "A drifting_noise movie uses no pictures: leave source out, or choose motion_enhanced."
         )
     shots = LazyShots(frames, geometry, [*np.atleast_1d(seed).tolist()], draw)
-    in_memory = frames * height * width <= _MOST_BYTES_IN_MEMORY
+    in_memory = frames * height * width <= _MAX_BYTES_IN_MEMORY
     return Movie(shots[:] if in_memory else shots, frame_rate, pixels_per_degree)
 
 
