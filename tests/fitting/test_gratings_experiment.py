@@ -7,7 +7,7 @@ import pytest
 
 import mtnet
 from mtnet import Block, Dots, Gratings, Movie, Recording, cli
-from mtnet.analysis.scores.accuracy import correlation
+from mtnet.analysis.scores.statistics import correlation
 from mtnet.errors import InputError, MtnetWarning
 from mtnet.runs.config import compose_config
 from mtnet.runs.pipeline import prepare

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import torch
 
-from mtnet.analysis.scores.accuracy import repeat_statistics
+from mtnet.analysis.scores.statistics import repeat_statistics
 from mtnet.data.recording import Block
 from mtnet.data.traces import detrended
 from mtnet.fitting.baselines.features import MovieFeatures

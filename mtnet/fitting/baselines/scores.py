@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from mtnet.analysis.scores.accuracy import correlation, predict_block, repeat_statistics
+from mtnet.analysis.scores.accuracy import predict_block
 from mtnet.analysis.scores.expected import expected_responses
+from mtnet.analysis.scores.statistics import correlation, repeat_statistics
 from mtnet.data.recording import Block, Recording
 from mtnet.data.resampling import common_geometry, resample_to
 from mtnet.fitting.baselines.movies import movie_baselines

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mtnet.analysis.scores.accuracy import repeat_statistics
+from mtnet.analysis.scores.statistics import repeat_statistics
 from mtnet.data.recording import Block
 from mtnet.fitting.trials.quasi_newton import minimize
 from mtnet.layers.chain import run_stages

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from tqdm.auto import tqdm
 
-from mtnet.analysis.scores.accuracy import repeat_statistics
+from mtnet.analysis.scores.statistics import repeat_statistics
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError
 from mtnet.fitting.context import FitContext
