@@ -23,12 +23,16 @@ class Journal:
     Args:
         write: stores ``contents()``. Without it nothing is recorded.
         earlier: the ``contents()`` of an interrupted fit.
+        on_iteration: called after each iteration of a loop, to show progress.
     """
 
     def __init__(
-        self, write: Callable[[dict[str, Any]], None] | None = None, earlier: Mapping[str, Any] | None = None
+        self,
+        write: Callable[[dict[str, Any]], None] | None = None,
+        earlier: Mapping[str, Any] | None = None,
+        on_iteration: Callable[[], object] = lambda: None,
     ) -> None:
-        self._write = write
+        self._write, self._on_iteration = write, on_iteration
         self._results: list[Any] = list(earlier["results"]) if earlier else []
         self._loop_state = earlier["round"] if earlier else None
         self._next_task, self._next_save = 0, -np.inf
@@ -44,14 +48,20 @@ class Journal:
         self._next_task += 1
         return _from_tensors(self._results[self._next_task - 1])
 
+    def iterations(self, stop: int, start: int = 0) -> Iterator[int]:
+        """``range(start, stop)`` for a loop whose state is not saved. It adapts the threads to the load."""
+        for index in range(start, stop):
+            follow_load()
+            yield index
+            self._on_iteration()
+
     def loop(self, stop: int, state: Callable[[], Any], restore: Callable[[Any], None]) -> Iterator[int]:
         """A resumable ``range(stop)`` for a task's loop; ``state()`` returns all that the loop changes."""
         done = 0
         if self._loop_state is not None:
             (done, saved), self._loop_state = _from_tensors(self._loop_state), None
             restore(saved)
-        for index in range(done, stop):
-            follow_load()
+        for index in self.iterations(stop, done):
             yield index
             self._save([index + 1, state()])
 

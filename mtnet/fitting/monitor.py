@@ -97,7 +97,9 @@ class FitMonitor:
         since_best = self.losses[self.best_epoch + 1 :]
         return sum("validation" in losses for losses in since_best) >= max(patience, 1)
 
-    def journal(self, model: Cascade, limit: int) -> Journal:
+    def journal(
+        self, model: Cascade, limit: int, on_iteration: Callable[[], object] = lambda: None
+    ) -> Journal:
         """Return a journal that is saved in last.ckpt, with ``model`` marked as ``unfinished``.
 
         ``limit`` is the number of iterations allowed to each task. Results under another limit are of no use,
@@ -110,7 +112,7 @@ class FitMonitor:
             self.save(model, contents, unfinished=True)
 
         usable = earlier if earlier.get("limit") == limit else None
-        return Journal(write if self.last_checkpoint else None, usable)
+        return Journal(write if self.last_checkpoint else None, usable, on_iteration)
 
     def save(self, model: Cascade, journal: Mapping[str, Any] | None = None, **about: Any) -> None:
         """Write last.ckpt, with a journal's ``contents()`` if the method keeps one."""

@@ -157,7 +157,8 @@ def _movie_rates(model: "Cascade", movie: Movie, chunk_size: int, gaze: np.ndarr
     views = viewing.views_for(movie, model.geometry, model.windows, model.background, gaze)
     warn_if_geometry_differs(model, movie, gaze)
     rates = np.empty((len(movie), len(model.neurons)), dtype=np.float32)
-    for view, neurons in views:
+    for view, mask in views:
+        neurons = np.broadcast_to(mask, len(model.neurons))
         view_rates = _rates_in_chunks(model, view, chunk_size)[:, neurons]
         rates[:, neurons] = viewing.resample_rates(view_rates, view.frame_rate, movie)
     return rates

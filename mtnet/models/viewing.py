@@ -52,15 +52,16 @@ def views_for(
     windows: Windows | None,
     background: float,
     gaze: np.ndarray | None = None,
-) -> list[tuple[Movie, slice | np.ndarray]]:
-    """Resample ``movie`` to ``geometry`` once for each window. Returns (view, index of its neurons) pairs.
+) -> list[tuple[Movie, np.ndarray]]:
+    """Resample ``movie`` to ``geometry`` once for each window. Returns (view, mask of its neurons) pairs.
 
-    A movie that already has the size and scale of the windows is taken to fill each neuron's own.
+    A movie that already has the size and scale of the windows is taken to fill each neuron's own. Then
+    there is one view, and its mask is one value for all the neurons.
     """
     geometry = geometry or movie.geometry
     if windows is None or geometry.same_frame(movie.geometry):
         require_scale(movie.geometry, geometry)
-        return [(view_of(movie, geometry, background, gaze=gaze), slice(None))]
+        return [(view_of(movie, geometry, background, gaze=gaze), np.array([True]))]
     require_scale(movie.geometry, windows.screen)
     # The windows may have coarser pixels than the screen.
     movie = movie.assuming_scale(windows.screen.pixels_per_degree)

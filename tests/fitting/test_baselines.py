@@ -9,7 +9,7 @@ import mtnet
 from mtnet.analysis.scores.accuracy import score
 from mtnet.fitting.baselines import movies, with_baseline
 from mtnet.fitting.baselines.movies import movie_baselines
-from mtnet.fitting.baselines.scores import chance_of_deficit
+from mtnet.fitting.baselines.scores import deficit_p_value
 from mtnet.fitting.baselines.trials import trial_baselines
 from mtnet.preprocessing.field_search import find_fields
 from mtnet.runs.config import compose_config
@@ -83,10 +83,10 @@ def test_trials_get_a_curve_for_new_conditions_and_means_where_no_curve_fits():
 
 def test_equally_good_models_are_seldom_told_apart_in_autocorrelated_noise():
     noise = lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(150, 4, 1000)))
-    p = np.array([chance_of_deficit(s + a, s + b, s + c, contiguous=True) for s, a, b, c in noise])
+    p = np.array([deficit_p_value(s + a, s + b, s + c, contiguous=True) for s, a, b, c in noise])
     assert 0.01 < np.mean(p < 0.05) < 0.1 and 0.4 < np.mean(p < 0.5) < 0.6
     signal, a, b, c = noise[0]
-    assert chance_of_deficit(signal + 3 * a, signal + b / 2, signal + c, contiguous=True) < 1e-3
+    assert deficit_p_value(signal + 3 * a, signal + b / 2, signal + c, contiguous=True) < 1e-3
 
 
 @pytest.mark.parametrize("frames_per_bin", [1, 3])

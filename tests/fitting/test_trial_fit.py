@@ -13,7 +13,7 @@ from mtnet.fitting.builders.papers import rust_cascade, zaharia_cascade
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.trials.bootstrap import bootstrap, resampling_weights
 from mtnet.fitting.trials.method import fit_trials
-from mtnet.fitting.trials.pooled_counts import CountSums, TrialTable
+from mtnet.fitting.trials.objective import CountSums, TrialTable
 from mtnet.layers import Noise
 from mtnet.simulation import rust2006, zaharia2019
 from mtnet.stimuli import Dots, Gratings

@@ -45,7 +45,7 @@ def movie_baselines(
     binning = stimulus_binning(max(fitted, key=lambda block: len(block.stimulus)).movie)
     seconds = _CONTINUOUS_SECONDS if fitted[0].continuous else _SPIKE_SECONDS
     lags = max(3, math.ceil(seconds * geometry.frame_rate))
-    for columns, own_fitted, own_scored in _passes(fitted, scored):
+    for columns, own_fitted, own_scored in _neuron_batches(fitted, scored):
         blocks = [fitted[index] for index in own_fitted] + [scored[index] for index in own_scored]
         # Blocks lie end to end, with a filter's length of blank frames between them.
         starts = np.cumsum([0] + [len(block.stimulus) + lags for block in blocks])
@@ -72,7 +72,7 @@ def movie_baselines(
     return predictions, names
 
 
-def _passes(
+def _neuron_batches(
     fitted: Sequence[Block], scored: Sequence[Block]
 ) -> Iterator[tuple[np.ndarray, tuple[int, ...], tuple[int, ...]]]:
     """Yield neurons that fit in memory together, and the fitted and scored blocks that recorded them all."""

@@ -1,8 +1,8 @@
 """A linear-nonlinear model of one neuron, by reduced-rank ridge regression on lagged features.
 
 The stimulus covariance is taken to be a product of one over features and one over lags. That is exact for
-white noise and makes each setting cost one small SVD. The time courses of the
-chosen setting are then solved for exactly.
+white noise and makes each setting cost one small SVD. The chosen setting's time courses are then solved for
+exactly. (``fitting.linear`` solves the full-rank problem, which takes many passes over the data.)
 """
 
 from itertools import pairwise
@@ -51,8 +51,8 @@ def fit_linear_nonlinear(
     mean = np.average(response, weights=weights)
     residual, basis = (response - mean).astype(np.float32), lag_basis(lags)
     variance = np.average(residual**2, weights=weights)
-    filters, explained = _choose_filters(features, residual, weights, priors, basis)
-    if not (explained > 0 and variance > 0):
+    filters, scaled_r = _choose_filters(features, residual, weights, priors, basis)
+    if not (scaled_r > 0 and variance > 0):
         return RegressionFit(np.full(len(response), mean), 0.0)
     design = np.hstack([_lagged(series, basis) for series in filters.T @ features.T])
     design -= np.average(design, axis=0, weights=weights)
@@ -62,12 +62,11 @@ def fit_linear_nonlinear(
     linear = mean + design @ courses.astype(np.float32)
     prediction = _static_nonlinearity(linear, response, weights) if nonlinear else linear
     # The nonlinearity has few parameters, so what it gains on the fitted frames holds for new ones.
-    before, after = (
-        variance - np.average((response - one) ** 2, weights=weights) for one in (linear, prediction)
-    )
-    if not after > before > 0:
-        return RegressionFit(linear, explained / np.sqrt(variance))
-    return RegressionFit(prediction, explained * np.sqrt(after / before / variance))
+    linear_explained = variance - np.average((response - linear) ** 2, weights=weights)
+    full_explained = variance - np.average((response - prediction) ** 2, weights=weights)
+    if not full_explained > linear_explained > 0:
+        return RegressionFit(linear, scaled_r / np.sqrt(variance))
+    return RegressionFit(prediction, scaled_r * np.sqrt(full_explained / linear_explained / variance))
 
 
 def lag_basis(lags: int) -> np.ndarray:
@@ -75,9 +74,8 @@ def lag_basis(lags: int) -> np.ndarray:
     if lags <= _LAG_FUNCTIONS:
         return np.eye(lags, dtype=np.float32)
     knots = np.unique(np.round((lags - 1) * np.linspace(0, 1, _LAG_FUNCTIONS) ** 1.6))
-    return np.stack([np.interp(np.arange(lags), knots, row) for row in np.eye(len(knots))], 1).astype(
-        np.float32
-    )
+    triangles = [np.interp(np.arange(lags), knots, row) for row in np.eye(len(knots))]
+    return np.stack(triangles, axis=1).astype(np.float32)
 
 
 def _lagged(series: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -90,16 +88,16 @@ def _choose_filters(
     features: np.ndarray, residual: np.ndarray, weights: np.ndarray, priors: np.ndarray, basis: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """The best setting's filters, (features, rank), and its cross-validated r times the response's SD."""
-    share = (weights / weights.sum()).astype(np.float32)
-    rooted = features * np.sqrt(share)[:, None]
-    covariance = (rooted.T @ rooted).astype(np.float64)
+    fraction = (weights / weights.sum()).astype(np.float32)
+    weighted = features * np.sqrt(fraction)[:, None]
+    covariance = (weighted.T @ weighted).astype(np.float64)
     if not covariance.trace() > 1e-12:
         return np.zeros((features.shape[1], 1), np.float32), 0.0
     # (frames, functions): the response at later frames, so that its product with the features is the STA.
-    future = _lagged((residual * share)[::-1], basis)[::-1].copy()
-    edges = np.r_[0, np.searchsorted(share.cumsum(), np.arange(1, _FOLDS) / _FOLDS), len(share)]
-    by_fold = np.stack([features[a:b].T @ future[a:b] for a, b in pairwise(edges)])
-    by_fold = by_fold @ _lag_whitener(rooted, basis)
+    later_response = _lagged((residual * fraction)[::-1], basis)[::-1].copy()
+    edges = np.r_[0, np.searchsorted(fraction.cumsum(), np.arange(1, _FOLDS) / _FOLDS), len(fraction)]
+    by_fold = np.stack([features[a:b].T @ later_response[a:b] for a, b in pairwise(edges)])
+    by_fold = by_fold @ _lag_whitener(weighted, basis)
     best = (0.0, np.zeros((features.shape[1], 1)))
     for deviations in np.sqrt(priors):
         eigenvalues, rotation = np.linalg.eigh(covariance * np.outer(deviations, deviations))
@@ -128,9 +126,9 @@ def _best_setting(by_fold: np.ndarray, eigenvalues: np.ndarray) -> tuple[float, 
 
 def _lag_whitener(features: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """The inverse square root of the lag functions' covariance, from a few features' autocorrelation."""
-    some = features[:, :: max(1, features.shape[1] // 6)].copy()
-    some = (some / (np.linalg.norm(some, axis=0) + 1e-20)).astype(np.float32)
-    products = [np.vdot(some[lag:], some[: max(0, len(some) - lag)]) for lag in range(len(basis))]
+    sample = features[:, :: max(1, features.shape[1] // 6)].copy()
+    sample = (sample / (np.linalg.norm(sample, axis=0) + 1e-20)).astype(np.float32)
+    products = [np.vdot(sample[lag:], sample[: max(0, len(sample) - lag)]) for lag in range(len(basis))]
     correlation = toeplitz(products) / (products[0] + 1e-20) + _LAG_RIDGE * np.eye(len(basis))
     eigenvalues, vectors = np.linalg.eigh(basis.T @ correlation @ basis)
     return vectors / np.sqrt(eigenvalues)

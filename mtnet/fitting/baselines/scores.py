@@ -71,7 +71,7 @@ def compare_with_baseline(
             rates, names = movie_baselines(fitted, scored, in_frame, model.background)
         else:
             rates, names = trial_baselines(fitted, scored)
-        tables = [_beside_responses(model, block, own) for block, own in zip(scored, rates, strict=True)]
+        tables = [_comparison_table(model, block, own) for block, own in zip(scored, rates, strict=True)]
         comparisons.append(Comparison(kind, names, np.concatenate(tables)))
     return comparisons
 
@@ -93,7 +93,7 @@ def with_comparisons(
             {
                 "baseline": mode(one.names[column] for one in own),
                 "baseline_r": correlation(baseline, response) if len(response) > 2 else np.nan,
-                "baseline_p_value": chance_of_deficit(model, baseline, response, row["stimulus"] == "movie"),
+                "baseline_p_value": deficit_p_value(model, baseline, response, row["stimulus"] == "movie"),
             }
         )
     adjusted = scipy.stats.false_discovery_control(
@@ -105,9 +105,7 @@ def with_comparisons(
     ]
 
 
-def chance_of_deficit(
-    model: np.ndarray, baseline: np.ndarray, response: np.ndarray, contiguous: bool
-) -> float:
+def deficit_p_value(model: np.ndarray, baseline: np.ndarray, response: np.ndarray, contiguous: bool) -> float:
     """The one-sided p that the baseline's r is no higher than the model's; NaN if there are too few rows.
 
     The difference of Fisher's z gets its standard error from a jackknife over groups of rows, which are
@@ -128,13 +126,14 @@ def chance_of_deficit(
 
 
 def _fields_in_frame(fields: Fields | None, model: Cascade, fitted: Recording) -> Fields:
+    """The neurons' fields from the centre of the model's frame; they are searched for if not given."""
     if fields is None:
         training = fitted.with_blocks(block.changed(split="train") for block in fitted.blocks)
         return find_fields(training, fitted.blocks[0].movie.geometry, model.background)
     return fields.measured_from(model.windows.centre.cpu().numpy()) if model.windows else fields
 
 
-def _beside_responses(model: Cascade, block: Block, baseline: np.ndarray) -> np.ndarray:
+def _comparison_table(model: Cascade, block: Block, baseline: np.ndarray) -> np.ndarray:
     """One block's part of ``Comparison.table``."""
     _, counts, seconds = block.by_condition()
     response = repeat_statistics(counts / seconds[..., None])[0]

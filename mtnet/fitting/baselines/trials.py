@@ -64,8 +64,10 @@ def _fit(
         return curves, np.zeros_like(curves)
     # Empirical Bayes: what the curve misses beyond the trials' own noise is real.
     noise = seconds @ (counts / seconds[:, None] - means[condition]) ** 2 / repeats
-    missed = np.maximum(errors - noise * shown.sum(), 0) / exposure.sum()
-    shares = missed * exposure[:, None] / (missed * exposure[:, None] + noise + 1e-20)
+    curve_error_variance = np.maximum(errors - noise * shown.sum(), 0) / exposure.sum()
+    shares = (
+        curve_error_variance * exposure[:, None] / (curve_error_variance * exposure[:, None] + noise + 1e-20)
+    )
     return curves + shares * (means - curves), shares
 
 
@@ -74,12 +76,12 @@ def _smooth_curves(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each neuron's best curve, (conditions, neurons), and its leave-one-condition-out squared error."""
     shown, grand_mean = exposure > 0, exposure @ means / exposure.sum()
-    root = np.sqrt(exposure[shown, None])
-    target, curves = root * (means[shown] - grand_mean), np.tile(grand_mean, (len(means), 1))
+    root_exposure = np.sqrt(exposure[shown, None])
+    target, curves = root_exposure * (means[shown] - grand_mean), np.tile(grand_mean, (len(means), 1))
     errors = np.full(means.shape[1], np.inf)
     for table in features:
         centred = table - exposure @ table / exposure.sum()
-        left, singular, right = np.linalg.svd(root * centred[shown], full_matrices=False)
+        left, singular, right = np.linalg.svd(root_exposure * centred[shown], full_matrices=False)
         projected, rotated = left.T @ target, centred @ right.T
         for penalty in _PENALTIES * singular[0] ** 2 + 1e-9:
             gain = singular / (singular**2 + penalty)

@@ -51,14 +51,15 @@ def fit_binocular(
     cells, rows = _already_fitted(monitor.resume_from)
     movies, neurons = None, len(model.neurons)
     has_movies = any(isinstance(block.stimulus, Movie) for block in recording.blocks)
-    if not has_movies:
-        placement = without_lightning(context.trainer, "The binocular fit of trials")
-        model.to(placement.device).about |= monitor.announce(placement)
-    else:
+    if has_movies:
         model.about["computed_on"] = placement_of(context.trainer).record()
-    if has_movies and len(rows) < neurons:
-        settings = section_kwargs(fit_by_gradient, "method.gradient", gradient)
-        movies = MovieFit(model, recording, context, circuit, settings)
+        if len(rows) < neurons:
+            settings = section_kwargs(fit_by_gradient, "method.gradient", gradient)
+            movies = MovieFit(model, recording, context, circuit, settings)
+    else:
+        placement = without_lightning(context.trainer, "The binocular fit of trials")
+        model.about |= monitor.announce(placement)
+        model.to(placement.device)
     unfitted, spikes = split_cells(model), recording.totals("train")[0]
     with monitor:
         monitor.show_progress("Fitting", "neuron", neurons, len(rows))
@@ -118,6 +119,7 @@ def _fit_trials(
 
 
 def _silent_neuron(cell: Cascade) -> tuple[Cascade, dict[str, Any]]:
+    """Return a neuron that never fired, with its rate set to zero, and its row of ``binocular.csv``."""
     cast(Output, cell.stages["output"]).initialize_rates(torch.zeros(1))
     return cell, describe_cell(CircuitChoice(cell), [])
 

@@ -50,7 +50,7 @@ def fit_orders(cell: Cascade, refine: Refine, order: str, converges: bool) -> Ci
         return CircuitChoice(refine(_reordered(cell, order == "mixing_first")).cell)
     if order == "mixing_first":
         return CircuitChoice(refine(_reordered(cell, True, _CLEAR_MIXING)).cell)
-    unmixed = refine(_reordered(cell, False, 1.0, hold=True))
+    unmixed = refine(_reordered(cell, False, 1.0, freeze=True))
     turn = unmixed.cell.physiology().get("readout.turn", 0.0)
     if abs((turn + 180) % 360 - 180) > _ALIKE_DEGREES:
         mixed_late = refine(_reordered(unmixed.cell, False, 0.9))
@@ -58,7 +58,7 @@ def fit_orders(cell: Cascade, refine: Refine, order: str, converges: bool) -> Ci
     if order == "opponency_first":
         return CircuitChoice(unmixed.cell)
     # A fit that goes on improving for as long as it runs must not get a head start on its rival.
-    start = _reordered(unmixed.cell if converges else cell, True, _CLEAR_MIXING, hold=True)
+    start = _reordered(unmixed.cell if converges else cell, True, _CLEAR_MIXING, freeze=True)
     strength = start.quantities()["opponency.strength"]
     if converges and strength.raw.requires_grad:
         # The wrong order often ends with no opponency, and then mixing has nothing to act on.
@@ -69,7 +69,7 @@ def fit_orders(cell: Cascade, refine: Refine, order: str, converges: bool) -> Ci
     faint = mixed.cell.physiology()["mixing.dominance"] > _FAINT_MIXING
     if faint and mixed.loss < unmixed.loss:
         # The gain may then come from the longer search alone, so the other order gets one too.
-        again = refine(_reordered(mixed.cell, False, 1.0, hold=True))
+        again = refine(_reordered(mixed.cell, False, 1.0, freeze=True))
         unmixed = min(unmixed, again, key=_BY_LOSS)
     if mixed.loss + MIN_GAIN_NATS >= unmixed.loss:
         return CircuitChoice(unmixed.cell, fixed_mixing.cell, fixed_mixing.loss - unmixed.loss)
@@ -78,13 +78,13 @@ def fit_orders(cell: Cascade, refine: Refine, order: str, converges: bool) -> Ci
 
 
 def _reordered(
-    cell: Cascade, mixing_first: bool, dominance: float | None = None, hold: bool = False
+    cell: Cascade, mixing_first: bool, dominance: float | None = None, freeze: bool = False
 ) -> Cascade:
-    """Return a copy with the two stages in the given order. ``dominance`` is set, and frozen if ``hold``."""
+    """Return a copy with the two stages in the given order. A ``dominance`` is set, and may be frozen."""
     stages: dict[str, Any] = dict(copy.deepcopy(cell.stages))
     pair = iter(("mixing", "opponency") if mixing_first else ("opponency", "mixing"))
     names = [next(pair) if name in ("mixing", "opponency") else name for name in stages]
     if dominance is not None:
         stages["mixing"].dominance.set(dominance)
-        stages["mixing"].requires_grad_(not hold)
+        stages["mixing"].requires_grad_(not freeze)
     return Cascade({name: stages[name] for name in names}, cell.neurons, copy.deepcopy(cell.noise))

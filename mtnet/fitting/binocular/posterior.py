@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from mtnet.layers.chain import run_stages
 from mtnet.layers.likelihoods import mean_terms
 from mtnet.layers.signals import Input
 from mtnet.models import Cascade
+from mtnet.stimuli import Dots, Gratings
 
 WEIGHTS = "readout.weights"
 # Conditions in memory at once; dots take many more samples than gratings.
@@ -50,12 +51,12 @@ class ConditionCounts:
     """
 
     def __init__(self, blocks: Sequence[Block]) -> None:
-        self.tables: list[Any] = []
-        self.chunks: list[Any] = []
+        self.tables: list[Gratings | Dots] = []
+        self.chunks: list[Gratings | Dots] = []
         spikes, seconds, chi_square, degrees_of_freedom = [], [], 0.0, 0
         for block in blocks:
-            conditions: Any
-            conditions, counts, durations = block.by_condition()
+            stimulus, counts, durations = block.by_condition()
+            conditions = cast(Gratings | Dots, stimulus)
             counts = counts[..., 0].astype(np.float64)
             spikes.append(np.nansum(counts, 0))
             seconds.append((durations * ~np.isnan(counts)).sum(0))
@@ -72,7 +73,7 @@ class ConditionCounts:
     def rates(self) -> Tensor:
         return self.spikes / self.seconds
 
-    def sample(self) -> Any:
+    def sample(self) -> Gratings | Dots:
         """Return conditions from all over the longest table, on which to calibrate the stages."""
         table = max(self.tables, key=len)
         return table[np.linspace(0, len(table) - 1, min(len(table), _SAMPLE_CONDITIONS)).round().astype(int)]
@@ -99,24 +100,24 @@ class Posterior:
         self.is_weight = torch.from_numpy(self.names == WEIGHTS)
         self.front_end_fixed = all(is_after_front_end(cell, name) for name in self.priors)
         with torch.no_grad():
-            self.inputs = [self._front_end(stimulus) for stimulus in counts.chunks]
+            self.front_end_outputs = [self._front_end(stimulus) for stimulus in counts.chunks]
 
     def minimize(self, evaluations: int) -> float:
         """Move the cell to the nearest minimum, and return the loss there in nats."""
-        lower, upper = (self._vector(side) for side in ("lowest", "highest"))
+        lower, upper = (self._standardized(side) for side in ("lowest", "highest"))
         prior, loss = self.prior_precision(), math.inf
         # Gain, weights and normalization trade off along a curved valley, where BFGS needs fresh curvature.
         for done in range(0, max(evaluations, 1), _EVALUATIONS_PER_HESSIAN):
             minimum = minimize(
                 lambda rows, _: self._loss(rows[0], prior)[None],
-                self._vector("raw")[None],
+                self._standardized("raw")[None],
                 lower,
                 upper,
                 hessian=self.linearized()[0] + prior,
                 max_evaluations=max(1, min(evaluations - done, _EVALUATIONS_PER_HESSIAN)),
                 tolerance=_TOLERANCE,
             )
-            self._load(minimum.parameters[0])
+            self._set_parameters(minimum.parameters[0])
             gained, loss = loss - float(minimum.loss[0]), float(minimum.loss[0])
             if minimum.converged[0] or gained < 10 * _TOLERANCE:
                 break
@@ -131,19 +132,19 @@ class Posterior:
     @torch.no_grad()
     def linearized(self) -> tuple[Tensor, Tensor, Tensor]:
         """Return the Fisher information, the log-likelihood's gradient, and the standardized residuals."""
-        point = self._vector("raw")
-        self._load(point)
-        self.inputs = [self._front_end(stimulus) for stimulus in self.counts.chunks]
-        rates, derivatives = torch.cat([self._rates(signal) for signal in self.inputs]), []
+        point = self._standardized("raw")
+        self._set_parameters(point)
+        self.front_end_outputs = [self._front_end(stimulus) for stimulus in self.counts.chunks]
+        rates, derivatives = torch.cat([self._rates(signal) for signal in self.front_end_outputs]), []
         # Near an upper bound the difference is taken backward, or clamping would make it 0.
-        at_bound = point + _DIFFERENCE_STEP > self._vector("highest")
+        at_bound = point + _DIFFERENCE_STEP > self._standardized("highest")
         steps = torch.where(at_bound, -_DIFFERENCE_STEP, _DIFFERENCE_STEP)
         for name, step, change in zip(self.names, steps, torch.diag(steps), strict=True):
-            self._load(point + change, name)
+            self._set_parameters(point + change, name)
             cached = is_after_front_end(self.cell, name)
-            signals = self.inputs if cached else map(self._front_end, self.counts.chunks)
+            signals = self.front_end_outputs if cached else map(self._front_end, self.counts.chunks)
             derivatives.append((torch.cat([self._rates(signal) for signal in signals]) - rates) / step)
-            self._load(point, name)
+            self._set_parameters(point, name)
         root_precision = self.counts.precision((rates + self.counts.rates) / 2).sqrt()
         jacobian = torch.stack(derivatives) * root_precision
         residuals = (self.counts.rates - rates) * root_precision
@@ -151,18 +152,13 @@ class Posterior:
 
     def _loss(self, point: Tensor, prior: Tensor) -> Tensor:
         """The negative log posterior in nats, as a tensor that carries the right gradient to ``point``."""
-        self._load(point.detach())
+        self._set_parameters(point.detach())
         parameters = [quantity.raw for quantity in self.quantities.values()]
         sizes = [len(stimulus) for stimulus in self.counts.chunks]
         total, gradient = point.new_zeros(()), torch.zeros_like(point)
         # One chunk's graph is in memory at a time, so the gradient is summed here and not by autograd.
-        for stimulus, signal, spikes, seconds in zip(
-            self.counts.chunks,
-            self.inputs,
-            self.counts.spikes.split(sizes),
-            self.counts.seconds.split(sizes),
-            strict=True,
-        ):
+        chunks = (self.counts.chunks, self.counts.spikes.split(sizes), self.counts.seconds.split(sizes))
+        for signal, stimulus, spikes, seconds in zip(self.front_end_outputs, *chunks, strict=True):
             rates = self._rates(signal if self.front_end_fixed else self._front_end(stimulus)) + _RATE_FLOOR
             loss = mean_terms(rates, spikes, trials=seconds, floor=0.0).sum() / self.counts.dispersion
             parts = torch.autograd.grad(loss, parameters, allow_unused=True, materialize_grads=True)
@@ -182,7 +178,7 @@ class Posterior:
         rates = run_stages(self.cell.chain()[len(self.cell.front_end) :], signal)
         return rates.mean(1)[:, 0].double().cpu()
 
-    def _vector(self, attribute: str) -> Tensor:
+    def _standardized(self, attribute: str) -> Tensor:
         """The quantities' ``raw``, ``lowest`` or ``highest`` values as one standardized vector."""
         parts = []
         for name, (centre, deviation) in self.priors.items():
@@ -191,7 +187,8 @@ class Posterior:
         return torch.cat(parts).double().cpu()
 
     @torch.no_grad()
-    def _load(self, point: Tensor, only: str | None = None) -> None:
+    def _set_parameters(self, point: Tensor, only: str | None = None) -> None:
+        """Give the cell the standardized values in ``point``: all of them, or ``only`` one quantity's."""
         parts = point.to(self.cell.device).split([shape.numel() for shape in self.shapes.values()])
         for part, (name, (centre, deviation)) in zip(parts, self.priors.items(), strict=True):
             if only in (None, name):
@@ -200,6 +197,7 @@ class Posterior:
 
 
 def _tied_shape(name: str, raw: Tensor) -> torch.Size:
+    """The shape of a parameter's free values: in the bank, all the filters of a scale share one."""
     if name.startswith("bank.") and raw.ndim > 1:
         return torch.Size([len(raw)] + [1] * (raw.ndim - 1))
     return raw.shape

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -12,6 +12,7 @@ from mtnet._text import format_table, printable
 from mtnet.data.recording import Block
 from mtnet.fitting.binocular.order import MIN_GAIN_NATS, CircuitChoice
 from mtnet.layers.chain import drive_of
+from mtnet.layers.signals import Clips, Input
 from mtnet.models import Cascade
 from mtnet.stimuli import Dots, Gratings, Movie
 
@@ -36,13 +37,18 @@ def describe_cell(
     """
     cell, values = choice.cell, choice.cell.physiology()
     stages = list(cell.stages)
-    mixed = "mixing" in stages and stages.index("mixing") < stages.index("opponency")
+    mixing_first = "mixing" in stages and stages.index("mixing") < stages.index("opponency")
     evidence = choice.evidence / misfit
-    order = "mixing_first" if mixed else "opponency_first"
+    order = "mixing_first" if mixing_first else "opponency_first"
+    if math.isnan(evidence):
+        order = "untested"
+    elif evidence <= MIN_GAIN_NATS:
+        order = "undecided"
+    dominance = float(values["mixing.dominance"]) if mixing_first and order != "undecided" else math.nan
     opponency = float(values.get("opponency.strength", values.get("disparity.opponency", math.nan)))
     if not any(_has_opposite_gratings(block.stimulus) for block in blocks):
         error = math.nan
-    elif choice.rival and evidence <= MIN_GAIN_NATS:
+    elif choice.rival and order == "undecided":
         # The other order may be right, and may need quite another opponency.
         error = math.hypot(error, choice.rival.physiology()["opponency.strength"] - opponency)
     directions = min(_monocular_directions(blocks, eye) for eye in ("left", "right"))
@@ -50,10 +56,6 @@ def describe_cell(
     turn = math.nan
     if "readout.turn" in values and directions > 2 and _MIN_EYE_BALANCE < balance < 1 / _MIN_EYE_BALANCE:
         turn = (values["readout.turn"].item() + 90) % 360 - 90
-    if math.isnan(evidence):
-        order = "untested"
-    elif evidence <= MIN_GAIN_NATS:
-        order = "undecided"
     return {
         "neuron": cell.neurons[0],
         "circuit": "motion" if "mixing" in stages else "disparity",
@@ -61,9 +63,7 @@ def describe_cell(
         "evidence": evidence,
         "opponency": opponency if error < _MAX_OPPONENCY_SD else math.nan,
         "opponency_error": error,
-        "dominance": float(values["mixing.dominance"])
-        if mixed and not evidence <= MIN_GAIN_NATS
-        else math.nan,
+        "dominance": dominance,
         "balance": balance,
         "turn": turn,
     }
@@ -88,17 +88,19 @@ def eye_balance(cell: Cascade, blocks: Sequence[Block]) -> float:
 def format_cells(rows: Sequence[Mapping[str, Any]]) -> str:
     """The rows as a table, without the columns that are blank throughout."""
 
-    def text(value: Any) -> str:
-        return printable(value) if isinstance(value, str) else "-" if math.isnan(value) else f"{value:.2f}"
+    def text(value: str | float) -> str:
+        if isinstance(value, str):
+            return printable(value)
+        return "-" if math.isnan(value) else f"{value:.2f}"
 
     names = [name for name in rows[0] if any(text(row[name]) not in ("-", "untested") for row in rows)]
     return "\n".join(format_table([names, *([text(row[name]) for name in names] for row in rows)]))
 
 
-def _to_one_eye(cell: Cascade, stimulus: Movie | Gratings | Dots, eye: str) -> Any:
+def _to_one_eye(cell: Cascade, stimulus: Movie | Gratings | Dots, eye: str) -> Input:
     """Return a sample of the stimulus, shown to ``eye`` while the other eye sees a blank screen."""
     if isinstance(stimulus, Movie):
-        clips: Any = cell.excerpt(stimulus, 0, min(len(stimulus), _PROBE_FRAMES))
+        clips = cast(Clips, cell.excerpt(stimulus, 0, min(len(stimulus), _PROBE_FRAMES)))
         pair = [clips.frames[:, :, 0], torch.full_like(clips.frames[:, :, 0], cell.background)]
         return replace(clips, frames=torch.stack(pair if eye == "left" else pair[::-1], dim=2))
     conditions = stimulus.conditions()[0]

@@ -1,7 +1,12 @@
 """Fitting one neuron's binocular circuit to gratings or dots.
 
 A table holds too few trials to set some aside for early stopping. Instead, priors hold the filters near
-their start, and the prior SD of the readout's weights is chosen by marginal likelihood.
+their start, and the prior SD of the readout's weights is chosen by marginal likelihood. An added stage's
+parameters get a prior of one ``step``. The paper's k_inh only scales the negative weights, so it stays at 1.
+
+For a table of disparities, the fitted curve is the mean of a population's and the best single unit's (see
+``single_unit``). Suppression between the eyes, which the paper lacks, lets the one-eye and uncorrelated
+controls take their own rates.
 """
 
 from collections.abc import Collection, Sequence
@@ -72,6 +77,7 @@ class TrialFit:
     ) -> None:
         self.counts, self.evaluations = ConditionCounts(blocks), evaluations
         weights = cell.quantities()[WEIGHTS].raw
+        # Whether the stimuli moved along more than one axis, so that direction tuning can be fitted.
         self.directional = weights.shape[2] > 2
         # For each scale, 1 if it is of the population, and 0 if it is the lone unit.
         self.population = weights.new_ones(weights.shape[3])
@@ -109,15 +115,15 @@ class TrialFit:
         """Calibrate the stages, and align a filter's direction with the neuron's preferred one."""
         quantities, rates = cell.quantities(), self.counts.rates
 
-        def start(name: str, value: Any) -> None:
+        def initialize(name: str, value: Any) -> None:
             if name in quantities and quantities[name].raw.requires_grad and name.split(".")[0] not in keep:
                 quantities[name].set(value)
 
-        start("output.gain", _INITIAL_GAIN * float(rates.max()))
-        start("output.baseline", 0.5 * float(rates.min()))
+        initialize("output.gain", _INITIAL_GAIN * float(rates.max()))
+        initialize("output.baseline", 0.5 * float(rates.min()))
         disparities = [s.disparity[s.pairing()[0] != 0] for s in self.counts.tables if isinstance(s, Dots)]
         if sum(map(len, disparities)):
-            start("bank.position_disparity", float(np.median(np.unique(np.concatenate(disparities)))))
+            initialize("bank.position_disparity", float(np.median(np.unique(np.concatenate(disparities)))))
         has_spare_scale = "disparity" in cell.stages and not self.directional and not keep
         if has_spare_scale and quantities[WEIGHTS].raw.requires_grad:
             self.single_rates = fit_single_unit(cast(StereoBank, cell.stages["bank"]), self.counts)
@@ -131,7 +137,8 @@ class TrialFit:
             spacing = 360 / quantities[WEIGHTS].raw.shape[2]
             preferred = np.angle(left if abs(left) > 0.3 * abs(right) else right, deg=True)
             nearest = (preferred + spacing / 2) % spacing - spacing / 2
-            start("bank.orientation", quantities["bank.orientation"]() + nearest)
+            initialize("bank.orientation", quantities["bank.orientation"]() + nearest)
+            # Starts for the angle between the eyes' preferred directions: same, opposite, and as measured.
             self.turns = [0.0, 180.0, float(np.angle(right * left.conjugate(), deg=True))]
 
     @torch.no_grad()
@@ -164,10 +171,10 @@ class TrialFit:
     def _fit_readout(self, cell: Cascade) -> None:
         """Choose ``turn`` and the weights' prior by marginal likelihood, and fit the last stages."""
         turn = cell.quantities()["readout.turn"]
-        start = {name: value.clone() for name, value in cell.state_dict().items()}
+        initial_state = {name: value.clone() for name, value in cell.state_dict().items()}
         results = []
         for angle in self.turns if self.directional and turn.raw.requires_grad else [turn().item()]:
-            cell.load_state_dict(start)
+            cell.load_state_dict(initial_state)
             turn.set(angle)
             priors = dict(self.priors)
             if "readout.turn" in priors:

@@ -17,7 +17,6 @@ from mtnet.models import Cascade
 from mtnet.models.separate import join_cells
 from mtnet.stimuli import Dots, Gratings, Movie
 from mtnet.stimuli.protocols import concatenate
-from mtnet.stimuli.stereo import concatenate_dots
 
 CIRCUITS = ("auto", "motion", "disparity")
 
@@ -26,22 +25,13 @@ _MOTION_CYCLES, _DISPARITY_CYCLES = 0.26, 0.12
 _DISPARITY_SCALES = 4
 # (step, span) in degrees, where the stimuli have no range of disparities to go by.
 _DEFAULT_DISPARITIES = (0.4, 3.2)
-_DEFAULT_DURATION = 0.025
-_STANDARD = (
-    "bank",
-    "rectification",
-    "normalization",
-    "opponency",
-    "mixing",
-    "disparity",
-    "readout",
-    "output",
-)
+_DEFAULT_TEMPORAL_WIDTH = 0.025
+_STAGES = {"bank", "rectification", "normalization", "opponency", "mixing", "disparity", "readout", "output"}
 
 
 def added_stages(model: Cascade) -> list[str]:
     """The names of the stages that a user has added to a circuit."""
-    return [name for name in model.stages if name not in _STANDARD]
+    return [name for name in model.stages if name not in _STAGES]
 
 
 def binocular_cascade(recording: Recording, *, circuit: str, movie: Mapping[str, Any]) -> Cascade:
@@ -59,23 +49,21 @@ def binocular_cascade(recording: Recording, *, circuit: str, movie: Mapping[str,
         _trial_cell(name, _nonblank_tables(trials_of(recording, name)) or all_tables, circuit)
         for name in recording.neurons
     ]
-    return cells[0] if len(cells) == 1 else join_cells(cells)
+    return join_cells(cells)
 
 
 def trials_of(recording: Recording, neuron: str) -> list[Block]:
     """Return one neuron's training trials and counts, as one block of dots and one of gratings, if any."""
     column, blocks = recording.neurons.index(neuron), []
     for kind in (Dots, Gratings):
-        tables: list[Any] = []
-        counts = []
+        tables, counts = [], []
         for block in recording.blocks_in("train"):
             rows = ~np.isnan(block.responses[:, column])
             if isinstance(block.stimulus, kind) and rows.any():
                 tables.append(block.stimulus[rows])
                 counts.append(block.responses[rows, column])
         if tables:
-            joined = concatenate(tables) if kind is Gratings else concatenate_dots(tables)
-            blocks.append(Block(joined, np.concatenate(counts)))
+            blocks.append(Block(concatenate(tables), np.concatenate(counts)))
     return blocks
 
 
@@ -87,10 +75,10 @@ def disparity_stage(bank: GaborBank, orientations: list[float], **options: Any) 
     )
 
 
-def _nonblank_tables(blocks: Sequence[Block]) -> list[Any]:
+def _nonblank_tables(blocks: Sequence[Block]) -> list[Gratings | Dots]:
     """Return the blocks' tables, except those that hold only blank screens."""
-    tables: list[Any] = [block.stimulus for block in blocks]
-    return [table for table in tables if table.present.any()]
+    stimuli = (block.stimulus for block in blocks)
+    return [table for table in stimuli if not isinstance(table, Movie) and table.present.any()]
 
 
 def _trial_cell(name: str, tables: Sequence[Gratings | Dots], circuit: str) -> Cascade:
@@ -98,9 +86,10 @@ def _trial_cell(name: str, tables: Sequence[Gratings | Dots], circuit: str) -> C
     dots = [table for table in tables if isinstance(table, Dots)]
     gratings = [table for table in tables if isinstance(table, Gratings)]
     layouts = ([_dot_layout(dots)] if dots else []) + ([_grating_layout(gratings)] if gratings else [])
+    # With both kinds, the bank has the scales and channels of both, and the gratings' orientations.
     options: dict[str, Any] = {key: [v for layout in layouts for v in layout[key]] for key in layouts[0]}
     options["orientations"] = layouts[-1]["orientations"]
-    delay = 3 * max(_DEFAULT_DURATION, *options["temporal_widths"])
+    delay = 3 * max(_DEFAULT_TEMPORAL_WIDTH, *options["temporal_widths"])
     options |= {"delay": delay, "window": 2 * delay}
     if circuit == "auto":
         circuit = "disparity" if dots or any(map(_varies_disparity, gratings)) else "motion"
@@ -123,8 +112,9 @@ def _trial_cell(name: str, tables: Sequence[Gratings | Dots], circuit: str) -> C
 
 
 def _grating_layout(tables: Sequence[Gratings]) -> dict[str, list[float]]:
-    spatial = _log_spaced(_column(tables, "spatial_frequency"), 3) or [1.0]
-    temporal = _log_spaced(_column(tables, "temporal_frequency"), 2) or [0.0]
+    """Return bank options that cover the gratings' frequencies, with up to 3 scales and 2 channels."""
+    spatial = _log_spaced(_shown_values(tables, "spatial_frequency"), 3) or [1.0]
+    temporal = _log_spaced(_shown_values(tables, "temporal_frequency"), 2) or [0.0]
     return {
         "spatial_frequencies": spatial,
         "widths": [_MOTION_CYCLES / frequency for frequency in spatial],
@@ -144,20 +134,24 @@ def _dot_layout(tables: Sequence[Dots]) -> dict[str, list[float]]:
         step = max(np.diff(disparities).min(), span / 16)
     # Tuning is the autocorrelation of a filter, and so sqrt(2) times as wide.
     widths = np.geomspace(0.7 * step, 0.7 * span, _DISPARITY_SCALES) / math.sqrt(2)
-    speeds = _column(tables, "speed")
-    moving = _log_spaced(speeds, 3)
-    if len(np.unique(_column(tables, "direction") % 360)) > 1 and moving:
+    speeds = _shown_values(tables, "speed")
+    speed_grid = _log_spaced(speeds, 3)
+    if len(np.unique(_shown_values(tables, "direction") % 360)) > 1 and speed_grid:
         frequencies = _MOTION_CYCLES / widths
-        temporal = _log_spaced(np.clip(np.outer(moving, frequencies).ravel(), 0.5, 30), 3)
+        temporal = _log_spaced(np.clip(np.outer(speed_grid, frequencies).ravel(), 0.5, 30), 3)
         timing = {"temporal_frequencies": temporal, "temporal_widths": [_temporal_width(f) for f in temporal]}
         orientations = [0.0, 45.0, 90.0, 135.0]
     else:
         # One direction tells nothing of direction tuning. Low-pass channels tell the speeds apart, and
         # the first is so brief that motion does not smear the finest scale's tuning for disparity.
-        brief = [widths[0] / speed for speed in moving[::-1]]
-        spans = [0.5 * brief[0], *(3 * width for width in brief)] if brief else [_DEFAULT_DURATION]
-        spans = np.clip(spans[: len(np.unique(speeds))], 1e-3, 0.3).tolist()
-        timing = {"temporal_frequencies": [0.0] * len(spans), "temporal_widths": spans}
+        crossing_times = [widths[0] / speed for speed in speed_grid[::-1]]
+        durations = (
+            [0.5 * crossing_times[0], *(3 * width for width in crossing_times)]
+            if crossing_times
+            else [_DEFAULT_TEMPORAL_WIDTH]
+        )
+        durations = np.clip(durations[: len(np.unique(speeds))], 1e-3, 0.3).tolist()
+        timing = {"temporal_frequencies": [0.0] * len(durations), "temporal_widths": durations}
         # The last scale is a spare, which ``fit_single_unit`` fits.
         widths = np.append(widths, widths[1])
         frequencies, orientations = _DISPARITY_CYCLES / widths, [0.0]
@@ -165,7 +159,7 @@ def _dot_layout(tables: Sequence[Dots]) -> dict[str, list[float]]:
     return spatial | timing | {"orientations": orientations}
 
 
-def _column(tables: Sequence[Gratings | Dots], field: str) -> np.ndarray:
+def _shown_values(tables: Sequence[Gratings | Dots], field: str) -> np.ndarray:
     return np.concatenate([getattr(table, field)[table.present] for table in tables])
 
 
@@ -182,7 +176,7 @@ def _log_spaced(values: np.ndarray, max_count: int) -> list[float]:
 
 def _temporal_width(frequency: float) -> float:
     """The temporal envelope's SD in seconds: long enough to tell a direction from its opposite."""
-    return min(_MOTION_CYCLES / frequency, 0.3) if frequency else _DEFAULT_DURATION
+    return min(_MOTION_CYCLES / frequency, 0.3) if frequency else _DEFAULT_TEMPORAL_WIDTH
 
 
 def _varies_disparity(gratings: Gratings) -> bool:

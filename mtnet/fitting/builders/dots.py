@@ -1,14 +1,13 @@
 """Builds the cascade for tables of dots, with its filters placed over the speeds that were shown."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from mtnet.data.recording import Recording
-from mtnet.errors import InputError, MtnetWarning, require_positive
+from mtnet.errors import InputError, require_positive, warn
 from mtnet.fitting.builders.assembly import (
     TEMPORAL_CYCLES_PER_SD,
     assemble,
@@ -20,6 +19,7 @@ from mtnet.fitting.builders.assembly import (
 from mtnet.layers import GaborBank, Normalization, Output, Rectification
 from mtnet.models import Cascade
 from mtnet.stimuli import Dots
+from mtnet.stimuli.protocols import concatenate
 
 # Slower dots get the filters for this speed, in deg/s, since they are as good as still.
 _MIN_SPEED = 0.25
@@ -51,44 +51,38 @@ def dot_cascade(
     return model
 
 
-def _dots_shown(recording: Recording) -> dict[str, np.ndarray]:
-    """Return each field of ``Dots`` over the training and validation trials that are not blank."""
+def _dots_shown(recording: Recording) -> Dots:
+    """Return the training and validation trials of dots that are not blank."""
     blocks = recording.blocks_in("train", "validation")
     tables = [block.stimulus for block in blocks if isinstance(block.stimulus, Dots)]
     if not tables:
         raise stimulus_error("dots", blocks[0].kind)
-    shown = {
-        name: np.concatenate([dots.columns()[name][dots.present] for dots in tables]) for name in Dots.FIELDS
-    }
-    if not len(shown["speed"]):
+    trials = concatenate(tables)
+    if not trials.present.any():
         raise InputError("Every training trial is a blank screen. Check direction, speed and contrast.")
-    if any(len(np.unique(shown[name])) > 1 for name in ("disparity", "correlation")):
-        message = (
-            "experiment=dots has no disparity tuning, but disparity varies here. Use experiment=binocular."
-        )
-        warnings.warn(message, MtnetWarning, stacklevel=2)
+    shown = trials[trials.present]
+    if len(np.unique(shown.disparity)) > 1 or len(np.unique(shown.correlation)) > 1:
+        warn("experiment=dots has no disparity tuning, but disparity varies here. Use experiment=binocular.")
     return shown
 
 
-def _bank_for(
-    shown: Mapping[str, np.ndarray], *, directions: int, temporal_frequency: float, cycles_per_sd: float
-) -> GaborBank:
+def _bank_for(shown: Dots, *, directions: int, temporal_frequency: float, cycles_per_sd: float) -> GaborBank:
     """Return a bank with a scale for each octave of speed, to half an octave beyond the dots' range."""
     orientations = orientations_for(directions)
     highest = require_positive("model.bank.temporal_frequency", temporal_frequency, "Hz")
-    moving = shown["speed"][shown["speed"] > 0].clip(min=_MIN_SPEED)
+    moving = shown.speed[shown.speed > 0].clip(min=_MIN_SPEED)
     slowest, fastest = (moving.min(), moving.max()) if len(moving) else (1.0, 1.0)
     scales = 2 + round(math.log2(fastest / slowest))
     speeds = np.geomspace(fastest * math.sqrt(2), slowest / math.sqrt(2), scales)
-    resolved = _MAX_CYCLES_PER_RADIUS / np.median(shown["radius"]) * speeds[-1]
-    rate = min(highest, max(_MIN_TEMPORAL_FREQUENCY, resolved))
-    duration = TEMPORAL_CYCLES_PER_SD / rate
+    highest_resolved = _MAX_CYCLES_PER_RADIUS / np.median(shown.radius) * speeds[-1]
+    drift_rate = min(highest, max(_MIN_TEMPORAL_FREQUENCY, highest_resolved))
+    temporal_width = TEMPORAL_CYCLES_PER_SD / drift_rate
     return GaborBank(
-        spatial_frequencies=(rate / speeds).tolist(),
-        widths=(require_positive("model.bank.cycles_per_sd", cycles_per_sd) * speeds / rate).tolist(),
-        temporal_frequencies=[rate],
-        temporal_widths=duration,
-        delay=3 * duration,
-        window=6 * duration,
+        spatial_frequencies=(drift_rate / speeds).tolist(),
+        widths=(require_positive("model.bank.cycles_per_sd", cycles_per_sd) * speeds / drift_rate).tolist(),
+        temporal_frequencies=[drift_rate],
+        temporal_widths=temporal_width,
+        delay=3 * temporal_width,
+        window=6 * temporal_width,
         orientations=orientations,
     )

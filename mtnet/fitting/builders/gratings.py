@@ -69,6 +69,7 @@ def _bank_for(
     cycles_per_sd: float,
     **options: Any,
 ) -> GaborBank:
+    """Return a bank whose frequencies span those ``shown``, which come from ``_frequencies_shown``."""
     require_count("model.bank.scales", scales)
     require_count("model.bank.temporal_frequencies", temporal_frequencies)
     orientations = orientations_for(directions)

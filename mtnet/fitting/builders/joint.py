@@ -1,11 +1,10 @@
 """Builds one cascade for a recording that mixes movies, gratings and dots."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from mtnet.data.recording import Recording
-from mtnet.errors import MtnetWarning
+from mtnet.errors import warn
 from mtnet.fitting.builders.gratings import grating_cascade
 from mtnet.fitting.builders.movies import movie_cascade
 from mtnet.fitting.context import section_kwargs
@@ -17,9 +16,8 @@ from mtnet.stimuli import Gratings
 def joint_cascade(recording: Recording, *, without_movies: Mapping[str, Any], **movie_keys: Any) -> Cascade:
     """The cascade for movies if the recording has any, and otherwise that for gratings."""
     if all(block.kind != "movie" for block in recording.blocks):
-        return grating_cascade(
-            recording, **section_kwargs(grating_cascade, "model.without_movies", without_movies)
-        )
+        keys = section_kwargs(grating_cascade, "model.without_movies", without_movies)
+        return grating_cascade(recording, **keys)
     model = movie_cascade(recording, **section_kwargs(movie_cascade, "model", movie_keys))
     for bank in banks_of(model):
         _warn_above_nyquist(bank, recording)
@@ -38,12 +36,10 @@ def _warn_above_nyquist(bank: GaborBank, recording: Recording) -> None:
             beyond = (trials.spatial_frequency > finest) | (trials.temporal_frequency > fastest)
             unseen += int((beyond & trials.present).any(1).sum())
     if unseen:
-        warnings.warn(
+        warn(
             f"{unseen} trials hold gratings above {finest:.3g} cycles/deg or {fastest:.3g} Hz, which "
             "filters laid out for these movies cannot see. Raise model.bank.resolution if the movies have "
-            "more pixels, or fit those trials with experiment=gratings.",
-            MtnetWarning,
-            stacklevel=3,
+            "more pixels, or fit those trials with experiment=gratings."
         )
 
 

@@ -32,24 +32,21 @@ def linear_cascade(
     require_count("model.resolution", resolution)
     if require_positive("model.shape_prior", shape_prior) > 1:
         raise InputError(f"model.shape_prior must be above 0 and at most 1; got {shape_prior}.")
-    sides = [pixels for pixels in (screen.height, screen.width) if pixels > 1] or [1]
-    binning = round(math.prod(sides) ** (1 / len(sides)) / resolution)
+    binning = round(screen.mean_side / resolution)
     fields = find_fields(recording, screen, mean_luminance(recording))
     if fields.found.any():
         # A bin is no wider than half the SD of the smallest field.
         binning = min(binning, int(np.nanmin(fields.size) * (screen.pixels_per_degree or 1) / 4))
+    frames = math.ceil(require_positive("model.window", window, "seconds") * screen.frame_rate)
     stage = LinearFilter(
         neurons=neurons,
         geometry=asdict(screen),
         binning=max(1, binning),
-        lags=max(
-            _MIN_LAGS, math.ceil(require_positive("model.window", window, "seconds") * screen.frame_rate)
-        ),
+        lags=max(_MIN_LAGS, frames),
         shape_prior=shape_prior,
     )
     stage.centre.set(np.nan_to_num(fields.centre))
     stage.width.set(np.where(fields.found[:, None], fields.size[:, None] / 2, stage.width().detach().numpy()))
     output = Output(neurons=neurons, nonlinearity=nonlinearity, log_baseline=True)
-    return Cascade(
-        {"filter": stage, "output": output}, recording.neurons, Noise(neurons=neurons, distribution=noise)
-    )
+    stages = {"filter": stage, "output": output}
+    return Cascade(stages, recording.neurons, Noise(neurons=neurons, distribution=noise))

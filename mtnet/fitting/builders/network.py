@@ -1,6 +1,5 @@
 """Builds the free-form network, sized to a recording's movies."""
 
-import math
 from dataclasses import asdict
 
 from mtnet.data.recording import Recording
@@ -33,10 +32,9 @@ def network_cascade(
     screen, neurons = movie_geometry(recording), len(recording.neurons)
     frames = round(require_positive("model.window", window, "seconds") * screen.frame_rate)
     lags = max(3, frames + 1 - SECOND_LAGS)
-    sides = [pixels for pixels in (screen.height, screen.width) if pixels > 1] or [1]
     core = NetworkCore(
         geometry=asdict(screen),
-        binning=max(1, round(math.prod(sides) ** (1 / len(sides)) / resolution)),
+        binning=max(1, round(screen.mean_side / resolution)),
         eyes=max(movie.eyes for movie in movies),
         lags=lags,
         time_courses=min(time_courses, lags),

@@ -1,6 +1,5 @@
 """Builds the papers' models, sized to a recording or initialized from its gratings."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from mtnet.analysis.likelihood import estimate_gain_variance
 from mtnet.data.recording import Block, Recording
-from mtnet.errors import InputError, MtnetWarning, require_positive
+from mtnet.errors import InputError, require_positive, warn
 from mtnet.fitting.builders.movies import movie_geometry
 from mtnet.fitting.context import section_kwargs
 from mtnet.models import Cascade
@@ -98,7 +97,7 @@ def _training_gratings(recording: Recording) -> tuple[Block, Gratings]:
                 f"This paper's model fits gratings alone, but the recording has a {block.kind} block. "
                 "Use experiment=natural_movies, dots or joint."
             )
-    tables: list[Any] = [block.stimulus for block in blocks]
+    tables = [block.stimulus for block in blocks if isinstance(block.stimulus, Gratings)]
     if not any(table.present.any() for table in tables):
         raise InputError("The training trials show no grating. Check their contrasts and splits.")
     gratings = concatenate(tables)
@@ -122,11 +121,9 @@ def _varies(block: Block, gratings: Gratings, field: str) -> np.ndarray:
 def _warn_if_varied(recording: Recording, block: Block, gratings: Gratings, fields: Sequence[str]) -> None:
     for field in fields:
         if (varied := _varies(block, gratings, field)).any():
-            warnings.warn(
+            warn(
                 f"This paper's model ignores {field}, which varies in the trials of "
-                f"{recording.neurons[varied.argmax()]!r}. experiment=gratings or binocular would model it.",
-                MtnetWarning,
-                stacklevel=3,
+                f"{recording.neurons[varied.argmax()]!r}. experiment=gratings or binocular would model it."
             )
 
 
@@ -141,14 +138,10 @@ def _initial_values(gratings: Gratings, rates: np.ndarray) -> dict[str, float]:
     condition_weight = (means - low).clip(0) ** 4 + _MIN_RATE
     trial_weight = condition_weight / repeats[index].clip(1) * (recorded | ~driven.any())
     weights = np.broadcast_to(trial_weight[:, None], gratings.present.shape)[gratings.present]
-
-    def centre(values: np.ndarray) -> Any:
-        return np.average(values, weights=weights)
-
     guess = {"output.baseline": low, "output.gain": max(high - low, 0.1 * high, _MIN_RATE)}
-    vector = centre(np.exp(1j * np.deg2rad(gratings.direction[gratings.present])))
+    vector = np.average(np.exp(1j * np.deg2rad(gratings.direction[gratings.present])), weights=weights)
     guess["tuning.direction"] = float(np.angle(vector, deg=True) % 360)
     for name in _FREQUENCIES:
         shown = getattr(gratings, name)[gratings.present]
-        guess[f"tuning.{name}"] = float(np.exp(centre(np.log(shown.clip(0.01)))))
+        guess[f"tuning.{name}"] = float(np.exp(np.average(np.log(shown.clip(0.01)), weights=weights)))
     return guess

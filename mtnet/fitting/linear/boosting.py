@@ -1,6 +1,5 @@
 """Boosting with cross-validated early stopping (Nishimoto & Gallant 2011, Eqs. 5-9)."""
 
-from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
@@ -29,7 +28,6 @@ def boost(
     candidates: int = 256,
     repeats: np.ndarray | None = None,
     max_passes: int = 300,
-    on_pass: Callable[[], object] | None = None,
     journal: Journal | None = None,
     device: torch.device | None = None,
 ) -> LinearFit:
@@ -44,7 +42,6 @@ def boost(
         responses: (frames, neurons), NaN where not recorded.
         step: in SDs of the response for each SD of the feature.
         repeats: (frames, neurons), how many presentations each response is the mean of.
-        on_pass: called after each pass, to show progress.
         journal: records the passes, so that an interrupted fit can go on.
         device: for the passes over the data; the CPU by default.
     """
@@ -69,8 +66,6 @@ def boost(
             gradients = problem.rmatvec(np.stack([path.training_residual() for path in running]))
             for path, gradient in zip(running, gradients, strict=True):
                 path.advance(gradient.ravel(), workspace)
-            if on_pass:
-                on_pass()
         mean, mean_steps = np.zeros_like(coefficients[neurons]), np.zeros(len(neurons))
         for index, path in enumerate(paths):
             mean[index // folds] += path.best.reshape(lags, -1) / folds
@@ -97,6 +92,7 @@ class _Path:
         self.coefficients = np.zeros(problem.lags * len(problem.features), np.float32)
         self.best = self.coefficients.copy()
         self.steps = self.best_steps = 0
+        # The held-out squared error, less that at the start.
         self.error = self.best_error = 0.0
         self.finished = False
 
@@ -108,6 +104,7 @@ class _Path:
         size = len(workspace) - 2
         chosen = np.argpartition(-np.abs(full_gradient), size - 1)[:size]
         self.problem.columns(chosen, self.root_weight, workspace[:size])
+        # With these two more rows, one Gram matrix also gives the gradients and the means.
         workspace[-2], workspace[-1] = self.residual, self.root_weight
         training, held_out, means = self._gram_matrices(workspace)
         gradient, held_out_gradient = training[size, :size].copy(), held_out[size, :size].copy()

@@ -135,6 +135,7 @@ class LaggedProblem:
             row *= self.scale[feature]
 
     def empty_coefficients(self) -> np.ndarray:
+        """Zeros, as (neurons, lags, features)."""
         return np.zeros((len(self.responses), self.lags, len(self.features)), np.float32)
 
     def result(self, coefficients: np.ndarray, regularization: np.ndarray, converged: bool) -> LinearFit:
@@ -148,7 +149,7 @@ class LaggedProblem:
         return LinearFit(weights, offset - (weights @ self.mean).sum(1), regularization, converged)
 
     def _product(self, left: np.ndarray, start: int, stop: int, transposed: bool = False) -> np.ndarray:
-        """``left`` times these frames of the features."""
+        """``left`` times the features' frames ``start`` to ``stop - 1``, or times their transpose."""
         if self.device is None:
             frames = self.features[:, start:stop]
             return left @ (frames.T if transposed else frames)

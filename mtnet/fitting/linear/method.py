@@ -4,7 +4,6 @@ import shutil
 import tempfile
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import torch
@@ -18,7 +17,7 @@ from mtnet.fitting.hardware.placement import without_lightning
 from mtnet.fitting.hardware.threads import follow_load
 from mtnet.fitting.linear.boosting import boost
 from mtnet.fitting.linear.lagged import LinearFit
-from mtnet.fitting.linear.ridge import ridge
+from mtnet.fitting.linear.ridge import PENALTIES, ridge
 from mtnet.fitting.monitor import FitMonitor, max_epochs, require_one_process
 from mtnet.fitting.preparation import calibrate
 from mtnet.layers import Clips
@@ -50,8 +49,8 @@ def fit_by_ridge(
     penalties: Sequence[float] | None = None,
 ) -> Cascade:
     """Fit the linear readout by ridge; the arguments are those of ``configs/method/ridge.yaml``."""
-    options: dict[str, Any] = {} if penalties is None else {"penalties": penalties}
-    return _fit(model, recording, context, partial(ridge, folds=folds, **options), "ridge_penalties")
+    solve = partial(ridge, folds=folds, penalties=PENALTIES if penalties is None else penalties)
+    return _fit(model, recording, context, solve, "ridge_penalties")
 
 
 def _fit(
@@ -76,14 +75,13 @@ def _fit(
         calibrate(model.to(placement.device), recording, context.inherited)
         features = readout_features(model, movies, context.progress)
         monitor.show_progress("Regression", " passes")
-        journal = monitor.journal(model, passes)
+        journal = monitor.journal(model, passes, on_iteration=monitor.bar.update)
         fit = solve(
             features,
             np.concatenate(rates),
             lags=lags,
             repeats=np.concatenate(repeats),
             max_passes=passes,
-            on_pass=monitor.bar.update,
             journal=journal,
             device=placement.device,
         )
@@ -100,11 +98,10 @@ def readout_features(model: Cascade, movies: Sequence[Movie], progress: bool = F
     """The readout's input, (rows, units): for each movie ``lags - 1`` lead-in rows, then its frames."""
     readout = regression_stages(model.chain())[0]
     lead_in = readout.lags - 1
-    features = _allocate(len(readout.mean), sum(lead_in + len(movie) for movie in movies))
-    front_end, row = list(model.stages.values())[:-2], 0
-    with tqdm(
-        total=features.shape[1], desc="Filtering", unit=" frames", disable=not progress, leave=False
-    ) as bar:
+    rows = sum(lead_in + len(movie) for movie in movies)
+    features = _allocate(len(readout.mean), rows)
+    front_end, row = model.chain()[:-2], 0
+    with tqdm(total=rows, desc="Filtering", unit=" frames", disable=not progress, leave=False) as bar:
         for movie in movies:
             history = model.history(movie.frame_rate)
             for start in range(0, lead_in + len(movie), _FRAMES_PER_CHUNK):
@@ -129,11 +126,11 @@ def install_fit(model: Cascade, fit: LinearFit, features: np.ndarray, mean_rates
     deviation = np.maximum(deviation, 1e-12)
     readout.mean.copy_(torch.from_numpy(mean))
     readout.deviation.copy_(torch.from_numpy(deviation))
-    gain, least = np.maximum(mean_rates, 1e-6), _RATE_FLOOR_FRACTION * mean_rates
+    gain, floor = np.maximum(mean_rates, 1e-6), _RATE_FLOOR_FRACTION * mean_rates
     readout.weight.set(fit.weights * deviation / gain[:, None, None])
     output.gain.set(gain)
-    output.baseline.set(least)
-    output.bias.set((fit.intercept + (fit.weights @ mean).sum(1) - least) / gain)
+    output.baseline.set(floor)
+    output.bias.set((fit.intercept + (fit.weights @ mean).sum(1) - floor) / gain)
 
 
 def _allocate(units: int, rows: int) -> np.ndarray:

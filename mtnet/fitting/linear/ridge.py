@@ -4,14 +4,13 @@ Ten lags of 6,000 features are too many for a Gram matrix, and 24,000 frames for
 iteration needs only products with the features, and one run of it serves every penalty at once.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import torch
 from scipy.linalg import eigh_tridiagonal
 
 from mtnet.errors import InputError, require_positive
-from mtnet.fitting.hardware.threads import follow_load
 from mtnet.fitting.journal import Journal
 from mtnet.fitting.linear.lagged import LaggedProblem, LinearFit, weighted_mean
 
@@ -30,7 +29,6 @@ def ridge(
     penalties: Sequence[float] = PENALTIES,
     repeats: np.ndarray | None = None,
     max_passes: int = 300,
-    on_pass: Callable[[], object] | None = None,
     journal: Journal | None = None,
     device: torch.device | None = None,
 ) -> LinearFit:
@@ -49,21 +47,13 @@ def ridge(
     converged, journal = True, journal or Journal()
     for neurons in problem.groups():
         if len(grid) > 1:
-            passes = _passes(max_passes, on_pass)
+            passes = journal.iterations(max_passes)
             chosen[neurons], searched = journal.run_task(_choose_penalties, problem, neurons, grid, passes)
             converged &= searched
-        passes = _passes(max_passes, on_pass)
+        passes = journal.iterations(max_passes)
         coefficients[neurons], solved = journal.run_task(_solve, problem, neurons, chosen[neurons], passes)
         converged &= solved
     return problem.result(coefficients, chosen, converged)
-
-
-def _passes(count: int, on_pass: Callable[[], object] | None) -> Iterator[int]:
-    for index in range(count):
-        follow_load()
-        yield index
-        if on_pass:
-            on_pass()
 
 
 class _Lanczos:

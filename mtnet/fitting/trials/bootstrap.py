@@ -1,18 +1,18 @@
 """The bootstrap for models of trial tables: refits to resampled trials, all in one batch."""
 
 import copy
-import warnings
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from mtnet.data.recording import Recording
-from mtnet.errors import InputError, MtnetWarning
+from mtnet.errors import require_count, warn
 from mtnet.fitting.trials.objective import Objective, objectives
 from mtnet.fitting.trials.quasi_newton import MAX_DENSE_SIZE, clamp_strictly, evaluate, minimize
 from mtnet.models import Cascade
 
+# The step of the central differences, in raw units.
 _DIFFERENCE_STEP = 0.01
 _STALE_KEYS = ("scores", "training_loss")
 # A floor on the Hessian's eigenvalues, in nats. Without it the first step would leap along flat directions.
@@ -33,8 +33,7 @@ def bootstrap(
     Every refit starts from the model, with the curvature of its loss, and stops by the same test as a
     single fit. Frozen parameters stay as they are. A copy's ``about["converged"]`` has a flag a neuron.
     """
-    if not isinstance(resamples, int) or resamples < 1:
-        raise InputError(f"resamples must be a whole number, 1 or more; got {resamples!r}.")
+    require_count("resamples", resamples)
     random = np.random.default_rng(seed)
     refits = [copy.deepcopy(model) for _ in range(resamples)]
     converged = np.ones((resamples, len(model.neurons)), dtype=bool)
@@ -60,8 +59,7 @@ def bootstrap(
         refit.about = {key: value for key, value in model.about.items() if key not in _STALE_KEYS}
         refit.about["converged"] = flags.tolist()
     if unfinished := int((~converged.all(1)).sum()):
-        message = f"{unfinished} of {resamples} refits had not converged, so their spread may be too small."
-        warnings.warn(message, MtnetWarning, stacklevel=2)
+        warn(f"{unfinished} of {resamples} refits had not converged, so their spread may be too small.")
     return refits
 
 

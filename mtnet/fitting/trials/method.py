@@ -1,13 +1,11 @@
 """Fit a small cascade to trial tables from several starts, all neurons and starts as one batch."""
 
-import warnings
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from mtnet.data.recording import Recording
-from mtnet.errors import InputError, MtnetWarning, require_count, require_positive
+from mtnet.errors import InputError, require_count, require_positive, warn
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.hardware.placement import without_lightning
 from mtnet.fitting.monitor import FitMonitor, max_epochs, require_one_process
@@ -41,6 +39,7 @@ def fit_trials(
     groups = objectives(model.to(placement.device), recording.blocks_in("train"))
 
     def search(objective: Objective, jitter: Tensor) -> tuple[Tensor, Tensor, float]:
+        """Return the parameters and convergence of each problem's best start, and their summed loss."""
         problems = len(objective.start)
         problem = torch.arange(problems).repeat_interleave(starts)
         found = minimize(
@@ -71,8 +70,7 @@ def fit_trials(
     # Someone who asks for a short fit expects it to stop short.
     if not converged.all() and epochs >= _DEFAULT_EPOCHS:
         name = model.neurons[converged.argmin()]
-        message = f"The fit of {name!r} had not converged when it stopped; raise trainer.max_epochs."
-        warnings.warn(message, MtnetWarning, stacklevel=2)
+        warn(f"The fit of {name!r} had not converged when it stopped; raise trainer.max_epochs.")
     model.about |= {"training_loss": total, "converged": converged.tolist()}
     monitor.save(model, journal.contents())
     return model.cpu().eval()
