@@ -17,24 +17,24 @@ from mtnet.report.table import Entry, word_entry
 
 @torch.no_grad()
 def condition_panels(model: Cascade, column: int) -> Iterator[Curves]:
-    """The parts of the observation model that are curves."""
+    """Yield the drift, spike history and indicator kernel of the neuron in ``column``, if it has them."""
     observation, rate = model.observation, model.geometry.frame_rate if model.geometry else None
     if observation is None:
         return
     if (drift := observation.drift) is not None:
         time, gain = drift.times(), drift.gain[:, column].cpu().numpy()
-        absences = _absences(model, column)
-        found = (
+        lost = _lost_periods(model, column)
+        changed = (
             "It changed by more than chance would." if np.ptp(gain) else "It did not change beyond chance."
         )
-        shading = " Shaded: the unit was lost." * bool(absences)
-        for start, stop in absences:
+        shading = " Shaded: the unit was lost." if lost else ""
+        for start, stop in lost:
             gain = np.where((time >= start) & (time < stop), np.nan, gain)
         yield Curves(
             key="drift",
             title="Gain over the experiment",
-            caption=f"{found} Predictions and scores use a gain of 1.{shading}",
-            x=Axis("Time in the training movies (s)", unseen=absences),
+            caption=f"{changed} Predictions and scores use a gain of 1.{shading}",
+            x=Axis("Time in the training movies (s)", shaded=lost),
             y=Axis("Gain"),
             series=[Series("gain", time, gain)],
         )
@@ -49,9 +49,9 @@ def condition_panels(model: Cascade, column: int) -> Iterator[Curves]:
             series=[Series("factor", 1000 * np.arange(1, len(factor) + 1) / rate, factor)],
         )
     if rate and (indicator := observation.indicator) is not None:
-        kernel = indicator.kernel(math.ceil(observation.window * rate), rate)[column].cpu().numpy()
+        kernel = indicator_kernel(model, column, rate)
         decay = number(float(indicator.decay()[column]), 2)
-        cut = " It is cut short: raise indicator_window." * bool(kernel[-1] > 0.1 * kernel.max())
+        cut = " It is cut short: raise indicator_window." if kernel[-1] > 0.1 * kernel.max() else ""
         yield Curves(
             key="indicator",
             title="Indicator kernel",
@@ -63,8 +63,18 @@ def condition_panels(model: Cascade, column: int) -> Iterator[Curves]:
 
 
 @torch.no_grad()
+def indicator_kernel(model: Cascade, column: int, frame_rate: float) -> np.ndarray:
+    """Return the (lags,) impulse response of a neuron's calcium indicator, or [1] if there is none."""
+    observation = model.observation
+    if observation is None or observation.indicator is None:
+        return np.ones(1)
+    lags = math.ceil(observation.window * frame_rate)
+    return observation.indicator.kernel(lags, frame_rate)[column].cpu().numpy()
+
+
+@torch.no_grad()
 def condition_statements(model: Cascade, column: int, length: str) -> Iterator[tuple[str, str]]:
-    """Terms and sentences, as the stages give them. ``length`` is the unit of distance."""
+    """Yield (term, sentence) on a neuron's window, losses and covariates. Distances are in ``length``."""
     if model.windows is not None:
         x, y = model.windows.centre[column].tolist()
         yield (
@@ -78,7 +88,7 @@ def condition_statements(model: Cascade, column: int, length: str) -> Iterator[t
             "It found no receptive field, so the model looks where most other neurons have theirs, which may "
             "be the wrong part of the screen.",
         )
-    for start, stop in _absences(model, column):
+    for start, stop in _lost_periods(model, column):
         yield (
             "Lost unit",
             f"It was all but silent from {start:.0f} to {stop:.0f} s, which was left out. Test data are "
@@ -86,13 +96,9 @@ def condition_statements(model: Cascade, column: int, length: str) -> Iterator[t
         )
     observation = model.observation
     if observation and (covariates := observation.covariates) is not None:
-        parts = (
-            covariates.deviation,
-            covariates.gain().exp(),
-            covariates.offset() * covariates.level[:, None],
-        )
-        for name, *values in zip(observation.names, *(part[column].tolist() for part in parts), strict=True):
-            deviation, gain, offset = values
+        deviations, gains = covariates.deviation[column].tolist(), covariates.gain()[column].exp().tolist()
+        offsets = (covariates.offset() * covariates.level[:, None])[column].tolist()
+        for name, deviation, gain, offset in zip(observation.names, deviations, gains, offsets, strict=True):
             effect = (
                 f"A rise of one SD ({number(deviation, 2)}) multiplies the rate by {gain:.2f} and adds "
                 f"{offset:.1f} {unit_of(model)}."
@@ -105,12 +111,9 @@ def condition_statements(model: Cascade, column: int, length: str) -> Iterator[t
 
 def condition_entries(model: Cascade, column: int) -> list[Entry]:
     """Whether its receptive field was found, if the model looks at a part of the screen."""
-    found = _field_found(model, column)
-    return (
-        []
-        if found is None
-        else [word_entry("field_found", "Field found", "yes" if found else "no")._replace(in_table=not found)]
-    )
+    if (found := _field_found(model, column)) is None:
+        return []
+    return [word_entry("field_found", "Field found", "yes" if found else "no", in_table=not found)]
 
 
 def condition_notices(model: Cascade) -> Iterator[str]:
@@ -121,9 +124,7 @@ def condition_notices(model: Cascade) -> Iterator[str]:
             "model's rates are in arbitrary units, from an arbitrary zero, so indices that need a true zero "
             "are not given."
         )
-    if behind := list(
-        dict.fromkeys(row["neuron"] for row in model.about.get("scores", []) if row.get("behind_baseline"))
-    ):
+    if behind := {row["neuron"]: row for row in model.about.get("scores", []) if row.get("behind_baseline")}:
         yield (
             f"A simple baseline predicts {len(behind)} of {len(model.neurons)} neurons better than the model "
             f"does, by more than chance: {listed(behind)}."
@@ -139,9 +140,8 @@ def on_screen(extent: Extent, model: Cascade, column: int) -> Extent:
     if model.windows is None:
         return extent
     width, height = model.windows.screen.extent.tolist()
-    return extent._replace(
-        centre=extent.centre + model.windows.centre[column].tolist(), screen=(width, height)
-    )
+    centre = extent.centre + model.windows.centre[column].tolist()
+    return extent._replace(centre=centre, screen=(width, height))
 
 
 def _field_found(model: Cascade, column: int) -> bool | None:
@@ -149,6 +149,6 @@ def _field_found(model: Cascade, column: int) -> bool | None:
     return fields["size"][column] is not None if fields and model.windows is not None else None
 
 
-def _absences(model: Cascade, column: int) -> list[tuple[float, float]]:
+def _lost_periods(model: Cascade, column: int) -> list[tuple[float, float]]:
     rows = model.about.get("lost_units", [])
     return [(row["start"], row["stop"]) for row in rows if row["neuron"] == model.neurons[column]]

@@ -1,20 +1,25 @@
 """Any of the report's figures on a matplotlib axes."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from skimage.measure import marching_cubes
 
 from mtnet.report.panels.panel import PALETTE, Axis, Curves, FilterGrid, Map, Panel, Scatter, Volume
 
+# The isosurfaces of Nishimoto & Gallant (2011, Fig. 4), in percent of the peak, and their opacities.
 _OPACITY = {25: 0.1, 50: 0.22, 75: 0.6}
+_SIGNS = ("excitatory", "suppressive")
 _SIGNED_COLOURS = "RdBu_r"
 
 
 def draw_panel(panel: Panel, axes: Any) -> None:
-    """Draw it with its labels but no title. A ``Volume`` needs axes with ``projection="3d"``."""
+    """Draw a panel with its labels but no title. A ``Volume`` needs axes with ``projection="3d"``."""
     if isinstance(panel, Volume):
         _volume(axes, panel)
     elif isinstance(panel, Map):
@@ -90,8 +95,8 @@ def _curves(axes: Any, panel: Curves) -> None:
 
 
 def _shade_and_mark(axes: Any, panel: Curves | Scatter, shade: str) -> None:
-    for index, (low, high) in enumerate(panel.x.unseen):
-        label = None if index else panel.x.unseen_label
+    for index, (low, high) in enumerate(panel.x.shaded):
+        label = None if index else panel.x.shaded_label
         axes.axvspan(low, high, color=shade, alpha=0.16, linewidth=0, label=label)
     for mark in panel.marks:
         axes.axvline(mark.x, color=PALETTE[mark.colour], linestyle=":", linewidth=1.2, label=mark.name)
@@ -104,29 +109,44 @@ def _label(axes: Any, x: Axis, y: Axis) -> None:
             side.set_ticks([tick for tick in axis.ticks if tick <= side.get_data_interval()[1]])
     if x.log:
         axes.set_xscale("log")
-        axes.xaxis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(axes.get_xlim())) < 1.5 else (1, 3))
-        )
+        decades = np.ptp(np.log10(axes.get_xlim()))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 1.5 else (1, 3)))
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(NullFormatter())
 
 
-def _volume(axes: Any, panel: Volume) -> None:
-    low, high = (np.array([axis[end] for axis in panel.positions]) for end in (0, -1))
-    step = (high - low) / (np.array(panel.excitatory.shape) - 1)
-    for name in ("excitatory", "suppressive"):
-        # Zeros around the grid close the surfaces.
-        values = np.pad(getattr(panel, name), 1).astype(float)
+def draw_isosurfaces(
+    axes: Any, positions: Sequence[np.ndarray], fields: Sequence[np.ndarray], **style: Any
+) -> None:
+    """Draw the excitatory and the suppressive one of ``fields`` as translucent shells on 3D axes.
+
+    Each field is (x, y, z) in percent, sampled at the rising ``positions`` of those three axes. ``style`` is
+    passed to matplotlib's ``Poly3DCollection``.
+    """
+    triangles, colours = [], []
+    for sign, values in zip(_SIGNS, fields, strict=True):
         for level in [level for level in _OPACITY if level < values.max()]:
-            vertices, faces, *_ = marching_cubes(values, level)
-            x, y, z = np.clip(low + (vertices - 1) * step, low, high).T
-            axes.plot_trisurf(
-                x, y, z, triangles=faces, color=PALETTE[name], alpha=_OPACITY[level], linewidth=0
-            )
-    for name, label, *limits in zip("xyz", panel.labels, low, high, strict=True):
-        axes.set(**{f"{name}label": label, f"{name}lim": limits})
+            # Zeros around the grid close the surfaces.
+            indices, faces, *_ = marching_cubes(np.pad(values, 1).astype(float), level)
+            vertices = [
+                np.interp(at - 1, range(len(axis)), axis)
+                for at, axis in zip(indices.T, positions, strict=True)
+            ]
+            triangles += list(np.transpose(vertices)[faces])
+            colours += [to_rgba(PALETTE[sign], _OPACITY[level])] * len(faces)
+    if triangles:
+        shells = Poly3DCollection(
+            np.array(triangles), facecolors=colours, linewidths=0, antialiaseds=False, **style
+        )
+        axes.add_collection3d(shells)
+
+
+def _volume(axes: Any, panel: Volume) -> None:
+    draw_isosurfaces(axes, panel.positions, [panel.excitatory, panel.suppressive], shade=True)
+    for name, label, positions in zip("xyz", panel.labels, panel.positions, strict=True):
+        axes.set(**{f"{name}label": label, f"{name}lim": positions[[0, -1]]})
     axes.set_box_aspect((1, 1, 0.8), zoom=0.9)
-    patches = [Patch(color=PALETTE[name], label=name) for name in ("excitatory", "suppressive")]
+    patches = [Patch(color=PALETTE[name], label=name) for name in _SIGNS]
     axes.legend(handles=patches, frameon=False, fontsize="small", loc="upper left")
 
 
@@ -138,9 +158,8 @@ def _filter_grid(axes: Any, panel: FilterGrid) -> None:
     for row, images in enumerate(panel.images):
         for column, image in enumerate(images):
             bottoms = [1 - (views * row + view + 0.76) * height for view in range(views)]
-            insets = [
-                axes.inset_axes(((column + 0.1) * width, y, 0.8 * width, 0.56 * height)) for y in bottoms
-            ]
+            left = (column + 0.1) * width
+            insets = [axes.inset_axes((left, bottom, 0.8 * width, 0.56 * height)) for bottom in bottoms]
             insets[0].set_title(f"{image.name}\n{image.note}", fontsize="x-small", pad=2)
             insets[-1].pcolormesh(panel.positions, panel.lags, image.space_time, **style)
             insets[-1].invert_yaxis()

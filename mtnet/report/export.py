@@ -1,4 +1,4 @@
-"""A report's figures as SVG or PDF files, with their numbers as CSV."""
+"""The report's figures one by one: in a notebook, or as SVG and PDF files with their numbers as CSV."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -15,7 +15,6 @@ from mtnet.report.drawing import draw_panel, figure_size
 from mtnet.report.figures import save_figure
 from mtnet.report.neuron import NeuronPage
 from mtnet.report.panels.panel import Panel, Volume
-from mtnet.report.quality import verdict_of
 
 # Text stays text, so that it can be edited.
 _STYLE: Any = {"font.size": 8, "svg.fonttype": "none", "pdf.fonttype": 42, "text.parse_math": False}
@@ -27,9 +26,7 @@ def export_figures(folder: Path, pages: Sequence[NeuronPage], suffix: str, simul
     require_choice("figures", suffix, ("svg", "pdf"))
     for page in pages:
         for panel in page.panels:
-            _export(
-                panel, folder / page.stem, [suffix], simulated, verdict_of(page.doubts) if page.doubts else ""
-            )
+            _export(panel, folder / page.stem, [suffix], simulated, page.verdict if page.doubts else "")
 
 
 def export_population(folder: Path, panels: Sequence[Panel], suffix: str | None, simulated: bool) -> None:
@@ -51,8 +48,7 @@ def _export(panel: Panel, folder: Path, suffixes: Sequence[str], simulated: bool
         figure = Figure(figsize=(width, height))
         figure.subplots_adjust(0.62 / width, 0.45 / height, 1 - 0.26 / width, 1 - 0.42 / height)
         axes = figure.add_subplot(projection="3d" if isinstance(panel, Volume) else None)
-        axes.set_title(marked_title(panel, simulated, verdict))
-        draw_panel(panel, axes)
+        plot_panel(panel, axes, simulated, verdict)
         for suffix in suffixes:
             save_figure(figure, folder / f"{panel.key}.{suffix}")
     header, rows = panel.table()
@@ -61,26 +57,20 @@ def _export(panel: Panel, folder: Path, suffixes: Sequence[str], simulated: bool
     write_csv(folder / f"{panel.key}.csv", header, rows)
 
 
-def marked_title(panel: Panel, simulated: bool, verdict: str) -> str:
-    """The panel's title, over what a reader must know before trusting it."""
-    notes = panel.warnings(simulated, verdict)
-    return f"{panel.title}\n({notes})" if notes else panel.title
-
-
 def plot_panel(panel: Panel, axes: Axes | None, simulated: bool, verdict: str = "") -> Axes:
-    """Draw on ``axes``, or on a new pyplot figure, which a notebook shows."""
-    solid = isinstance(panel, Volume)
+    """Draw on ``axes``, or on a new pyplot figure. The title keeps the page's warnings."""
+    is_3d = isinstance(panel, Volume)
     if axes is None:
         # Importing pyplot chooses a backend, which a run on a cluster must not do.
         from matplotlib import pyplot
 
         width, height = figure_size(panel)
-        axes = pyplot.figure(figsize=(1.25 * width, 1.25 * height), layout="constrained").add_subplot(
-            projection="3d" if solid else None
-        )
-    elif not isinstance(axes, Axes) or axes.name != ("3d" if solid else "rectilinear"):
-        call = 'add_subplot(projection="3d")' if solid else "add_subplot()"
+        figure = pyplot.figure(figsize=(1.25 * width, 1.25 * height), layout="constrained")
+        axes = figure.add_subplot(projection="3d" if is_3d else None)
+    elif not isinstance(axes, Axes) or axes.name != ("3d" if is_3d else "rectilinear"):
+        call = 'add_subplot(projection="3d")' if is_3d else "add_subplot()"
         raise InputError(f"The figure {panel.key!r} needs one matplotlib axes from figure.{call}.")
-    axes.set_title(marked_title(panel, simulated, verdict), parse_math=False)
+    warnings = panel.warnings(simulated, verdict)
+    axes.set_title(f"{panel.title}\n({warnings})" if warnings else panel.title, parse_math=False)
     draw_panel(panel, axes)
     return axes

@@ -1,6 +1,6 @@
 """Everything on one neuron's page."""
 
-from collections import defaultdict
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,10 +16,10 @@ from mtnet.analysis.scores.held_out import score_fit
 from mtnet.analysis.tuning.pattern import PatternIndex
 from mtnet.analysis.tuning.posterior import physiology_from_movies
 from mtnet.analysis.tuning.probes import in_own_units, probe_each
-from mtnet.analysis.tuning.selectivity import SIGNIFICANCE
 from mtnet.analysis.tuning.stimulus_range import joined_trials
 from mtnet.data.predictions import unit_of
 from mtnet.data.recording import Recording
+from mtnet.errors import MtnetWarning
 from mtnet.layers.signals import Input
 from mtnet.models import Cascade
 from mtnet.models.subset import own_stages
@@ -28,15 +28,15 @@ from mtnet.report.panels.eyes import eye_panels
 from mtnet.report.panels.field import Extent
 from mtnet.report.panels.panel import Omitted, Panel
 from mtnet.report.panels.plaids import plaid_panels
-from mtnet.report.panels.responses import Responses
+from mtnet.report.panels.responses import ResponsePanels
 from mtnet.report.panels.tuning import tuning_panels
 from mtnet.report.probed_neuron import ProbedNeuron
 from mtnet.report.quality import POOR, UNJUDGED, doubts_about, verdict_of
-from mtnet.report.sections.finding import class_statements, finding, probe_sentence
-from mtnet.report.sections.mechanisms import Evidence, Parameter, parameters, statements
-from mtnet.report.sections.physiology import PhysiologyEntries, orientation_p
+from mtnet.report.sections.finding import class_statements, opening_sentences, probe_sentence
+from mtnet.report.sections.mechanisms import Evidence, Parameter, parameter_rows, stage_statements
+from mtnet.report.sections.physiology import PhysiologyEntries
 from mtnet.report.sections.receptive_field import ReceptiveField, ReceptiveFields
-from mtnet.report.table import Entry, number_entry, score_entries, with_cross_validation, word_entry
+from mtnet.report.table import Entry, number_entry, score_entries
 from mtnet.simulation.truth import true_responders
 
 _SAMPLE_TRIALS = 64
@@ -49,10 +49,12 @@ class NeuronPage:
     """What the report says of one neuron.
 
     Attributes:
-        stem: names its files.
+        stem: begins the names of its files.
         doubts: why its model should not be interpreted.
+        entries, sections: its row of the population table, and its figures by heading.
+        pattern, extent: its points in the population's figures of pattern cells and of receptive fields.
         finding: the opening sentences, each with the key of the panel that backs it, or "".
-        probe: a sentence that names the stimuli behind ``cells``.
+        probe: a sentence that names the stimuli behind ``entries``.
         statements: (term, sentence) for the fitted stages.
         untested: one line for all the mechanisms that no refit has tested.
     """
@@ -78,7 +80,7 @@ class NeuronPage:
 
     def entry(self, key: str) -> Entry | None:
         """Its entry in a column of the population table, if it has a value there."""
-        return next((cell for cell in self.entries if cell.key == key and cell.text), None)
+        return next((entry for entry in self.entries if entry.key == key and entry.text), None)
 
     cell = entry
 
@@ -92,102 +94,106 @@ class NeuronPage:
 
 
 def scores_of(model: Cascade, recording: Recording) -> list[dict]:
-    """The run's own scores, if it has all of them; otherwise those of the data that are most held out."""
+    """Return the scores that the run saved, or score the model again if they lack a p-value."""
     saved = model.about.get("scores")
-    return saved if saved and "p_value" in saved[0] else score_fit(model, recording)
+    if not saved or "p_value" not in saved[0]:
+        return score_fit(model, recording)
+    # Released runs kept their cross-validated scores apart from the others.
+    cross_validated = {
+        (row["neuron"], row["stimulus"]): {f"cross_validated_{key}": row[key] for key in ("r", "r_error")}
+        for row in model.about.get("cross_validation", [])
+    }
+    return [row | cross_validated.get((row["neuron"], row["stimulus"]), {}) for row in saved]
 
 
 def neuron_pages(
     model: Cascade, recording: Recording, scores: list[dict], ablation: Sequence[Mapping[str, Any]] = ()
-) -> Iterator[NeuronPage]:
-    """One page for each neuron of the model, whose columns are the recording's."""
-    responses, rows = Responses(model, recording, scores[0]["split"]), defaultdict(list)
-    for row in with_cross_validation(scores, model):
-        rows[row["neuron"]].append(row)
-    blocks = in_rate_units(model, recording.blocks)
-    tables = {kind: block for kind in ("gratings", "dots") if (block := joined_trials(blocks, kind))}
-    spikes, rates = recording.totals("train")[0], recording.mean_rates("train", "validation")
-    length = "pixel" if model.geometry and not model.geometry.pixels_per_degree else "deg"
-    scaled, fields, truths = (
+) -> list[NeuronPage]:
+    """Probe each neuron of the model, and return their pages. ``ablation`` holds the rows of ``ablate``."""
+    with warnings.catch_warnings():
+        # Some models warn of stimuli beyond those that they were fitted to, which the pages mark themselves.
+        warnings.simplefilter("ignore", MtnetWarning)
+        pages = _pages_with_scores(model, recording, scores)
+        receptive_fields = ReceptiveFields(model, recording)
+        removable = removable_mechanisms(model, recording)
+        splits, spikes = [block.split for block in recording.blocks], recording.totals("train")[0]
+        shown, sample = None, None
+        for column, (page, neuron) in enumerate(zip(pages, _probed_neurons(model, recording), strict=True)):
+            if not spikes[column]:
+                page.doubts = ["It has no spikes in the training data, so there is no model of it to show."]
+                continue
+            _add_physiology(page, neuron, receptive_fields.describe(column, neuron, bool(page.doubts)))
+            page.extent = page.extent and on_screen(page.extent, model, column)
+            if neuron.probe.shown is not shown:
+                shown, sample = neuron.probe.shown, _sample_stimuli(neuron)
+            refits = {row["stage"]: row for row in ablation if row["neuron"] == page.name}
+            evidence = Evidence(removable, refits, splits, _DOUBTS.get(page.verdict, ""))
+            page.statements += stage_statements(model, page.name, neuron, sample, evidence)
+            page.statements += condition_statements(model, column, neuron.length)
+            page.untested = evidence.untested_line()
+    return pages
+
+
+def _pages_with_scores(model: Cascade, recording: Recording, scores: list[dict]) -> list[NeuronPage]:
+    """Begin each neuron's page with what needs no probing: its scores and the figures of its fit."""
+    responses, rates = (
+        ResponsePanels(model, recording, scores[0]["split"]),
+        recording.mean_rates("train", "validation"),
+    )
+    pages = []
+    for column, name in enumerate(model.neurons):
+        rows = [row for row in scores if row["neuron"] == name]
+        entries = score_entries(rows) + condition_entries(model, column)
+        if not recording.blocks[0].continuous:
+            entries.insert(0, number_entry("mean_rate", "Mean rate", "spikes/s", rates[column], ".1f"))
+        fit = [*(responses.panel(column, row) for row in rows), *condition_panels(model, column)]
+        pages.append(NeuronPage(name, file_stem(column, name), doubts_about(rows), entries, {"Fit": [*fit]}))
+    return pages
+
+
+def _probed_neurons(model: Cascade, recording: Recording) -> Iterator[ProbedNeuron]:
+    blocks, scaled, truths = (
+        in_rate_units(model, recording.blocks),
         in_own_units(model),
-        ReceptiveFields(model, recording),
         true_responders(recording),
     )
-    sharing = len(model.neurons) if model.chain()[0].chain_of(0) is None else 1
-    circuits = {row["neuron"]: row for row in model.about.get("binocular", [])}
-    removable, splits = removable_mechanisms(model, recording), [block.split for block in recording.blocks]
-    shown, sample = None, None
+    tables = {kind: block for kind in ("gratings", "dots") if (block := joined_trials(blocks, kind))}
+    length = "pixel" if model.geometry and not model.geometry.pixels_per_degree else "deg"
     for column, (single, probe) in enumerate(probe_each(model, recording)):
-        name = model.neurons[column]
-        rate = number_entry("mean_rate", "Mean rate", "spikes/s", rates[column], ".1f")
-        cells = [rate] * (not recording.blocks[0].continuous) + score_entries(rows[name])
-        fit = [*(responses.panel(column, row) for row in rows[name]), *condition_panels(model, column)]
-        page = NeuronPage(name, file_stem(column, name), doubts_about(rows[name]), cells, {"Fit": [*fit]})
-        page.entries += condition_entries(model, column)
-        if not spikes[column]:
-            page.doubts = ["It has no spikes in the training data, so there is no model of it to show."]
-            yield page
-            continue
         trials = {kind: block.with_columns([column]) for kind, block in tables.items()}
         # A model that could not be cut down to one neuron ends in a stage that picks its column.
-        parts = own_stages(scaled, column) if "one_neuron" in single.stages else single
-        neuron = ProbedNeuron(single, parts, probe, trials, length, unit_of(model), truths.get(name))
-        _describe(page, neuron, fields.describe(column, neuron, probe.field, poor=bool(page.doubts)))
-        page.extent = page.extent and on_screen(page.extent, model, column)
-
-        if probe.shown is not shown:
-            shown, sample = probe.shown, _sample(neuron)
-        refits = {row["stage"]: row for row in ablation if row["neuron"] == name}
-        evidence = Evidence(removable, refits, splits, _DOUBTS.get(page.verdict, ""))
-        stages, page.untested = statements(neuron, sample, sharing, circuits.get(name, {}), evidence)
-        page.statements += [*stages, *condition_statements(model, column, length)]
-        yield page
+        stages = own_stages(scaled, column) if "one_neuron" in single.stages else single
+        yield ProbedNeuron(
+            single, stages, probe, trials, length, unit_of(model), truths.get(model.neurons[column])
+        )
 
 
-def _describe(page: NeuronPage, neuron: ProbedNeuron, receptive_field: ReceptiveField) -> None:
+def _add_physiology(page: NeuronPage, neuron: ProbedNeuron, receptive_field: ReceptiveField) -> None:
     """Fill in the page's measures, figures and finding."""
-    unusable = f"Nothing is read from its model, since {_DOUBTS[page.verdict]}." if page.doubts else ""
-    worth_drawing = neuron.direction_selective and not page.doubts
-    from_movies = physiology_from_movies(neuron.model, neuron.probe) if worth_drawing else None
-    page.entries += PhysiologyEntries(neuron, from_movies, unusable).entries()
-    page.entries += _filter_entries(neuron, receptive_field, unusable)
+    usable = not page.doubts
+    unusable = "" if usable else f"Nothing is read from its model, since {_DOUBTS[page.verdict]}."
+    posterior = (
+        physiology_from_movies(neuron.model, neuron.probe) if usable and neuron.direction_selective else None
+    )
+    page.entries += PhysiologyEntries(neuron, posterior, unusable).entries()
+    page.entries += receptive_field.entries(neuron, unusable)
     page.sections |= receptive_field.sections | {
-        "Tuning": [*tuning_panels(neuron, interpret=not page.doubts), *plaid_panels(neuron)],
+        "Tuning": [*tuning_panels(neuron, usable), *plaid_panels(neuron)],
         "The two eyes": [*eye_panels(neuron)],
     }
-    page.parameters, page.pattern = parameters(neuron), neuron.pattern
+    page.parameters, page.pattern = parameter_rows(neuron), neuron.pattern
     page.extent, page.filters = receptive_field.extent, receptive_field.filters
-    if not page.doubts:
-        given = {cell.key: cell for cell in page.entries if cell.text}
-        filters = receptive_field.sentence, receptive_field.figure
-        page.finding = finding(neuron, given, filters, [panel.key for panel in page.panels])
+    if usable:
+        given = {entry.key: entry for entry in page.entries if entry.text}
+        page.finding = opening_sentences(
+            neuron, given, receptive_field.sentence, [one.key for one in page.panels]
+        )
         page.probe = probe_sentence(neuron)
         page.statements += class_statements(neuron, given)
 
 
-def _filter_entries(neuron: ProbedNeuron, found: ReceptiveField, unusable: str) -> list[Entry]:
-    # Retinal and LGN cells follow a grating's phase too.
-    unoriented = len(neuron.probe.directions) > 2 and not orientation_p(neuron) < SIGNIFICANCE
-    no_type = "Simple and complex are kinds of oriented cell." if found.polarity and unoriented else ""
-    cells_and_reasons = [
-        (word_entry("polarity", "Polarity", found.polarity), "No linear filter of one sign dominates."),
-        (
-            number_entry("f1_f0", "F1/F0", "", found.f1_f0, ".2f"),
-            "This model cannot follow a grating's phase.",
-        ),
-        (
-            word_entry("cell_type", "Type", None if no_type else found.cell_type),
-            no_type or "F1/F0 and the linear filter do not agree on one.",
-        ),
-        (number_entry("lag", "Lag", "ms", None if unusable else found.lag_ms, ".0f"), ""),
-    ]
-    no_field = "No pixel changes the model's rate." if neuron.probe.shown.movies else "No movie was shown."
-    general = unusable or ("" if neuron.probe.field else no_field)
-    return [cell if cell.text else cell._replace(reason=general or own) for cell, own in cells_and_reasons]
-
-
-def _sample(neuron: ProbedNeuron) -> Input | None:
-    """A little of what the neuron was shown."""
+def _sample_stimuli(neuron: ProbedNeuron) -> Input | None:
+    """A few of the clips or trials that the neuron was shown, on which its stages describe themselves."""
     shown = neuron.probe.shown
     if shown.movies:
         return sample_clips(neuron.model, shown.movies)

@@ -1,12 +1,15 @@
 """A picture of a recording, in which a mirrored or misaligned stimulus shows before any fit."""
 
+import math
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from mtnet._text import printable
+from mtnet.analysis.scores.accuracy import correlation, repeat_statistics
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError
 from mtnet.stimuli import Dots, Gratings, Movie
@@ -15,25 +18,23 @@ _FRAMES_DRAWN, _MAX_NEURONS, _NAME_LENGTH = 6, 8, 28
 _SECONDS_DRAWN, _MAX_LAG_SECONDS = 5.0, 0.3
 # The lag curve is taken from this many frames, thinned to at most this many pixels a side.
 _SCANNED_FRAMES, _MAX_SIDE_PIXELS = 12_000, 64
+_GREYS: dict[str, Any] = {"cmap": "gray", "vmin": 0, "vmax": 1}
 
 
 def preview(recording: Recording, index: int | None = None) -> Figure:
     """Draw block ``index``, or by default the first block of each kind that has responses."""
     if index is not None and not 0 <= index < len(recording.blocks):
         raise InputError(f"--block must be from 0 to {len(recording.blocks) - 1}; got {index}.")
-    ranked = sorted(
-        enumerate(recording.blocks), key=lambda pair: (not np.isnan(pair[1].responses).all(), -pair[0])
-    )
-    chosen = [index] if index is not None else sorted({block.kind: i for i, block in ranked}.values())
+    first_of_kind: dict[str, int] = {}
+    for i, block in sorted(enumerate(recording.blocks), key=lambda pair: np.isnan(pair[1].responses).all()):
+        first_of_kind.setdefault(block.kind, i)
+    chosen = sorted(first_of_kind.values()) if index is None else [index]
     heights = [8.0 if recording.blocks[i].kind == "movie" else 4.0 for i in chosen]
     figure = Figure(figsize=(12, sum(heights)), layout="constrained")
-    for i, panel in zip(
-        chosen, figure.subfigures(len(chosen), 1, squeeze=False, height_ratios=heights).flat, strict=True
-    ):
-        block = recording.blocks[i]
-        panel.suptitle(
-            f"Block {i} ({block.split}, {block.kind}){', simulated neurons' if recording.simulated else ''}"
-        )
+    panels = figure.subfigures(len(chosen), 1, squeeze=False, height_ratios=heights)
+    for i, panel in zip(chosen, panels.flat, strict=True):
+        block, simulated = recording.blocks[i], ", simulated neurons" if recording.simulated else ""
+        panel.suptitle(f"Block {i} ({block.split}, {block.kind}){simulated}")
         recorded = np.flatnonzero(~np.isnan(block.counts).all((0, 1)))
         columns = (recorded if len(recorded) else np.arange(1))[:_MAX_NEURONS]
         names = [_shortened(printable(recording.neurons[column])) for column in columns]
@@ -62,11 +63,10 @@ def _draw_movie(
     for column, frame in enumerate(np.linspace(0, shown - 1, _FRAMES_DRAWN).astype(int)):
         axes = top.add_subplot(1, _FRAMES_DRAWN, column + 1)
         picture = np.hstack(list(movie.read(frame, frame + 1)[0]))
-        axes.imshow(picture, cmap="gray", vmin=0, vmax=1, aspect="equal" if len(picture) > 3 else "auto")
-        axes.set(
-            xticks=[], yticks=[], title=f"frame {first + frame}{' (left | right)' if movie.eyes == 2 else ''}"
-        )
-    step = -(-max(movie.frames.shape[-2:]) // _MAX_SIDE_PIXELS)
+        axes.imshow(picture, **_GREYS, aspect="equal" if len(picture) > 3 else "auto")
+        eyes = " (left | right)" if movie.eyes == 2 else ""
+        axes.set(xticks=[], yticks=[], title=f"frame {first + frame}{eyes}")
+    step = math.ceil(max(movie.frames.shape[-2:]) / _MAX_SIDE_PIXELS)
     small = np.concatenate([movie.read(*span)[:, 0, ::step, ::step].copy() for span in movie.spans()])
     times = (first / movie.frame_rate, (first + shown) / movie.frame_rate)
     slices = [
@@ -75,55 +75,39 @@ def _draw_movie(
     ]
     for row, (picture, label, ends) in enumerate(slices):
         axes = panel.add_subplot(grid[row, 0])
-        axes.imshow(
-            picture, cmap="gray", vmin=0, vmax=1, aspect="auto", origin="lower", extent=(*times, 0, 1)
-        )
+        axes.imshow(picture, **_GREYS, aspect="auto", origin="lower", extent=(*times, 0, 1))
         axes.set(ylabel=label, yticks=[0, 1], yticklabels=ends, xticklabels=[])
     axes = panel.add_subplot(grid[2, 0])
-    lowest = np.fmin.reduce(counts[:, :shown], (0, 1)) if continuous else 0
-    _draw_raster(axes, counts[:, :shown] - lowest, names, times)
-    if continuous:
-        axes.set_title("continuous responses, darker if higher (pink: no sample)", fontsize="medium")
+    _draw_raster(axes, counts[:, :shown], names, times, continuous)
     axes.set_xlabel("seconds into the block")
     _draw_lags(panel.add_subplot(grid[:, 1]), small, counts, movie.frame_rate)
 
 
-def _draw_raster(axes: Axes, counts: np.ndarray, names: list[str], span: tuple[float, float]) -> None:
-    """A band a neuron, with a row a repeat; darker is more spikes, and pink is not recorded."""
+def _draw_raster(
+    axes: Axes, counts: np.ndarray, names: list[str], span: tuple[float, float], continuous: bool
+) -> None:
+    """Draw (repeats, bins, neurons) responses as a band for each neuron, with a row for each repeat."""
+    if continuous:
+        counts = counts - np.fmin.reduce(counts, (0, 1))
     largest = np.nan_to_num(counts).max((0, 1))
     rows = (counts / np.where(largest > 0, largest, 1)).transpose(2, 0, 1).reshape(-1, counts.shape[1])
     axes.set_facecolor("mistyrose")
-    axes.imshow(
-        rows,
-        cmap="gray_r",
-        vmin=0,
-        vmax=1,
-        aspect="auto",
-        interpolation="nearest",
-        extent=(*span, len(names), 0),
-    )
+    extent = (*span, len(names), 0)
+    axes.imshow(rows, "gray_r", vmin=0, vmax=1, aspect="auto", interpolation="nearest", extent=extent)
     axes.hlines(range(1, len(names)), *span, color="tab:blue", linewidth=0.5)
     axes.set_yticks(np.arange(len(names)) + 0.5, names, parse_math=False)
-    axes.set_title("spike counts (pink: not recorded)", fontsize="medium")
+    what = "continuous responses, darker if higher" if continuous else "spike counts"
+    missing = "no sample" if continuous else "not recorded"
+    axes.set_title(f"{what} (pink: {missing})", fontsize="medium")
 
 
 def _draw_lags(axes: Axes, frames: np.ndarray, counts: np.ndarray, frame_rate: float) -> None:
     """Plot the responses' correlation with frame-to-frame change by lag. It should peak at the latency."""
     change = np.append(np.nan, [np.abs(after - before).mean() for before, after in pairwise(frames)])
-    repeats = (~np.isnan(counts)).sum(0)
-    means = np.where(repeats > 0, np.nansum(counts, 0) / np.maximum(repeats, 1), np.nan)
+    means = repeat_statistics(counts)[0]
     reach = min(round(_MAX_LAG_SECONDS * frame_rate), len(frames) // 3)
     lags = range(-reach, reach + 1)
-    curves = [
-        [
-            _correlation(
-                change[max(-lag, 0) : len(change) - max(lag, 0)],
-                response[max(lag, 0) : len(change) + min(lag, 0)],
-            )
-            for lag in lags
-        ]
-        for response in means.T
-    ]
+    curves = [[_lagged_correlation(change, response, lag) for lag in lags] for response in means.T]
     milliseconds = 1e3 * np.array(lags) / frame_rate
     axes.plot(milliseconds, np.transpose(curves), color="0.75", linewidth=0.7)[0].set_label("each neuron")
     axes.plot(milliseconds, np.sqrt(np.mean(np.nan_to_num(curves) ** 2, 0)), label="root mean square")
@@ -133,14 +117,16 @@ def _draw_lags(axes: Axes, frames: np.ndarray, counts: np.ndarray, frame_rate: f
     axes.set_title("aligned data peak after 0", fontsize="medium")
 
 
-def _correlation(first: np.ndarray, second: np.ndarray) -> float:
-    """Return Pearson's r over the entries that both have, or NaN if it is undefined."""
-    both = ~np.isnan(first + second)
-    first, second = first[both], second[both]
+def _lagged_correlation(change: np.ndarray, response: np.ndarray, lag: int) -> float:
+    """Return Pearson's r with the response ``lag`` frames later, or NaN if it is undefined."""
+    change, response = (
+        change[max(-lag, 0) : len(change) - max(lag, 0)],
+        response[max(lag, 0) : len(change) + min(lag, 0)],
+    )
+    both = ~np.isnan(change + response)
+    # A steady drift changes every frame alike, but for rounding.
     return (
-        float(np.corrcoef(first, second)[0, 1])
-        if both.sum() > 2 and first.std() > 1e-9 < second.std()
-        else np.nan
+        correlation(change[both], response[both]) if both.sum() > 2 and change[both].std() > 1e-9 else np.nan
     )
 
 
@@ -149,33 +135,25 @@ def _draw_trials(
 ) -> None:
     """A raster of (trials, neurons) responses, and their mean by direction."""
     axes = panel.add_subplot(1, 3, (1, 2))
-    counts = counts - np.fmin.reduce(counts, 0) if continuous else counts
-    _draw_raster(axes, counts[None], names, (0, len(trials)))
-    if continuous:
-        axes.set_title("continuous responses, darker if higher (pink: not recorded)", fontsize="medium")
+    _draw_raster(axes, counts[None], names, (0, len(trials)), continuous)
     axes.set_xlabel("trial")
     present = trials.present.reshape(len(trials), -1)
     single = present.sum(1) == 1
     directions = trials.direction.reshape(present.shape)[single][present[single]] % 360
-    rates = (counts if continuous else counts / trials.duration[:, None])[single]
+    rates = (counts - np.fmin.reduce(counts, 0) if continuous else counts / trials.duration[:, None])[single]
     angles, groups = np.unique(directions.round(), return_inverse=True)
     polar = panel.add_subplot(1, 3, 3, projection="polar")
     measure = "mean above the lowest trial" if continuous else "mean rate by direction"
     polar.set_title(f"{measure}, relative to its peak", fontsize="medium")
     if len(angles):
-        trials_at = np.array([(~np.isnan(rates[groups == group])).sum(0) for group in range(len(angles))])
-        sums = np.array([np.nansum(rates[groups == group], 0) for group in range(len(angles))])
-        means = np.where(trials_at > 0, sums / np.maximum(trials_at, 1), np.nan)
+        means = np.array([repeat_statistics(rates[groups == group])[0] for group in range(len(angles))])
         means /= np.maximum(np.nan_to_num(means).max(0), 1e-9)
         closed = [*range(len(angles)), 0]
-        _legend(polar, polar.plot(np.radians(angles[closed]), means[closed], ".-", linewidth=1), names)
+        lines = polar.plot(np.radians(angles[closed]), means[closed], ".-", linewidth=1)
         polar.set(ylim=(0, 1.05), yticks=[0.5, 1])
-
-
-def _legend(axes: Axes, lines: list, names: list[str]) -> None:
-    """Add a legend that shows the names literally, even those with a dollar sign or a leading underscore."""
-    legend = axes.legend(
-        lines, ["name"] * len(names), fontsize="x-small", loc="upper left", bbox_to_anchor=(1.05, 1)
-    )
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=name, parse_math=False)
+        # The names are set afterwards, since a legend would drop one that begins with an underscore.
+        legend = polar.legend(
+            lines, ["name"] * len(names), fontsize="x-small", loc="upper left", bbox_to_anchor=(1.05, 1)
+        )
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            text.set(text=name, parse_math=False)

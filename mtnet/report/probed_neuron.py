@@ -16,6 +16,8 @@ from mtnet.analysis.tuning.preferences import (
 )
 from mtnet.analysis.tuning.probes import Probe
 from mtnet.analysis.tuning.responders import ProbeStimuli, Responder
+from mtnet.analysis.tuning.selectivity import SIGNIFICANCE, selectivity_of_trials
+from mtnet.analysis.tuning.stimulus_range import FREQUENCIES
 from mtnet.analysis.tuning.sweeps import Sweep, SweepDesigner
 from mtnet.data.recording import Block
 from mtnet.layers.description import number
@@ -36,9 +38,10 @@ _FIELDS = {
     "density": ("dot density", "dots/{length}²"),
     "diameter": ("diameter", "{length}"),
 }
+# A description leaves out a field that has its default value.
 _DEFAULTS = {"disparity": 0, "coherence": 1, "correlation": 1, "radius": 0.1, "density": 2}
-# Of the range from black to white.
-_MOST_LUMINANCE_CHANGE = 0.15
+# How far the movies' mean luminance may lie from the gratings' mid-grey, in shares of black to white.
+_MAX_LUMINANCE_CHANGE = 0.15
 
 
 @dataclass(frozen=True)
@@ -46,14 +49,15 @@ class ProbedNeuron:
     """A fitted neuron and its probe.
 
     Attributes:
-        model, parts: one gives this neuron's rates alone, and the other holds its parameters alone.
+        model: gives this neuron's rates alone.
+        own_model: holds this neuron's parameters alone. It is ``model``, unless that picks a column of many.
         trials: its gratings and its dots, of all splits, by kind.
         length, rate_unit: "deg" or "pixel", and "spikes/s" or "arbitrary units".
         truth: a simulated neuron's true rates.
     """
 
     model: Cascade
-    parts: Cascade
+    own_model: Cascade
     probe: Probe
     trials: dict[str, Block]
     length: str
@@ -63,10 +67,9 @@ class ProbedNeuron:
     @cached_property
     def verdict(self) -> DirectionVerdict:
         """Whether it prefers a direction."""
-        if any(isinstance(stage, LinearFilter) for stage in self.parts.chain(nested=True)):
-            return DirectionVerdict(
-                None, "Its model is separable in space and time, so it can prefer no direction."
-            )
+        if any(isinstance(stage, LinearFilter) for stage in self.own_model.chain(nested=True)):
+            reason = "Its model is separable in space and time, so it can prefer no direction."
+            return DirectionVerdict(None, reason)
         return direction_verdict(self.probe)
 
     @property
@@ -74,17 +77,24 @@ class ProbedNeuron:
         return bool(self.verdict.selective)
 
     @cached_property
-    def designer(self) -> SweepDesigner:
-        return SweepDesigner(self.probe, self.trials)
+    def is_oriented(self) -> bool:
+        """Whether its responses alone depend on orientation, in the stimuli that its grating comes from."""
+        probe = self.probe
+        if probe.movie and probe.from_movies:
+            return probe.movie.selectivity.orientation_p < SIGNIFICANCE
+        return (
+            bool(probe.grating)
+            and selectivity_of_trials(self.trials["gratings"]).orientation_p < SIGNIFICANCE
+        )
 
     @cached_property
     def all_sweeps(self) -> dict[str, Sweep | str]:
         """Each tuning curve's stimuli, or why it has none."""
-        return self.designer.sweeps()
+        return SweepDesigner(self.probe, self.trials).sweeps()
 
     @cached_property
     def sweeps(self) -> dict[str, Sweep]:
-        """Those that it has."""
+        """The stimuli of the tuning curves that it has."""
         return {name: sweep for name, sweep in self.all_sweeps.items() if isinstance(sweep, Sweep)}
 
     @cached_property
@@ -94,12 +104,12 @@ class ProbedNeuron:
 
     @cached_property
     def true_measures(self) -> dict[str, float]:
-        """A simulated neuron's own, under the same probes."""
+        """A simulated neuron's true ``measures``, under the same probes."""
         return measures_of(self.truth, self.probe, self.sweeps) if self.truth else {}
 
     @cached_property
     def pattern(self) -> PatternIndex | None:
-        """The model's pattern index. It counts spikes, and needs a direction that a plaid could share."""
+        """The model's pattern index; ``None`` unless the neuron fires spikes and prefers a direction."""
         return self._pattern_of(self.probe.respond)
 
     @cached_property
@@ -115,14 +125,12 @@ class ProbedNeuron:
         return self.probe.respond(stimuli)[:, 0]
 
     def name_of(self, field: str) -> str:
-        """A field in words."""
         return _FIELDS[field][0]
 
     def unit_of(self, field: str) -> str:
         return _FIELDS[field][1].format(length=self.length)
 
-    def label(self, field: str) -> str:
-        """A field's name with its unit, for an axis."""
+    def axis_label(self, field: str) -> str:
         name, unit = self.name_of(field).capitalize(), self.unit_of(field)
         return f"{name} ({unit})" if unit else name
 
@@ -131,34 +139,38 @@ class ProbedNeuron:
         text = f"{round(value) % 360}" if field == "direction" else number(value, digits)
         return f"{text} {self.unit_of(field)}".strip()
 
-    def describe(self, fields: dict[str, Any], but: str = "") -> str:
-        """A stimulus in words, without the field that varies."""
+    def describe(self, stimulus: dict[str, Any]) -> str:
+        """A stimulus's fields in words, such as "2 cycles/deg, 8 Hz, contrast 0.5"."""
         parts = []
         for field in _FIELDS:
-            value = fields.get(field, np.nan)
-            if field != but and np.isfinite(value) and value != _DEFAULTS.get(field):
+            value = stimulus.get(field, np.nan)
+            if np.isfinite(value) and value != _DEFAULTS.get(field):
                 amount = self.amount(field, value, 2 if self.probe.from_movies else 3)
-                parts.append(
-                    amount if field.endswith(("frequency", "speed")) else f"{self.name_of(field)} {amount}"
-                )
-        eye = fields.get("eye", "both")
-        return ", ".join(parts if eye == "both" or but == "eye" else [*parts, f"{eye} eye"])
+                unit_names_it = field.endswith(("frequency", "speed"))
+                parts.append(amount if unit_names_it else f"{self.name_of(field)} {amount}")
+        eye = stimulus.get("eye", "both")
+        return ", ".join(parts if eye == "both" else [*parts, f"{eye} eye"])
 
-    def never_shown(self, dots: bool) -> str:
-        """Why a curve for dots, or for gratings, is an extrapolation as a whole; empty if it is not."""
-        shown, movie = self.probe.shown, self.probe.movie
-        if (shown.dots if dots else shown.gratings) is not None:
+    def describe_plaid(self) -> str:
+        """The gratings of the probe's plaids in words."""
+        return self.describe(dict(zip((*FREQUENCIES, "contrast"), self.probe.plaid or (), strict=True)))
+
+    def extrapolation(self, kind: str) -> str:
+        """Why all rates for a ``Sweep.kind`` of stimulus are extrapolated; empty if they are not."""
+        shown, movie, dots = self.probe.shown, self.probe.movie, kind == "dots"
+        if kind == "texture" or (shown.dots if dots else shown.gratings) is not None:
             return ""
         if movie and not dots:
             mean = movie.lattice.spectrum.mean
-            far = abs(mean - 0.5) > _MOST_LUMINANCE_CHANGE
-            return f"Gratings lie on mid-grey, but the movies' mean luminance was {mean:.2f} of white." * far
-        seen = "movies" if shown.movies else "gratings" if dots else "dots"
-        return f"The model was fitted to {seen}, never to {'dots' if dots else 'gratings'}."
+            if abs(mean - 0.5) <= _MAX_LUMINANCE_CHANGE:
+                return ""
+            return f"Gratings lie on mid-grey, but the movies' mean luminance was {mean:.2f} of white."
+        fitted_to = "movies" if shown.movies else "gratings" if dots else "dots"
+        return f"The model was fitted to {fitted_to}, never to {'dots' if dots else 'gratings'}."
 
     def _pattern_of(self, respond: Responder) -> PatternIndex | None:
-        rates = (
-            pattern_rates(respond, self.probe) if self.direction_selective and self.counts_spikes else None
-        )
+        if not (self.direction_selective and self.counts_spikes):
+            return None
+        rates = pattern_rates(respond, self.probe)
         index = None if rates is None else expected_pattern_index(rates)
         return index if index and np.isfinite(index.index[0]) else None

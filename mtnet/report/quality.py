@@ -14,14 +14,15 @@ from mtnet.stimuli import Movie
 USABLE, POOR, UNJUDGED = "usable", "poor fit", "too little held out"
 
 # The share of neurons that ignore the stimulus which may pass for fitted.
-_CHANCE = 0.025
+_SIGNIFICANCE_LEVEL = 0.025
 # For scores that were saved without a p: a likelihood ratio of 20.
-_LEAST_GAIN_NATS = math.log(20)
-_LEAST_CORRECTED_R = 0.5
+_MIN_GAIN_NATS = math.log(20)
+# Under this, the model explains under a quarter of the variance that repeats.
+_MIN_CORRECTED_R = 0.5
 # A model explains next to nothing with under 1% of the variance, and under this many bits a spike. Both are
 # needed: a sparse cell in short bins has a low r whatever its model, and a fast-firing one has few bits.
 _MIN_R, _MIN_BITS = 0.1, 0.01
-_MOST_RATE_CHANGE = 1.5
+_MAX_RATE_CHANGE = 1.5
 _STIMULI = {"movie": "movies", "gratings": "gratings", "dots": "dots"}
 
 
@@ -31,7 +32,7 @@ def doubts_about(scores: Sequence[Mapping[str, Any]]) -> list[str]:
     There are none if it can be. ``verdict_of`` tells a poor fit from one that could not be judged.
     """
     rows = [row_to_judge(row) for row in scores]
-    doubts = _faults(rows) if rows else []
+    doubts = _failures(rows) if rows else []
     if doubts and all(map(is_too_little, rows)):
         amount = " and ".join(map(describe_amount, rows))
         advice = "" if rows[0]["split"] == CROSS_VALIDATION else " data.folds=5 scores it on all its data."
@@ -46,31 +47,33 @@ def verdict_of(doubts: Sequence[str]) -> str:
     return UNJUDGED if doubts[0].startswith(UNJUDGED.capitalize()) else POOR
 
 
-def _faults(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+def _failures(rows: Sequence[Mapping[str, Any]]) -> list[str]:
     split, with_spikes = rows[0]["split"], [row for row in rows if row["spikes"]]
     if not with_spikes:
         return [f"It has no spikes in the {split} data, so nothing shows whether its model is right."]
-    faults = []
+    failures = []
     if not _beats_chance(with_spikes):
-        faults.append(f"Its model predicts the {split} data no better than a constant rate could by chance.")
+        failures.append(
+            f"Its model predicts the {split} data no better than a constant rate could by chance."
+        )
     elif all(map(_explains_next_to_nothing, with_spikes)):
         best = max(row["r"] for row in with_spikes)
-        faults.append(
+        failures.append(
             f"Its model beats chance, but explains next to nothing of the {split} data: r is {best:.2f}."
         )
     for row in rows:
         # A ceiling from a handful of trials is too noisy to condemn a model by.
-        if row["noise_corrected_r"] < _LEAST_CORRECTED_R and not is_too_little(row):
-            faults.append(
+        if row["noise_corrected_r"] < _MIN_CORRECTED_R and not is_too_little(row):
+            failures.append(
                 f"On {_STIMULI[row['stimulus']]} its noise-corrected r is {row['noise_corrected_r']:.2f}: "
                 "the model explains under a quarter of the response that repeats."
             )
-    return faults
+    return failures
 
 
 def _explains_next_to_nothing(row: Mapping[str, Any]) -> bool:
     """Comparisons with NaN are false: a score that is undefined, such as a trace's bits, saves no model."""
-    if not row.get("r", math.nan) < _MIN_R or row["noise_corrected_r"] >= _LEAST_CORRECTED_R:
+    if not row.get("r", math.nan) < _MIN_R or row["noise_corrected_r"] >= _MIN_CORRECTED_R:
         return False
     return not row["bits_per_spike"] >= _MIN_BITS
 
@@ -84,15 +87,15 @@ def notices_about(scores: Sequence[Mapping[str, Any]], recording: Recording) -> 
         row["neuron"]
         for row in scores
         if row["spikes"]
-        and abs(math.log(row["rate_ratio"])) > max(math.log(_MOST_RATE_CHANGE), 4 / row["spikes"] ** 0.5)
+        and abs(math.log(row["rate_ratio"])) > max(math.log(_MAX_RATE_CHANGE), 4 / row["spikes"] ** 0.5)
     }
     if changed:
         notices.append(
             f"In the {split} data, the mean rate of {len(changed)} of {len(recording.neurons)} neurons is "
-            f"over {_MOST_RATE_CHANGE} times above or below the predicted one, as when a recording drifts. "
+            f"over {_MAX_RATE_CHANGE} times above or below the predicted one, as when a recording drifts. "
             "That lowers bits per spike, but not r."
         )
-    if split != "test" and any(map(_is_sorted, recording.blocks_in("train"))):
+    if split != "test" and any(map(_is_sorted_by_stimulus, recording.blocks_in("train"))):
         notices.append(
             "Each stimulus's trials follow one another in the table. If they were shown in that order, a "
             "drift in rate cannot be told from tuning."
@@ -100,20 +103,22 @@ def notices_about(scores: Sequence[Mapping[str, Any]], recording: Recording) -> 
     return list(filter(None, notices))
 
 
-def _is_sorted(block: Block) -> bool:
+def _is_sorted_by_stimulus(block: Block) -> bool:
     if isinstance(block.stimulus, Movie):
         return False
     conditions, index = block.stimulus.conditions()
-    return 1 < len(conditions) == int(np.count_nonzero(np.diff(index))) + 1 <= len(index) / 2
+    runs = int(np.count_nonzero(np.diff(index))) + 1
+    return runs == len(conditions) and 1 < runs <= len(index) / 2
 
 
 def _beats_chance(scores: Sequence[Mapping[str, Any]]) -> bool:
+    """Whether the model beats a constant rate, with p corrected for the kinds of stimulus (Bonferroni)."""
     gain = sum(nats for nats in map(_gain_at_own_level, scores) if math.isfinite(nats))
     if any("p_value" not in row for row in scores):
-        return gain >= _LEAST_GAIN_NATS
+        return gain >= _MIN_GAIN_NATS
     # Continuous responses have no spikes, and so no gain.
     gains = gain > 0 or math.isnan(scores[0]["spikes"])
-    return gains and min(row["p_value"] for row in scores) * len(scores) <= _CHANCE
+    return gains and min(row["p_value"] for row in scores) * len(scores) <= _SIGNIFICANCE_LEVEL
 
 
 def _gain_at_own_level(row: Mapping[str, Any]) -> float:

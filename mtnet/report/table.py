@@ -1,12 +1,10 @@
-"""The cells of the population table, and those that hold a neuron's scores."""
+"""The entries of the population table, and those that hold a neuron's scores."""
 
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from mtnet.models import Cascade
-
-_SCORES = {
+_SCORE_TITLES = {
     "r": "r",
     "baseline_r": "Baseline r",
     "noise_ceiling": "Noise ceiling",
@@ -27,10 +25,10 @@ class Entry(NamedTuple):
     Attributes:
         key: heads its column of neurons.csv.
         value, text: the measure, and how it is printed; ``None`` and "" if the data do not support it.
-        caution: why the value goes beyond the stimuli shown.
+        caution: why the value is an extrapolation beyond the stimuli shown.
         reason: why there is no value.
         note: small print beside the value, such as its interval.
-        in_table: false for a column that neurons.csv has, but not the page's table and tiles.
+        in_table: false for a column that neurons.csv has, but the page does not show.
     """
 
     key: str
@@ -43,62 +41,60 @@ class Entry(NamedTuple):
     note: str = ""
     in_table: bool = True
 
+    def withheld(self, reason: str) -> "Entry":
+        """Return a copy with no value. A CSV-only entry gains no reason, so an empty column is left out."""
+        reason = reason if self.in_table or self.reason else ""
+        return self._replace(value=None, text="", caution="", note="", reason=reason)
 
-def number_entry(key: str, title: str, unit: str, value: float | None, style: str = "") -> Entry:
-    """A cell with no value unless ``value`` is finite. The default ``style`` gives two digits or more."""
+
+def number_entry(key: str, title: str, unit: str, value: float | None, style: str = "", **rest: Any) -> Entry:
+    """Make an entry, which has no value unless ``value`` is finite.
+
+    ``style`` is a format such as ".2f"; the default gives two digits or more. ``rest`` are other fields.
+    """
     if value is None or not math.isfinite(value):
-        return Entry(key, title, unit, None, "")
+        return Entry(key, title, unit, None, "", **rest)
     style = style or f".{max(0, 1 - math.floor(math.log10(abs(value) or 1)))}f"
-    return Entry(key, title, unit, float(value), format(value, f"z{style}"))
+    return Entry(key, title, unit, float(value), format(value, f"z{style}"), **rest)
 
 
-def word_entry(key: str, title: str, word: str | None) -> Entry:
-    """A cell with no value if ``word`` is empty."""
-    return Entry(key, title, "", word or None, word or "")
-
-
-def with_cross_validation(scores: Sequence[dict[str, Any]], model: Cascade) -> list[dict[str, Any]]:
-    """The rows, each with its ``cross_validated_r`` and that one's error if the run had folds."""
-    folded = {
-        (row["neuron"], row["stimulus"]): {f"cross_validated_{key}": row[key] for key in ("r", "r_error")}
-        for row in model.about.get("cross_validation", [])
-    }
-    return [row | folded.get((row["neuron"], row["stimulus"]), {}) for row in scores]
+def word_entry(key: str, title: str, word: str | None, **rest: Any) -> Entry:
+    """Make an entry, which has no value if ``word`` is empty. ``rest`` are other fields."""
+    return Entry(key, title, "", word or None, word or "", **rest)
 
 
 def score_entries(scores: Sequence[Mapping[str, Any]]) -> list[Entry]:
-    """The scores of one neuron. With several kinds of stimulus, each key ends with its kind."""
-    cells = []
+    """Convert one neuron's rows of scores. With several kinds of stimulus, each key ends with its kind."""
+    entries = []
     for row in scores:
-        own = {
-            key: number_entry(key, title, "", row[key], ".2f") for key, title in _SCORES.items() if key in row
-        }
-        if "seconds" in row:
-            key, unit = ("seconds", "s") if row["stimulus"] == "movie" else ("trials", "")
-            scored = number_entry(f"scored_{key}", f"Scored {key}", "", row[key], ".0f")
-            own[scored.key] = scored._replace(in_table=False)
-            own["r"] = own["r"]._replace(note=f"on {scored.text} {unit or key}" if scored.text else "")
-        own |= _baseline_entries(row, own.get("baseline_r"))
         kind = row["stimulus"]
-        cells += [
-            one._replace(key=f"{one.key}_{kind}", unit=kind) if len(scores) > 1 else one
-            for one in own.values()
-        ]
-    return cells
+        for entry in _entries_of_row(row):
+            entries.append(entry._replace(key=f"{entry.key}_{kind}", unit=kind) if len(scores) > 1 else entry)
+    return entries
 
 
-def _baseline_entries(row: Mapping[str, Any], score: Entry | None) -> dict[str, Entry]:
-    if score is None or score.value is None:
-        absent = Entry(
-            "baseline_r", "Baseline r", "", None, "", reason="No baseline was fitted.", in_table=False
+def _entries_of_row(row: Mapping[str, Any]) -> list[Entry]:
+    """One row's scores, the amount of data behind them, and how they compare with the baseline's."""
+    entries = {
+        key: number_entry(key, title, "", row[key], ".2f")
+        for key, title in _SCORE_TITLES.items()
+        if key in row
+    }
+    if "seconds" in row:
+        key, unit = ("seconds", "s") if row["stimulus"] == "movie" else ("trials", "trials")
+        entries[key] = amount = number_entry(
+            f"scored_{key}", f"Scored {key}", "", row[key], ".0f", in_table=False
         )
-        return {absent.key: absent}
-    behind = bool(row.get("behind_baseline"))
-    cells = [
-        score._replace(note=f"{row['baseline']}{', which beats the model' * behind}"),
-        word_entry("baseline", "Baseline", row["baseline"])._replace(in_table=False),
-        word_entry("behind_baseline", "Behind the baseline", "yes" if behind else "no")._replace(
-            in_table=False
-        ),
+        entries["r"] = entries["r"]._replace(note=f"on {amount.text} {unit}" if amount.text else "")
+    if "baseline_r" not in entries or not entries["baseline_r"].text:
+        absent = "No baseline was fitted."
+        entries["baseline_r"] = word_entry("baseline_r", "Baseline r", None, reason=absent, in_table=False)
+        return list(entries.values())
+    baseline, behind = row["baseline"], row.get("behind_baseline")
+    note = f"{baseline}, which beats the model" if behind else baseline
+    entries["baseline_r"] = entries["baseline_r"]._replace(note=note)
+    return [
+        *entries.values(),
+        word_entry("baseline", "Baseline", baseline, in_table=False),
+        word_entry("behind_baseline", "Behind the baseline", "yes" if behind else "no", in_table=False),
     ]
-    return {cell.key: cell for cell in cells}

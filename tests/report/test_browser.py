@@ -84,7 +84,7 @@ def invented_page(number):
         title="A curve",
         caption="",
         extrapolated="Never shown.",
-        x=Axis("x", unseen=[(2.5, 3.0)]),
+        x=Axis("x", shaded=[(2.5, 3.0)]),
         y=Axis("y"),
         series=[Series("model", np.arange(1.0, 4), np.array([-1.0, 2.0, 0.5]))],
         marks=[Mark("spikes alone", 2.0)],

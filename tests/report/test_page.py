@@ -1,6 +1,5 @@
 import csv
 import re
-import warnings
 
 import numpy as np
 import pytest
@@ -26,9 +25,7 @@ from mtnet.stimuli.protocols import concatenate, even_directions
 
 
 def pages_of(model, recording):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", mtnet.MtnetWarning)
-        return list(neuron_pages(model, recording, scores_of(model, recording)))
+    return neuron_pages(model, recording, scores_of(model, recording))
 
 
 def values(page):
@@ -134,7 +131,7 @@ def test_tuning_beyond_the_gratings_shown_is_marked():
     speed = next(cell for cell in page.entries if cell.key == "speed")
     assert speed.value == pytest.approx(3.0)
     assert "may lie beyond" in speed.caution
-    (_, below), (above, _) = panels(page)["temporal-frequency"].x.unseen
+    (_, below), (above, _) = panels(page)["temporal-frequency"].x.shaded
     assert (below, above) == (0.5, 3.0)
 
 
@@ -220,7 +217,7 @@ def test_a_direction_is_withheld_where_the_responses_have_none_and_flagged_where
 
     def page_for(means):
         block = mtnet.Block(trials, np.random.default_rng(0).poisson(means))
-        return next(neuron_pages(cell, mtnet.Recording([block], cell.neurons), scores))
+        return neuron_pages(cell, mtnet.Recording([block], cell.neurons), scores)[0]
 
     flat = page_for(np.full(80, 20))
     assert values(flat)["direction"] is values(flat)["pattern_class"] is None

@@ -1,4 +1,4 @@
-// Curves and maps as SVG. Styles are attributes, so that a saved figure looks the same on its own.
+// Curves, maps and scatter plots as SVG. Styles are attributes, so that a saved figure looks the same on its own.
 
 const INK = "#30363f", FAINT = "#e7eaee", FONT = "Helvetica, Arial, sans-serif";
 const VIRIDIS = [[68, 1, 84], [72, 40, 120], [62, 74, 137], [49, 104, 142], [38, 130, 142],
@@ -119,7 +119,7 @@ function drawLegend(svg, entries, from, to) {
 
 // The parts of the x axis's shaded ranges that are in view.
 function shadedRanges(axis, x) {
-  return axis.unseen
+  return axis.shaded
     .map(([from, to]) => [Math.max(from ?? x.low, x.low), Math.min(to ?? x.high, x.high)])
     .filter(([from, to]) => x(to) - x(from) > 1);
 }
@@ -127,7 +127,7 @@ function shadedRanges(axis, x) {
 // One legend entry for each name among the series, then those of the marks and the shading.
 function legendEntries(panel, series, x, shade) {
   const entries = [...series, ...panel.marks.map((mark) => ({ ...mark, style: "mark" }))];
-  if (shadedRanges(panel.x, x).length) entries.push({ name: panel.x.unseen_label, style: "band", colour: shade });
+  if (shadedRanges(panel.x, x).length) entries.push({ name: panel.x.shaded_label, style: "band", colour: shade });
   return entries.filter(({ name }, index) => name && entries.findIndex((other) => other.name === name) === index);
 }
 
@@ -195,5 +195,35 @@ function drawMap(panel) {
   }
   for (const tick of bar.ticks) add(svg, "text", { x: edge + 13, y: bar(tick) + 4 }, shortNumber(tick));
   add(svg, "text", { transform: `translate(${edge + 53} 120) rotate(-90)`, "text-anchor": "middle" }, panel.label);
+  return svg;
+}
+
+// The population's figures: a point a neuron, which leads to its page.
+function drawScatter(panel) {
+  const svg = newSvg(300, 300, panel.title), [left, right, bottom, top] = panel.limits, widest = 236;
+  const groups = panel.points.map(({ group, colour }) => ({ name: group, style: "points", colour }));
+  if (panel.points.some((point) => point.hollow)) groups.push({ name: "extrapolated", style: "hollow", colour: "guide" });
+  const entries = legendEntries(panel, [...groups, ...panel.guides], scale(panel.x, left, right, 0, widest), "guide");
+  const tallest = 258 - (entries.length ? drawLegend(svg, entries, 20, 300) : 12);
+  const pixels = Math.min(widest / (right - left), tallest / (top - bottom));
+  const [width, height] = panel.equal ? [pixels * (right - left), pixels * (top - bottom)] : [widest, tallest];
+  const edge = 52 + (widest - width) / 2, base = 258 - (tallest - height) / 2;
+  const x = scale(panel.x, left, right, edge, edge + width), y = scale(panel.y, bottom, top, base, base - height);
+  drawShadingAndMarks(svg, panel, x, y, "guide");
+  drawAxes(svg, panel, x, y);
+  for (const guide of panel.guides) drawSeries(svg, guide, x, y);
+  const crowd = Math.sqrt(panel.points.length), outlines = add(svg, "g", { fill: "none" });
+  for (const point of panel.points) {
+    const colour = PALETTE[point.colour], link = add(svg, "a", { href: `#neuron-${point.page}` });
+    add(link, "title", {}, point.neuron);
+    add(link, "circle", {
+      cx: x(point.x), cy: y(point.y), r: Math.max(2.2, 4.5 - crowd / 6), stroke: colour,
+      fill: colour, "fill-opacity": point.hollow ? 0 : 0.75,
+    });
+    if (!point.outline) continue;
+    const count = point.outline.length / 2;
+    const points = point.outline.slice(0, count).map((value, index) => [x(value), y(point.outline[count + index])]);
+    add(outlines, "polygon", { points: points.join(" "), stroke: colour, opacity: Math.min(0.6, 3 / crowd) });
+  }
   return svg;
 }

@@ -8,11 +8,11 @@ function download(name, type, text) {
 
 // The same rows as Panel.table in panel.py.
 const TABLES = {
-  Curves: ({ x: { label, unseen, unseen_label }, y, series, marks }) => {
-    const shaded = (x) => Number(unseen.some(([from, to]) => x >= (from ?? -Infinity) && x <= (to ?? Infinity)));
-    const extra = (x) => [...(unseen.length ? [shaded(x)] : []), ...marks.map((mark) => mark.x)];
+  Curves: ({ x: { label, shaded, shaded_label }, y, series, marks }) => {
+    const isShaded = (x) => Number(shaded.some(([from, to]) => x >= (from ?? -Infinity) && x <= (to ?? Infinity)));
+    const extra = (x) => [...(shaded.length ? [isShaded(x)] : []), ...marks.map((mark) => mark.x)];
     return [
-      ["series", label, y.label, "standard error", ...(unseen.length ? [unseen_label] : []), ...marks.map(({ name }) => name)],
+      ["series", label, y.label, "standard error", ...(shaded.length ? [shaded_label] : []), ...marks.map(({ name }) => name)],
       ...series.flatMap(({ name, x, y, error }) =>
         y.flatMap((value, index) => (known(value) ? [[name, x[index], value, error?.[index], ...extra(x[index])]] : []))),
     ];
@@ -25,7 +25,7 @@ const TABLES = {
   Scatter: ({ x, y, points, marks }) => {
     const constants = [
       ...marks.map((mark) => [mark.name, mark.x]),
-      ...x.unseen.flatMap(([from, to]) => [[`${x.unseen_label}, from`, from], [`${x.unseen_label}, to`, to]]),
+      ...x.shaded.flatMap(([from, to]) => [[`${x.shaded_label}, from`, from], [`${x.shaded_label}, to`, to]]),
     ];
     return [
       ["neuron", x.label, y.label, "group", "extrapolated", ...Object.keys(points[0].details), ...constants.map(([name]) => name)],

@@ -6,7 +6,7 @@ import numpy as np
 
 from mtnet.analysis.tuning.probes import goes_all_round
 from mtnet.analysis.tuning.stimulus_range import FREQUENCIES
-from mtnet.analysis.tuning.sweeps import held_fields
+from mtnet.analysis.tuning.sweeps import SweepDesigner, held_fields
 from mtnet.errors import InputError
 from mtnet.report.panels.panel import Axis, Curves, Omitted, Series
 from mtnet.report.panels.tuning import DIRECTION_TICKS, as_points, rate_axis
@@ -27,32 +27,29 @@ def eye_panels(neuron: ProbedNeuron) -> list[Curves | Omitted]:
 
 
 def _each_eye(neuron: ProbedNeuron) -> Curves | Omitted:
+    """Direction tuning through each eye and both, at the stimulus of the recording's monocular series."""
     probe, dots, title = neuron.probe, neuron.probe.uses_dots, "Each eye"
-    if reason := _no_directions(neuron, dots):
+    if reason := _why_no_directions(neuron, dots):
         return Omitted(title, reason)
-    kind = "dots" if dots else "gratings"
-    first = next(
-        filter(None, (neuron.designer.measured("direction", kind, eye=eye) for eye in ("left", "right"))),
-        None,
-    )
-    held: dict[str, Any] = held_fields(first) if first else probe.dots if dots else probe.grating
+    kind, measured = "dots" if dots else "gratings", SweepDesigner(probe, neuron.trials).measured
+    monocular = measured("direction", kind, eye="left") or measured("direction", kind, eye="right")
+    held: dict[str, Any] = held_fields(monocular) if monocular else probe.dots if dots else probe.grating
     held = {name: value for name, value in held.items() if name not in ("eye", "direction")}
     if dots:
         held |= {"disparity": probe.dots["disparity"], "correlation": probe.dots["correlation"]}
-    directions, series = _directions(neuron), []
-    alike = {name: held[name] for name in ("speed", *FREQUENCIES, "contrast") if name in held}
+    matched = {name: held[name] for name in ("speed", *FREQUENCIES, "contrast") if name in held}
+    series = []
     for eye, colour in _COLOURS.items():
-        stimulus = (Dots if dots else Gratings)(direction=directions, eye=eye, **held)
-        series.append(Series(eye, directions, neuron.rates(stimulus), _style(directions), colour))
-        series += _truth(neuron, eye, directions, stimulus)
-        if measured := neuron.designer.measured("direction", kind, eye=eye, **alike):
-            series.append(as_points(measured, f"{eye}, measured", colour))
+        stimuli = (Dots if dots else Gratings)(direction=_directions(neuron), eye=eye, **held)
+        series += _model_and_truth(neuron, eye, stimuli, colour)
+        if curve := measured("direction", kind, eye=eye, **matched):
+            series.append(as_points(curve, f"{eye}, measured", colour))
     return Curves(
         key="each-eye",
         title=title,
-        caption=f"{'Dots' if dots else 'Gratings'} in one eye or both: {neuron.describe(held)}.",
-        extrapolated=neuron.never_shown(dots),
-        x=Axis(neuron.label("direction"), ticks=DIRECTION_TICKS),
+        caption=f"{kind.capitalize()} in one eye or both: {neuron.describe(held)}.",
+        extrapolated=neuron.extrapolation(kind),
+        x=Axis(neuron.axis_label("direction"), ticks=DIRECTION_TICKS),
         y=rate_axis(neuron),
         series=series,
     )
@@ -60,20 +57,16 @@ def _each_eye(neuron: ProbedNeuron) -> Curves | Omitted:
 
 def _opposite_motion(neuron: ProbedNeuron) -> Curves | Omitted:
     probe, title = neuron.probe, "Same and opposite motion"
-    if reason := _no_directions(neuron, dots=False):
+    if reason := _why_no_directions(neuron, dots=False):
         return Omitted(title, reason)
-    directions, series = _directions(neuron), []
+    series = []
     for name, turn, colour in [("same", 0, "model"), ("opposite", 180, "second")]:
-        pairs = probe.gratings(direction=directions[:, None] + [0, turn], eye=[["left", "right"]])
-        series.append(Series(name, directions, neuron.rates(pairs), _style(directions), colour))
-        series += _truth(neuron, name, directions, pairs)
-    shown = probe.shown.gratings
-    dichoptic = (
-        shown
-        and (
-            (shown.present & (shown.eye == "left")).any(1) & (shown.present & (shown.eye == "right")).any(1)
-        ).any()
-    )
+        pairs = probe.gratings(direction=_directions(neuron)[:, None] + [0, turn], eye=[["left", "right"]])
+        series += _model_and_truth(neuron, name, pairs, colour)
+    dichoptic = False
+    if shown := probe.shown.gratings:
+        left, right = ((shown.present & (shown.eye == eye)).any(1) for eye in ("left", "right"))
+        dichoptic = (left & right).any()
     held = {name: probe.grating[name] for name in (*FREQUENCIES, "contrast")}
     return Curves(
         key="opposite-motion",
@@ -87,16 +80,18 @@ def _opposite_motion(neuron: ProbedNeuron) -> Curves | Omitted:
     )
 
 
-def _truth(
-    neuron: ProbedNeuron, name: str, directions: np.ndarray, stimulus: Gratings | Dots
-) -> list[Series]:
-    rates = neuron.truth(stimulus)[:, 0] if neuron.truth else np.array([np.nan])
-    return (
-        [Series(f"{name}, truth", directions, rates, "dashed", "truth")] if np.isfinite(rates).all() else []
-    )
+def _model_and_truth(neuron: ProbedNeuron, name: str, stimuli: Gratings | Dots, colour: str) -> list[Series]:
+    """The model's rates for one stimulus in each of ``_directions``, and a simulated neuron's true ones."""
+    directions = _directions(neuron)
+    series = [
+        Series(name, directions, neuron.rates(stimuli), "line" if len(directions) > 2 else "points", colour)
+    ]
+    if neuron.truth and np.isfinite(true := neuron.truth(stimuli)[:, 0]).all():
+        series.append(Series(f"{name}, truth", directions, true, "dashed", "truth"))
+    return series
 
 
-def _no_directions(neuron: ProbedNeuron, dots: bool) -> str:
+def _why_no_directions(neuron: ProbedNeuron, dots: bool) -> str:
     probe = neuron.probe
     if not dots and not probe.grating:
         return probe.no_gratings
@@ -104,9 +99,6 @@ def _no_directions(neuron: ProbedNeuron, dots: bool) -> str:
 
 
 def _directions(neuron: ProbedNeuron) -> np.ndarray:
+    """The probe's directions, closed at 360 degrees unless there are only the two of bars."""
     directions = neuron.probe.directions
     return np.append(directions, 360) if len(directions) > 2 else directions
-
-
-def _style(directions: np.ndarray) -> str:
-    return "line" if len(directions) > 2 else "points"

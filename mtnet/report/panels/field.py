@@ -1,7 +1,7 @@
-"""The receptive field: in space, in time, and in the space of spatial and temporal frequency."""
+"""The receptive field in space and in time, from the model's sensitivity to each pixel and lag."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from mtnet.analysis.filters.sensitivity import Sensitivity
 from mtnet.report.panels.panel import Axis, Curves, Map, Omitted, Panel, Series
 from mtnet.report.probed_neuron import ProbedNeuron
 
-_MOST_CELLS = 32
+# A map is averaged down to this many bins a side, or fewer.
+_MAX_SIDE = 32
 _SENSITIVITY = "Sensitivity (share of peak)"
 
 
@@ -27,6 +28,7 @@ def extent_of(neuron: ProbedNeuron, field: Sensitivity) -> Extent:
     x, y, pixel = _pixel_positions(neuron, field)
     rows, columns = np.nonzero(field.space[::-1] >= 0.5)
     points = np.stack([x[columns], y[rows]])
+    # A pixel's own variance keeps the ellipse of a single row from being flat.
     covariance = np.cov(points, ddof=0) + np.eye(2) * pixel**2 / 12
     return Extent(points.mean(1), covariance, (pixel * len(x), pixel * len(y)), neuron.length)
 
@@ -62,6 +64,7 @@ def _time(neuron: ProbedNeuron, field: Sensitivity) -> Curves:
 
 
 def _pixel_positions(neuron: ProbedNeuron, field: Sensitivity) -> tuple[np.ndarray, np.ndarray, float]:
+    """The rising x and y of the pixels from the frame's centre, and a pixel's size, in ``neuron.length``."""
     geometry = neuron.model.geometry or neuron.probe.shown.movies[0].geometry
     scale, (height, width) = geometry.pixels_per_degree or 1, field.space.shape
     x, y = ((np.arange(size) - (size - 1) / 2) / scale for size in (width, height))
@@ -70,28 +73,21 @@ def _pixel_positions(neuron: ProbedNeuron, field: Sensitivity) -> tuple[np.ndarr
 
 def _space(neuron: ProbedNeuron, field: Sensitivity) -> Panel:
     (x, y, _), (height, width) = _pixel_positions(neuron, field), field.space.shape
-    axes = Axis(f"x, rightward ({neuron.length})"), Axis(f"y, upward ({neuron.length})")
-    upward = field.space[::-1]
-    text: dict[str, Any] = {
-        "key": "spatial",
-        "title": "Spatial receptive field",
-        "caption": "How much a pixel changes the rate, up or down: the RMS gradient over training clips, "
-        "blurred to the spacing of the V1 filters.",
-    }
+    x_axis, y_axis = Axis(f"x, rightward ({neuron.length})"), Axis(f"y, upward ({neuron.length})")
+    upward, key, title = field.space[::-1], "spatial", "Spatial receptive field"
+    caption = (
+        "How much a pixel changes the rate, up or down: the RMS gradient over training clips, "
+        "blurred to the spacing of the V1 filters."
+    )
     if min(height, width) == 1:
-        series = [Series("model", x if height == 1 else y, upward.ravel())]
-        return Curves(**text, x=axes[height > 1], y=Axis(_SENSITIVITY), series=series, wide=False)
-    down, across = (math.ceil(size / _MOST_CELLS) for size in (height, width))
-    values = np.sqrt(_binned(_binned(upward**2, down).T, across).T)
-    rows, columns = _binned(y, down), _binned(x, across)
+        axis, positions = (x_axis, x) if height == 1 else (y_axis, y)
+        series = [Series("model", positions, upward.ravel())]
+        return Curves(key, title, caption, x=axis, y=Axis(_SENSITIVITY), series=series)
+    down, across = (math.ceil(size / _MAX_SIDE) for size in (height, width))
+    rms = np.sqrt(_binned(_binned(upward**2, down).T, across).T)
+    rows, columns, values = _binned(y, down), _binned(x, across), (rms / rms.max()).round(2)
     return Map(
-        **text,
-        x=axes[0],
-        y=axes[1],
-        columns=columns,
-        rows=rows,
-        values=(values / values.max()).round(2),
-        label=_SENSITIVITY,
+        key, title, caption, x=x_axis, y=y_axis, columns=columns, rows=rows, values=values, label=_SENSITIVITY
     )
 
 

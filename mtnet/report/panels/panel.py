@@ -4,16 +4,15 @@ import base64
 import json
 import math
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
-Table = tuple[list[str], Iterator[list[object]]]
+Table = tuple[list[str], Iterable[Sequence[object]]]
 
-_DIGITS = 4
-_MARGIN = 0.06
+_SIGNIFICANT_DIGITS = 4
 
 
 @dataclass
@@ -22,15 +21,15 @@ class Axis:
 
     Attributes:
         label: with the unit.
-        unseen: (from, to) ranges of an x axis that are shaded, and called ``unseen_label`` in the legend.
+        shaded: (from, to) ranges of an x axis, which are called ``shaded_label`` in the legend.
         from_zero: whether a y axis always includes zero, as one of firing rates should.
     """
 
     label: str
     log: bool = False
     ticks: list[float] | None = None
-    unseen: list[tuple[float, float]] = field(default_factory=list)
-    unseen_label: str = "not shown"
+    shaded: list[tuple[float, float]] = field(default_factory=list)
+    shaded_label: str = "not shown"
     from_zero: bool = True
 
 
@@ -55,7 +54,7 @@ class Series:
     error: np.ndarray | None = None
 
 
-@dataclass(kw_only=True)
+@dataclass
 class Panel:
     """``key`` names its files. ``extrapolated`` says why the whole figure goes beyond the stimuli shown."""
 
@@ -90,11 +89,11 @@ class Curves(Panel):
         def row(series: Series, index: int) -> list[object]:
             x = series.x[index]
             error = "" if series.error is None or np.isnan(series.error[index]) else series.error[index]
-            shaded = [int(any(low <= x <= high for low, high in self.x.unseen))] if self.x.unseen else []
+            shaded = [int(any(low <= x <= high for low, high in self.x.shaded))] if self.x.shaded else []
             return [series.name, x, series.y[index], error, *shaded, *(mark.x for mark in self.marks)]
 
         header = ["series", self.x.label, self.y.label, "standard error"]
-        header += [self.x.unseen_label] if self.x.unseen else []
+        header += [self.x.shaded_label] if self.x.shaded else []
         rows = (row(one, int(index)) for one in self.series for index in np.flatnonzero(np.isfinite(one.y)))
         return [*header, *(mark.name for mark in self.marks)], rows
 
@@ -115,12 +114,10 @@ class Map(Panel):
     square: bool = False
 
     def table(self) -> Table:
-        rows: Iterator[list[object]] = (
-            [self.columns[column], self.rows[row], value]
-            for (row, column), value in np.ndenumerate(self.values)
-            if np.isfinite(value)
+        (x, y), known = np.meshgrid(self.columns, self.rows), np.isfinite(self.values)
+        return [self.x.label, self.y.label, self.label], zip(
+            x[known], y[known], self.values[known], strict=True
         )
-        return [self.x.label, self.y.label, self.label], rows
 
 
 @dataclass(kw_only=True)
@@ -133,10 +130,8 @@ class Volume(Panel):
     suppressive: np.ndarray
 
     def table(self) -> Table:
-        rows: Iterator[list[object]] = (
-            [*(axis[i] for axis, i in zip(self.positions, at, strict=True)), value, self.suppressive[at]]
-            for at, value in np.ndenumerate(self.excitatory)
-        )
+        columns = (*np.meshgrid(*self.positions, indexing="ij"), self.excitatory, self.suppressive)
+        rows = zip(*(column.ravel() for column in columns), strict=True)
         return [*self.labels, "excitatory (%)", "suppressive (%)"], rows
 
 
@@ -232,29 +227,21 @@ class Scatter(Panel):
     marks: list[Mark] = field(default_factory=list)
     equal: bool = False
 
+    def __post_init__(self) -> None:
+        if any(point.hollow for point in self.points):
+            self.extrapolated = "Hollow points go beyond the stimuli shown; each neuron's page says how."
+
     def table(self) -> Table:
         """A row a neuron. A shaded range and each mark add columns that hold their x."""
         constants = {mark.name: mark.x for mark in self.marks}
-        for low, high in self.x.unseen:
-            constants |= {f"{self.x.unseen_label}, from": low, f"{self.x.unseen_label}, to": high}
+        for low, high in self.x.shaded:
+            constants |= {f"{self.x.shaded_label}, from": low, f"{self.x.shaded_label}, to": high}
         header = ["neuron", self.x.label, self.y.label, "group", "extrapolated"]
-        rows: Iterator[list[object]] = (
+        rows = (
             [one.neuron, one.x, one.y, one.group, int(one.hollow), *one.details.values(), *constants.values()]
             for one in self.points
         )
         return [*header, *self.points[0].details, *constants], rows
-
-
-def hollow_note(points: Sequence[Point]) -> str:
-    """The ``extrapolated`` text of a ``Scatter`` of these points."""
-    note = "Hollow points go beyond the stimuli shown; each neuron's page says how."
-    return note if any(point.hollow for point in points) else ""
-
-
-def padded(values: Any) -> tuple[float, float]:
-    """Axis limits that hold the values with a margin."""
-    margin = _MARGIN * (np.ptp(values) or 1)
-    return float(np.min(values) - margin), float(np.max(values) + margin)
 
 
 @dataclass(frozen=True)
@@ -281,26 +268,24 @@ PALETTE = {
 
 def packed(panels: list[Panel]) -> str:
     """Panels as JSON, deflated and in base64, which is a fifth of the size."""
-    text = json.dumps(_plain(panels), separators=(",", ":"), allow_nan=False)
+    text = json.dumps(_to_json(panels), separators=(",", ":"), allow_nan=False)
     return base64.b64encode(zlib.compress(text.encode())).decode()
 
 
-def _plain(value: Any) -> Any:
-    """Arrays become flat and rounded lists, and null stands for NaN."""
+def _to_json(value: Any) -> Any:
+    """Convert to plain values: arrays become flat, rounded lists, and NaN becomes ``None``."""
     if isinstance(value, float | np.floating):
-        return float(f"{value:.{_DIGITS}g}") if math.isfinite(value) else None
+        return float(f"{value:.{_SIGNIFICANT_DIGITS}g}") if math.isfinite(value) else None
     if is_dataclass(value):
-        parts = {part.name: _plain(getattr(value, part.name)) for part in fields(value)}
-        if not isinstance(value, Panel):
-            return parts
-        # The page already holds the caption as text.
-        return {name: part for name, part in parts.items() if name != "caption"} | {
-            "type": type(value).__name__
-        }
+        parts = {part.name: _to_json(getattr(value, part.name)) for part in fields(value)}
+        if isinstance(value, Panel):
+            del parts["caption"]  # The page already holds it as text.
+            parts["type"] = type(value).__name__
+        return parts
     if isinstance(value, np.ndarray):
-        return value.ravel().tolist() if value.dtype.kind == "i" else _plain(value.ravel().tolist())
+        return value.ravel().tolist() if value.dtype.kind == "i" else _to_json(value.ravel().tolist())
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_to_json(item) for item in value]
     if isinstance(value, dict):
-        return {name: _plain(item) for name, item in value.items()}
+        return {name: _to_json(item) for name, item in value.items()}
     return value

@@ -14,37 +14,17 @@ from mtnet.report.panels.tuning import DIRECTION_TICKS, rate_axis
 from mtnet.report.probed_neuron import ProbedNeuron
 from mtnet.stimuli.protocols import even_directions, plaid_matrix
 
-_STEPS = even_directions(12)
+_DIRECTIONS = even_directions(12)
 
 
 def plaid_panels(neuron: ProbedNeuron) -> list[Panel | Omitted]:
-    """For a direction-selective neuron, and for any that was shown plaids."""
+    """Return the two figures for a neuron that is direction selective, or was shown plaids."""
     probe = neuron.probe
     measured = _measured_points(neuron) if probe.plaid else None
     reason = why_no_plaids(neuron)
     if probe.plaid is None or (reason and not measured):
         return [Omitted("Plaid matrix and pattern index", reason)]
-    spatial, temporal, contrast = probe.plaid
-    parts = neuron.describe(
-        {"spatial_frequency": spatial, "temporal_frequency": temporal, "contrast": contrast}
-    )
-    extrapolated = why_plaids_are_new(neuron)
-    return [
-        _curves(neuron, measured, parts, extrapolated),
-        Map(
-            key="plaid-matrix",
-            title="Plaid matrix",
-            caption=f"The model's rate for every pair of gratings ({parts}). A component cell gives a cross; "
-            "a pattern cell, a ridge across the diagonal.",
-            extrapolated=extrapolated,
-            x=Axis("First grating (deg)", ticks=DIRECTION_TICKS),
-            y=Axis("Second grating (deg)", ticks=DIRECTION_TICKS),
-            columns=_STEPS,
-            rows=_STEPS,
-            values=_matrix(neuron, spatial, temporal, contrast),
-            label=rate_axis(neuron).label,
-        ),
-    ]
+    return [_tuning_curves(neuron, measured), _matrix(neuron, *probe.plaid)]
 
 
 def why_no_plaids(neuron: ProbedNeuron) -> str:
@@ -57,25 +37,37 @@ def why_no_plaids(neuron: ProbedNeuron) -> str:
     return "" if probe.plaid else "The movies had no power at the gratings that drift at its speed."
 
 
-def why_plaids_are_new(neuron: ProbedNeuron) -> str:
-    """Empty if the model was fitted to sums of gratings, or to movies that had power at them."""
+def plaid_extrapolation(neuron: ProbedNeuron) -> str:
+    """Why its rates for plaids are extrapolated; empty after plaids, or after movies with power at them."""
     gratings = neuron.probe.shown.gratings
     if gratings is not None and gratings.present.sum(1).max() < 2 and not neuron.probe.movie:
         return "The model was fitted to single gratings, never to sums of them."
-    return neuron.never_shown(dots=False)
+    return neuron.extrapolation("gratings")
 
 
-def _matrix(neuron: ProbedNeuron, spatial: float, temporal: float, contrast: float) -> np.ndarray:
+def _matrix(neuron: ProbedNeuron, spatial: float, temporal: float, contrast: float) -> Map:
     eyes = (neuron.probe.grating["eye"],) * 2
     pairs = plaid_matrix(spatial, temporal, contrast=min(contrast, 0.5), eyes=eyes)
     # The order of the two gratings changes nothing, so half the matrix will do.
-    first, second = np.triu_indices(len(_STEPS))
-    matrix = np.empty((len(_STEPS), len(_STEPS)))
-    matrix[first, second] = matrix[second, first] = neuron.rates(pairs[first * len(_STEPS) + second])
-    return matrix
+    first, second = np.triu_indices(len(_DIRECTIONS))
+    matrix = np.empty((len(_DIRECTIONS), len(_DIRECTIONS)))
+    matrix[first, second] = matrix[second, first] = neuron.rates(pairs[first * len(_DIRECTIONS) + second])
+    return Map(
+        key="plaid-matrix",
+        title="Plaid matrix",
+        caption=f"The model's rate for every pair of gratings ({neuron.describe_plaid()}). A component cell "
+        "gives a cross; a pattern cell, a ridge across the diagonal.",
+        extrapolated=plaid_extrapolation(neuron),
+        x=Axis("First grating (deg)", ticks=DIRECTION_TICKS),
+        y=Axis("Second grating (deg)", ticks=DIRECTION_TICKS),
+        columns=_DIRECTIONS,
+        rows=_DIRECTIONS,
+        values=matrix,
+        label=rate_axis(neuron).label,
+    )
 
 
-def _curves(neuron: ProbedNeuron, measured: Series | None, parts: str, extrapolated: str) -> Curves:
+def _tuning_curves(neuron: ProbedNeuron, measured: Series | None) -> Curves:
     probe = neuron.probe
     rates: Any = pattern_rates(probe.respond, probe)
     grating, plaid = rates[..., 0]
@@ -89,30 +81,28 @@ def _curves(neuron: ProbedNeuron, measured: Series | None, parts: str, extrapola
     ]
     if neuron.truth and (true := pattern_rates(neuron.truth, probe)) is not None and np.isfinite(true).all():
         curves.append(("truth", true[1, :, 0], "dashed", "truth"))
-    around = np.append(_STEPS, 360)
+    around = np.append(_DIRECTIONS, 360)
     series = [Series(name, around, np.append(y, y[0]), style, colour) for name, y, style, colour in curves]
-    caption = f"Two gratings 120 deg apart ({parts})."
+    caption = f"Two gratings 120 deg apart ({neuron.describe_plaid()})."
     if index := neuron.pattern:
         caption += (
             f" With {PATTERN_TEST_SECONDS} s of spikes a stimulus the model would give, on average, "
             f"Zp {index.zp[0]:.1f} and Zc {index.zc[0]:.1f}: a pattern index of {index.index[0]:.1f}."
         )
         caption += _measured_index(neuron)
-    if measured:
-        series.append(measured)
-    axis = Axis("Direction of the plaid (deg)", ticks=DIRECTION_TICKS)
     return Curves(
         key="plaid",
         title="Plaid tuning",
         caption=caption,
-        extrapolated=extrapolated,
-        x=axis,
+        extrapolated=plaid_extrapolation(neuron),
+        x=Axis("Direction of the plaid (deg)", ticks=DIRECTION_TICKS),
         y=rate_axis(neuron),
-        series=series,
+        series=[*series, measured] if measured else series,
     )
 
 
 def _measured_points(neuron: ProbedNeuron) -> Series | None:
+    """The neuron's mean rate by direction for the probe's 120-degree plaids, if it was shown them."""
     block = neuron.trials.get("gratings")
     if block is None:
         return None

@@ -13,21 +13,14 @@ from mtnet.report.panels.panel import Axis, Curves, Mark, Omitted, Series
 from mtnet.report.probed_neuron import ProbedNeuron
 
 DIRECTION_TICKS = [0.0, 90.0, 180.0, 270.0, 360.0]
-# By sweep: the key of its panel, and its title.
-_PANELS = {
-    "direction": ("direction", "Direction tuning"),
-    "speed": ("speed", "Speed tuning"),
-    "grating_direction": ("grating-direction", "Direction tuning for gratings"),
-    "spatial_frequency": ("spatial-frequency", "Spatial frequency tuning"),
-    "temporal_frequency": ("temporal-frequency", "Temporal frequency tuning"),
-    "contrast": ("contrast", "Contrast response"),
-    "coherence": ("coherence", "Coherence response"),
-    "radius": ("dot-size", "Dot size tuning"),
-    "density": ("dot-density", "Dot density tuning"),
-    "disparity": ("disparity", "Disparity tuning"),
-    "correlation": ("correlation", "Binocular correlation"),
-    "diameter": ("size", "Size tuning"),
+_TITLES = {
+    "grating_direction": "Direction tuning for gratings",
+    "contrast": "Contrast response",
+    "coherence": "Coherence response",
+    "correlation": "Binocular correlation",
 }
+# The panels whose keys, and titles, are not made from their sweep's name.
+_KEYS = {"radius": "dot-size", "density": "dot-density", "diameter": "size"}
 _STIMULI = {
     "dots": "Dots",
     "gratings": "Gratings",
@@ -36,15 +29,13 @@ _STIMULI = {
 }
 _CONVENTIONS = {"direction": "0 is rightward and 90 upward.", "disparity": "Positive is far."}
 # A measured series counts as flat unless an analysis of variance passes this level.
-TUNING_LEVEL = 0.05
+_ANOVA_LEVEL = 0.05
 
 
-def tuning_panels(neuron: ProbedNeuron, interpret: bool) -> list[Curves | Omitted]:
-    """A panel for each sweep. Captions give the model's widths only if it is fit to ``interpret``."""
+def tuning_panels(neuron: ProbedNeuron, usable: bool) -> list[Curves | Omitted]:
+    """A panel for each sweep. Captions give the model's widths only if its fit is ``usable``."""
     return [
-        _panel(neuron, name, sweep, interpret)
-        if isinstance(sweep, Sweep)
-        else Omitted(_PANELS[name][1], sweep)
+        _panel(neuron, name, sweep, usable) if isinstance(sweep, Sweep) else Omitted(_title(name), sweep)
         for name, sweep in neuron.all_sweeps.items()
     ]
 
@@ -57,14 +48,16 @@ def rate_axis(neuron: ProbedNeuron) -> Axis:
 
 def panel_key(sweep: str) -> str:
     """The key of the panel that draws the sweep of this name."""
-    return _PANELS[sweep][0]
+    return _KEYS.get(sweep, sweep.replace("_", "-"))
 
 
-def as_points(
-    curve: TuningCurve, name: str = "measured", colour: str = "measured", log: bool = False
-) -> Series:
+def _title(sweep: str) -> str:
+    return _TITLES.get(sweep, f"{panel_key(sweep).replace('-', ' ').capitalize()} tuning")
+
+
+def as_points(curve: TuningCurve, name: str = "measured", colour: str = "measured") -> Series:
     """A measured series, without a value of zero if its axis is logarithmic."""
-    kept = curve.values > 0 if log else slice(None)
+    kept = curve.values > 0 if curve.field in LOGARITHMIC else slice(None)
     return Series(name, curve.values[kept], curve.rates[kept], "points", colour, curve.errors[kept])
 
 
@@ -75,12 +68,12 @@ def why_untuned(neuron: ProbedNeuron, sweep: Sweep) -> str:
         return "" if neuron.direction_selective or oriented else neuron.verdict.reason
     if sweep.field == "speed" and neuron.verdict.selective is False:
         return neuron.verdict.reason
-    if sweep.measured and (p := sweep.measured.p_flat) >= TUNING_LEVEL:
+    if sweep.measured and (p := sweep.measured.p_flat) >= _ANOVA_LEVEL:
         return f"Its responses do not depend on {neuron.name_of(sweep.field)} beyond chance (p = {p:.2f})."
     return ""
 
 
-def shapes_of(neuron: ProbedNeuron, name: str) -> dict[str, CurveShape]:
+def curve_shapes(neuron: ProbedNeuron, name: str) -> dict[str, CurveShape]:
     """A sweep's shape in the "model", in the "measured" series and in the "true" neuron, as far as known."""
     sweep = neuron.sweeps[name]
     shapes = {
@@ -88,11 +81,8 @@ def shapes_of(neuron: ProbedNeuron, name: str) -> dict[str, CurveShape]:
         for source, measures in [("model", neuron.measures), ("true", neuron.true_measures)]
         if measures
     }
-    if (
-        sweep.measured
-        and sweep.measured.p_flat < TUNING_LEVEL
-        and not (sweep.field == "direction" and sweep.unseen)
-    ):
+    has_gaps = sweep.field == "direction" and sweep.unseen
+    if sweep.measured and sweep.measured.p_flat < _ANOVA_LEVEL and not has_gaps:
         shapes["measured"] = measured_shape(sweep.measured)
     return shapes
 
@@ -102,8 +92,8 @@ def width_unit(neuron: ProbedNeuron, field: str) -> str:
     return "octaves" if field in LOGARITHMIC else neuron.unit_of(field)
 
 
-def _panel(neuron: ProbedNeuron, name: str, sweep: Sweep, interpret: bool) -> Curves:
-    circular, log = sweep.field == "direction", sweep.field in LOGARITHMIC
+def _panel(neuron: ProbedNeuron, name: str, sweep: Sweep, usable: bool) -> Curves:
+    circular = sweep.field == "direction"
 
     def line(label: str, rates: np.ndarray, style: str, colour: str) -> Series:
         if circular:
@@ -118,35 +108,30 @@ def _panel(neuron: ProbedNeuron, name: str, sweep: Sweep, interpret: bool) -> Cu
         rates = neuron.rates(sweep.stimuli(values, **control.changes))
         series.append(Series(control.name, values, rates, "dashed", "guide"))
         if control.measured:
-            series.append(as_points(control.measured, f"{control.name}, measured", "guide", log))
+            series.append(as_points(control.measured, f"{control.name}, measured", "guide"))
     held = neuron.describe(sweep.held)
     if sweep.kind == "texture":
         held = held.replace("contrast", "RMS contrast")
-    sentences = [f"{_STIMULI[sweep.kind]}: {held}."]
-    sentences.append(_CONVENTIONS.get(sweep.field, ""))
+    sentences = [f"{_STIMULI[sweep.kind]}: {held}.", _CONVENTIONS.get(sweep.field, "")]
     if sweep.measured:
-        series.append(as_points(sweep.measured, log=log))
+        series.append(as_points(sweep.measured))
         sentences.append("Points are the mean and standard error over all trials, training ones too.")
     untuned = why_untuned(neuron, sweep)
-    sentences.append(untuned or _width_sentence(neuron, name, interpret))
+    sentences.append(untuned or _width_sentence(neuron, name, usable))
     if untuned and circular and neuron.verdict.selective is False:
         sentences.append("Do not read a preference from the model's curve.")
     marks = []
     if name == "direction" and neuron.direction_selective and not sweep.measured:
         marks.append(Mark("responses alone", neuron.probe.selectivity.direction))
     after_movies = neuron.probe.from_movies and sweep.kind != "dots"
-    axis = Axis(
-        neuron.label(sweep.field),
-        log=log,
-        ticks=DIRECTION_TICKS if circular else None,
-        unseen=sweep.unseen,
-        unseen_label="beyond the movies" if after_movies else "not shown",
-    )
+    axis = Axis(neuron.axis_label(sweep.field), sweep.field in LOGARITHMIC, shaded=sweep.unseen)
+    axis.ticks = DIRECTION_TICKS if circular else None
+    axis.shaded_label = "beyond the movies" if after_movies else "not shown"
     return Curves(
         key=panel_key(name),
-        title=_PANELS[name][1],
+        title=_title(name),
         caption=" ".join(filter(None, sentences)),
-        extrapolated="" if sweep.kind == "texture" else neuron.never_shown(sweep.kind == "dots"),
+        extrapolated=neuron.extrapolation(sweep.kind),
         x=axis,
         y=rate_axis(neuron),
         series=series,
@@ -154,23 +139,24 @@ def _panel(neuron: ProbedNeuron, name: str, sweep: Sweep, interpret: bool) -> Cu
     )
 
 
-def _width_sentence(neuron: ProbedNeuron, name: str, interpret: bool) -> str:
+def _width_sentence(neuron: ProbedNeuron, name: str, usable: bool) -> str:
     """The width at half height; or, for a curve that falls on one side alone, where it passes half height."""
     field = neuron.sweeps[name].field
-    shapes = {
-        source: shape for source, shape in shapes_of(neuron, name).items() if interpret or source != "model"
-    }
+    shapes = curve_shapes(neuron, name)
+    if not usable:
+        del shapes["model"]
     wordings = [
-        ("width", "Full width at half height", width_unit(neuron, field)),
+        ("width", "Full width at half height:", width_unit(neuron, field)),
         ("rise", "Within the data's range, it rises through half height at", neuron.unit_of(field)),
         ("fall", "Within the data's range, it falls through half height at", neuron.unit_of(field)),
     ]
     sentences = []
     for part, wording, unit in wordings:
-        given = {
-            source: value for source, shape in shapes.items() if math.isfinite(value := getattr(shape, part))
-        }
-        shapes = {source: shape for source, shape in shapes.items() if source not in given}
-        amounts = [f"{number(value, 2)} {unit}".strip() + f" ({source})" for source, value in given.items()]
-        sentences += [f"{wording}{':' * (part == 'width')} {', '.join(amounts)}."] if amounts else []
+        amounts = []
+        for source, shape in list(shapes.items()):
+            if math.isfinite(value := getattr(shape, part)):
+                amounts.append(f"{number(value, 2)} {unit}".strip() + f" ({source})")
+                del shapes[source]
+        if amounts:
+            sentences.append(f"{wording} {', '.join(amounts)}.")
     return " ".join(sentences)

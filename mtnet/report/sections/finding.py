@@ -1,4 +1,4 @@
-"""The sentences that open a neuron's page. They come from its cells, so say nothing that is withheld."""
+"""The sentences that open a neuron's page. They come from its entries, so say nothing that is withheld."""
 
 from collections.abc import Collection, Mapping
 
@@ -10,7 +10,7 @@ from mtnet.analysis.tuning.stimulus_range import FREQUENCIES
 from mtnet.layers.description import number
 from mtnet.report.panels.tuning import panel_key
 from mtnet.report.probed_neuron import ProbedNeuron
-from mtnet.report.sections.receptive_field import MOTIONS
+from mtnet.report.sections.receptive_field import motion_name
 from mtnet.report.table import Entry
 
 # A sentence, and the key of the panel that backs it.
@@ -26,18 +26,18 @@ _CLASSES = {
 }
 
 
-def finding(
-    neuron: ProbedNeuron, cells: Mapping[str, Entry], filters: Sentence, panels: Collection[str]
+def opening_sentences(
+    neuron: ProbedNeuron, entries: Mapping[str, Entry], filters: Sentence, panels: Collection[str]
 ) -> list[Sentence]:
-    """What kind of cell it is, what excites it, and what it does with plaids or with another field.
+    """Say in up to three sentences what kind of cell it is, what excites it, and what else it is tuned to.
 
     Args:
-        cells: those that have a value, by key.
+        entries: the neuron's entries that have a value, by key.
         filters: the sentence on its filters, which may be empty.
         panels: the keys of the panels on its page.
     """
-    further = [_conflict(neuron), filters, _plaids(neuron, cells), *_other_fields(neuron, cells)]
-    sentences = [sentence for sentence in (_identity(neuron, cells, panels), *further) if sentence[0]]
+    further = [_conflict(neuron), filters, _plaids(neuron, entries), *_other_tuning(entries)]
+    sentences = [sentence for sentence in (_cell_type(neuron, entries, panels), *further) if sentence[0]]
     return [(text, key if key in panels else "") for text, key in sentences[:3]]
 
 
@@ -56,24 +56,18 @@ def probe_sentence(neuron: ProbedNeuron) -> str:
         where = ", where the movies had power" if probe.from_movies else ""
         sentences.append(f"{subject} gratings about its best{where} ({neuron.describe(probe.grating)}).")
     if probe.plaid and neuron.pattern:
-        parts = neuron.describe(dict(zip((*FREQUENCIES, "contrast"), probe.plaid, strict=True)))
-        sentences.append(f"Plaids are of two gratings of {parts}.")
+        sentences.append(f"Plaids are of two gratings of {neuron.describe_plaid()}.")
     return " ".join(sentences)
 
 
-def class_statements(neuron: ProbedNeuron, cells: Mapping[str, Entry]) -> list[tuple[str, str]]:
+def class_statements(neuron: ProbedNeuron, entries: Mapping[str, Entry]) -> list[tuple[str, str]]:
     """If the movies leave the class open, the plaids that would settle it."""
-    if (
-        neuron.probe.plaid is None
-        or "pattern_class" not in cells
-        or cells["pattern_class"].text != "undecided"
-    ):
+    if neuron.probe.plaid is None or _value(entries, "pattern_class") != "undecided":
         return []
     spatial, temporal, contrast = neuron.probe.plaid
-    parts = {"spatial_frequency": spatial, "temporal_frequency": temporal, "contrast": contrast}
     text = (
         "The movies do not decide whether this is a pattern cell, a component cell or neither. To decide, "
-        f"show gratings and 120 deg plaids in 12 directions ({neuron.describe(parts)}), each for "
+        f"show gratings and 120 deg plaids in 12 directions ({neuron.describe_plaid()}), each for "
         f"{PATTERN_TEST_SECONDS} s in all."
     )
     if neuron.length == "deg":
@@ -82,43 +76,37 @@ def class_statements(neuron: ProbedNeuron, cells: Mapping[str, Entry]) -> list[t
     return [("Class", text)]
 
 
-def _identity(neuron: ProbedNeuron, cells: Mapping[str, Entry], panels: Collection[str]) -> Sentence:
+def _cell_type(neuron: ProbedNeuron, entries: Mapping[str, Entry], panels: Collection[str]) -> Sentence:
     """Such as "A direction-selective complex cell that prefers rightward motion (0 deg) at 44 pixel/s."."""
-    bars, selective = len(neuron.probe.directions) == 2, "direction" in cells
+    bars_only, oriented = len(neuron.probe.directions) == 2, "orientation" in entries
     # Simple and complex are kinds of oriented V1 cell, and an oriented field has ON and OFF parts.
-    oriented = "orientation" in cells
-    pattern = "pattern_class" in cells and cells["pattern_class"].text == "pattern"
-    kind = cells["cell_type"].text if "cell_type" in cells and (oriented or bars) and not pattern else ""
-    polarity = cells["polarity"].text if "polarity" in cells and not oriented else ""
-    noun = " ".join(filter(None, [polarity, kind, "cell"]))
-    speed = _value(cells, "speed")
-    if selective:
-        index = np.fmax(neuron.measures["direction_index"], neuron.probe.selectivity.direction_index)
-        weak = bool(index < _SELECTIVE_INDEX)
-        direction = cells["direction"]
-        motion = f"{MOTIONS[round(float(direction.text) / 45) % 8]} ({direction.text} deg)"
-        subject = f"{'weakly ' * weak}direction-selective {noun}"
-        predicate = f"that prefers {motion}{f' at {speed}' if speed else ''}"
-        figure = "speed" if bars else "direction"
-    else:
+    like_v1 = (oriented or bars_only) and _value(entries, "pattern_class") != "pattern"
+    polarity = "" if oriented else _value(entries, "polarity")
+    noun = " ".join(filter(None, [polarity, _value(entries, "cell_type") if like_v1 else "", "cell"]))
+    speed, undirected = _value(entries, "speed"), ""
+    if neuron.verdict.selective is False:
         biased = neuron.probe.selectivity.direction_p < SIGNIFICANCE
-        lacking = " only a slight bias for direction" if biased else " no detectable preference for direction"
-        lacking *= neuron.verdict.selective is False
-        subject, predicate, figure = noun, f"with{lacking}" * bool(lacking), "direction"
-        if oriented:
-            angle = round(float(cells["orientation"].text)) % 180
-            subject = f"orientation-selective {noun}"
-            predicate = f"that prefers {_ORIENTATIONS[round(angle / 45) % 4]} bars ({angle} deg)"
-            predicate += f", with{lacking}" * bool(lacking)
-            figure = "grating-direction" if "grating-direction" in panels else "direction"
-        elif speed:
-            predicate, figure = f"that prefers a speed of {speed}", "speed"
-        elif polarity or bars:
-            figure = "linear-filter" if polarity else "temporal-frequency"
-    if subject == "cell" and not predicate:
+        undirected = f"with {'only a slight bias' if biased else 'no detectable preference'} for direction"
+
+    if "direction" in entries:
+        index = np.fmax(neuron.measures["direction_index"], neuron.probe.selectivity.direction_index)
+        weakly, angle = "weakly " if index < _SELECTIVE_INDEX else "", int(entries["direction"].text)
+        text = f"{weakly}direction-selective {noun} that prefers {motion_name(angle)} ({angle} deg)"
+        text += f" at {speed}" if speed else ""
+        figure = "speed" if bars_only else "direction"
+    elif oriented:
+        angle = int(entries["orientation"].text) % 180
+        bars = f"{_ORIENTATIONS[round(angle / 45) % 4]} bars ({angle} deg)"
+        text = f"orientation-selective {noun} that prefers {bars}, {undirected}".rstrip(", ")
+        figure = "grating-direction" if "grating-direction" in panels else "direction"
+    elif speed:
+        text, figure = f"{noun} that prefers a speed of {speed}", "speed"
+    else:
+        text = f"{noun} {undirected}".strip()
+        figure = "linear-filter" if polarity else "temporal-frequency" if bars_only else "direction"
+    if text == "cell":
         return "", ""
-    article = "An" if subject[0] in "oO" else "A"
-    return f"{article} {subject} {predicate}".strip() + ".", figure
+    return f"{'An' if text[0] in 'oO' else 'A'} {text}.", figure
 
 
 def _conflict(neuron: ProbedNeuron) -> Sentence:
@@ -128,8 +116,8 @@ def _conflict(neuron: ProbedNeuron) -> Sentence:
     return f"But its responses alone point to {alone}, so do not rely on the model's direction.", "direction"
 
 
-def _plaids(neuron: ProbedNeuron, cells: Mapping[str, Entry]) -> Sentence:
-    kind = cells["pattern_class"].text if "pattern_class" in cells else ""
+def _plaids(neuron: ProbedNeuron, entries: Mapping[str, Entry]) -> Sentence:
+    kind = _value(entries, "pattern_class")
     if kind == "undecided":
         return "The movies do not decide whether it is a pattern cell or a component cell.", "plaid"
     if not kind:
@@ -138,31 +126,25 @@ def _plaids(neuron: ProbedNeuron, cells: Mapping[str, Entry]) -> Sentence:
     return f"{subject} {_CLASSES[kind]}.", "plaid"
 
 
-def _other_fields(neuron: ProbedNeuron, cells: Mapping[str, Entry]) -> list[Sentence]:
+def _other_tuning(entries: Mapping[str, Entry]) -> list[Sentence]:
     sentences = []
-    if disparity := _value(cells, "disparity"):
-        sentences.append((f"It prefers a disparity of {disparity}.", panel_key("disparity")))
-    if half := _value(cells, "coherence_rise"):
-        sentences.append(
-            (f"Its response rises with coherence, and is halfway up at {half}.", panel_key("coherence"))
-        )
-    if peaks := {
-        name: text
-        for name in FREQUENCIES
-        if name in cells and not cells[name].caution and (text := _value(cells, name))
-    }:
-        at = " and ".join(peaks.values())
-        sentences.append((f"It responds best to gratings of {at}.", panel_key(next(iter(peaks)))))
+    if disparity := _value(entries, "disparity"):
+        sentences.append((f"It prefers a disparity of {disparity}.", "disparity"))
+    if half := _value(entries, "coherence_rise"):
+        sentences.append((f"Its response rises with coherence, and is halfway up at {half}.", "coherence"))
+    if peaks := [name for name in FREQUENCIES if name in entries and not entries[name].caution]:
+        frequencies = " and ".join(_value(entries, name) for name in peaks)
+        sentences.append((f"It responds best to gratings of {frequencies}.", panel_key(peaks[0])))
     for name in ("speed", "direction"):
-        if name in cells and (width := _value(cells, f"{name}_width")):
+        if name in entries and (width := _value(entries, f"{name}_width")):
             sentences.append((f"Its {name} tuning is {width} wide at half height.", panel_key(name)))
     return sentences
 
 
-def _value(cells: Mapping[str, Entry], key: str) -> str:
-    """With its unit; empty if it is withheld. A peak at the end of the range is said to be there."""
-    if key not in cells:
+def _value(entries: Mapping[str, Entry], key: str) -> str:
+    """An entry's text and unit; empty if it is withheld. A peak at the end of the range is said to be so."""
+    if key not in entries:
         return ""
-    cell = cells[key]
-    text = f"{cell.text} {cell.unit}".strip()
-    return f"{text} or beyond, where the stimuli end" if "still rises" in cell.caution else text
+    entry = entries[key]
+    text = f"{entry.text} {entry.unit}".strip()
+    return f"{text} or beyond, where the stimuli end" if "still rises" in entry.caution else text

@@ -1,6 +1,7 @@
-"""A neuron's fitted stages, in plain words and as a table of parameters."""
+"""A neuron's fitted stages, in words and as a table of parameters.
 
-from __future__ import annotations
+A stage may speak of a mechanism only if a refit without it (``mtnet ablate``) predicts the neuron worse.
+"""
 
 import copy
 import math
@@ -23,10 +24,10 @@ from mtnet.layers.neuron_mask import NeuronMask
 from mtnet.layers.quantity import Length, Quantity
 from mtnet.layers.signals import Input
 from mtnet.layers.stage import Stage
+from mtnet.models import Cascade
 from mtnet.report.probed_neuron import ProbedNeuron
 
-_MOST_LISTED = 6
-_SAME_EYES = "not constrained: the eyes always saw the same"
+_MAX_LISTED = 6
 _ORDERS = {
     "opponency_first": "Opponency acts within each eye, before the eyes are mixed.",
     "mixing_first": "The eyes are mixed before opponency acts.",
@@ -41,91 +42,14 @@ class Parameter(NamedTuple):
     note: str
 
 
-@torch.no_grad()
-def statements(
-    neuron: ProbedNeuron,
-    sample: Input | None,
-    population: int,
-    circuit: Mapping[str, Any],
-    evidence: Evidence,
-) -> tuple[list[tuple[str, str]], str]:
-    """What each stage does, as far as ``evidence`` shows it, and one line on the untested mechanisms.
-
-    Args:
-        sample: of the training stimuli.
-        population: how many neurons share the front end.
-        circuit: the neuron's row of ``about["binocular"]``, or nothing.
-    """
-    probe = neuron.probe
-
-    def blank_rate() -> float:
-        return float(baseline_of(probe.respond, probe)[0])
-
-    measured = probe.shown.has_blanks and neuron.counts_spikes and (probe.grating or probe.dots)
-    blank = blank_rate if measured else None
-    view = NeuronView(sample, neuron.length, probe.shown.geometry, population, circuit, blank)
-    lines = [*supported_statements(neuron.parts.stages, view, evidence), *_eyes(neuron, circuit, evidence)]
-    return lines, evidence.untested_line()
-
-
-def parameters(neuron: ProbedNeuron) -> list[Parameter]:
-    """Every parameter of the neuron's model; a long one is given by its range."""
-    rows, stages = [], neuron.parts.chain(nested=True)
-    binocular = [part for stage in stages for name, part in stage.named_modules() if name in stage.binocular]
-    for name, quantity in neuron.parts.quantities().items():
-        values = quantity().detach().cpu().numpy().ravel()
-        text = ", ".join(map(number, values[:_MOST_LISTED]))
-        if len(values) > _MOST_LISTED:
-            text = f"{len(values)} values from {number(values.min())} to {number(values.max())}"
-        note = "" if quantity.raw.requires_grad else "held fixed"
-        if quantity in binocular and not neuron.probe.shown.eyes_differ:
-            note = _SAME_EYES
-        rows.append(Parameter(name, text, unit_of_quantity(quantity, neuron.length, neuron.rate_unit), note))
-    return rows
-
-
-def unit_of_quantity(quantity: Quantity, length: str, rate_unit: str) -> str:
-    """A parameter's unit, where distances are in ``length`` and rates in ``rate_unit``."""
-    return length if isinstance(quantity, Length) else quantity.unit.replace("spikes/s", rate_unit)
-
-
-def _eyes(neuron: ProbedNeuron, circuit: Mapping[str, Any], evidence: Evidence) -> Iterator[tuple[str, str]]:
-    """The eyes' weights trade off against each other, so only what the data can separate is told."""
-    probe = neuron.probe
-    if not probe.shown.eyes_differ:
-        yield "Eye balance", "Unknown: the two eyes always saw the same."
-        return
-    sentences = []
-    if math.isfinite(circuit.get("balance", math.nan)):
-        sentences.append(f"The right eye drives it {circuit['balance']:.2f} times as strongly as the left.")
-    if probe.grating or probe.dots:
-        with suppress(InputError):
-            directions = probe.directions if goes_all_round(probe) else probe.trials().direction.ravel()
-            left, right = (
-                neuron.rates(probe.trials(direction=directions, eye=eye)).max() for eye in ("left", "right")
-            )
-            sentences.append(
-                f"Alone, the left eye gives up to {left:.0f} {neuron.rate_unit} and the right {right:.0f}."
-            )
-    if math.isfinite(circuit.get("turn", math.nan)):
-        sentences.append(f"The right eye's preferred direction is turned by {circuit['turn']:.0f} deg.")
-    if sentences:
-        yield "Eye balance", " ".join(sentences)
-    if evidence.shows("mixing") and circuit.get("order") in _ORDERS:
-        order = _ORDERS[circuit["order"] if evidence.shows("opponency") else "undecided"]
-        if math.isfinite(own := circuit["dominance"]):
-            order += f" A V1 unit takes {own:.0%} of its input from its own eye."
-        yield "Binocular mixing", order
-
-
 @dataclass(frozen=True)
 class Evidence:
     """What is known of one neuron's mechanisms.
 
     Attributes:
         removable: the mechanisms that ``mtnet ablate`` can test.
-        refits: its rows for this neuron, by mechanism.
-        splits: those that the recording has.
+        refits: the rows of ``ablate`` for this neuron, by mechanism.
+        splits: the names of the splits that the recording has.
         doubt: why the neuron's model cannot be interpreted, as a clause; empty if it can.
     """
 
@@ -159,8 +83,8 @@ class Evidence:
         names = [one for one in self.removable if not self.tested(one)]
         if not names:
             return ""
-        options = "".join(f" --stage {shlex.quote(one)}" for one in names) * (
-            len(names) < len(self.removable)
+        options = (
+            "" if names == list(self.removable) else "".join(f" --stage {shlex.quote(one)}" for one in names)
         )
         listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
         text = f"`mtnet ablate RUN{options}` tests whether the neuron needs {listed}."
@@ -169,15 +93,88 @@ class Evidence:
         return text
 
 
+@torch.no_grad()
+def stage_statements(
+    model: Cascade, name: str, neuron: ProbedNeuron, sample: Input | None, evidence: Evidence
+) -> list[tuple[str, str]]:
+    """Return (term, sentence) for each stage of the model's neuron ``name``, as far as ``evidence`` allows.
+
+    ``sample`` is a few of the training stimuli.
+    """
+    probe = neuron.probe
+    sharing_front_end = len(model.neurons) if model.chain()[0].chain_of(0) is None else 1
+    circuit = next((row for row in model.about.get("binocular", []) if row["neuron"] == name), {})
+    saw_blanks = probe.shown.has_blanks and neuron.counts_spikes and (probe.grating or probe.dots)
+    blank_rate = (lambda: float(baseline_of(probe.respond, probe)[0])) if saw_blanks else None
+    view = NeuronView(sample, neuron.length, probe.shown.geometry, sharing_front_end, circuit, blank_rate)
+    stages = supported_statements(neuron.own_model.stages, view, evidence)
+    return [*stages, *_eye_statements(neuron, circuit, evidence)]
+
+
+def parameter_rows(neuron: ProbedNeuron) -> list[Parameter]:
+    """Every parameter of the neuron's model; a long one is given by its range."""
+    rows, stages = [], neuron.own_model.chain(nested=True)
+    binocular = [part for stage in stages for name, part in stage.named_modules() if name in stage.binocular]
+    for name, quantity in neuron.own_model.quantities().items():
+        values = quantity().detach().cpu().numpy().ravel()
+        text = ", ".join(map(number, values[:_MAX_LISTED]))
+        if len(values) > _MAX_LISTED:
+            text = f"{len(values)} values from {number(values.min())} to {number(values.max())}"
+        note = "" if quantity.raw.requires_grad else "held fixed"
+        if quantity in binocular and not neuron.probe.shown.eyes_differ:
+            note = "not constrained: the eyes always saw the same"
+        rows.append(Parameter(name, text, unit_of_quantity(quantity, neuron.length, neuron.rate_unit), note))
+    return rows
+
+
+def unit_of_quantity(quantity: Quantity, length: str, rate_unit: str) -> str:
+    """A parameter's unit, where distances are in ``length`` and rates in ``rate_unit``."""
+    return length if isinstance(quantity, Length) else quantity.unit.replace("spikes/s", rate_unit)
+
+
+def _eye_statements(
+    neuron: ProbedNeuron, circuit: Mapping[str, Any], evidence: Evidence
+) -> Iterator[tuple[str, str]]:
+    """Describe the balance and mixing of the eyes. ``circuit`` is the neuron's row of ``about["binocular"]``.
+
+    The eyes' weights trade off against each other, so only what the data can separate is told.
+    """
+    probe = neuron.probe
+    if not probe.shown.eyes_differ:
+        yield "Eye balance", "Unknown: the two eyes always saw the same."
+        return
+    sentences = []
+    if math.isfinite(circuit.get("balance", math.nan)):
+        sentences.append(f"The right eye drives it {circuit['balance']:.2f} times as strongly as the left.")
+    if probe.grating or probe.dots:
+        with suppress(InputError):
+            directions = probe.directions if goes_all_round(probe) else probe.trials().direction.ravel()
+            left, right = (
+                neuron.rates(probe.trials(direction=directions, eye=eye)).max() for eye in ("left", "right")
+            )
+            sentences.append(
+                f"Alone, the left eye gives up to {left:.0f} {neuron.rate_unit} and the right {right:.0f}."
+            )
+    if math.isfinite(circuit.get("turn", math.nan)):
+        sentences.append(f"The right eye's preferred direction is turned by {circuit['turn']:.0f} deg.")
+    if sentences:
+        yield "Eye balance", " ".join(sentences)
+    if evidence.shows("mixing") and circuit.get("order") in _ORDERS:
+        order = _ORDERS[circuit["order"] if evidence.shows("opponency") else "undecided"]
+        if math.isfinite(own := circuit["dominance"]):
+            order += f" A V1 unit takes {own:.0%} of its input from its own eye."
+        yield "Binocular mixing", order
+
+
 def supported_statements(chain: Chain, neuron: NeuronView, evidence: Evidence) -> list[tuple[str, str]]:
     """The stages' sentences, with a verdict in place of each disproven one, and none on what is untested."""
-    spoken: set[str] = set()
+    mentioned: set[str] = set()
 
     def supported(stage: Stage, name: str, view: NeuronView) -> list[Statement]:
         lines = []
-        for line, claimed in _claims(stage, name, view, evidence.removable):
-            spoken.update(one for one in claimed if len(claimed) == 1)
-            lines += _judged(line, claimed, stage, evidence)
+        for line, claimed in _statements_with_mechanisms(stage, name, view, evidence.removable):
+            mentioned.update(one for one in claimed if len(claimed) == 1)
+            lines += _apply_evidence(line, claimed, stage, evidence)
         return lines
 
     # Containers ask their own stages, so the filter has to sit on each stage of a copy.
@@ -187,11 +184,11 @@ def supported_statements(chain: Chain, neuron: NeuronView, evidence: Evidence) -
             if not stage.chains():
                 copies[name].statements = partial(supported, stage)
     lines = list(statements_of(filtered, neuron))
-    silent = [one for one in evidence.removable if one not in spoken and evidence.tested(one)]
-    return lines + [(_heading(one), evidence.verdict(one)) for one in silent]
+    unmentioned = [one for one in evidence.removable if one not in mentioned and evidence.tested(one)]
+    return lines + [(_heading(one), evidence.verdict(one)) for one in unmentioned]
 
 
-def _claims(
+def _statements_with_mechanisms(
     stage: Stage, name: str, neuron: NeuronView, removable: Sequence[str]
 ) -> list[tuple[Statement, list[str]]]:
     """Each of a stage's sentences, and the mechanisms that it is about.
@@ -202,40 +199,40 @@ def _claims(
     lines = stage.statements(name, neuron)
     own = [one for one in stage.mechanisms(name) if one in removable] if lines else []
     unnamed = [line for line in lines if line.term not in map(_heading, own)]
-    left = {one: _said_without(stage, one, name, neuron) for one in own} if unnamed else {}
-    return [
-        (
-            line,
+    remaining = {one: _texts_without(stage, one, name, neuron) for one in own} if unnamed else {}
+    pairs = []
+    for line in lines:
+        mechanisms = (
             [one for one in own if _heading(one) == line.term]
-            or [one for one in own if line.text not in left[one]]
-            or [one for one in own if one in stage.neutral and len(left[one]) == len(unnamed)],
+            or [one for one in own if line.text not in remaining[one]]
+            or [one for one in own if one in stage.neutral and len(remaining[one]) == len(unnamed)]
         )
-        for line in lines
-    ]
+        pairs.append((line, mechanisms))
+    return pairs
 
 
-def _said_without(stage: Stage, mechanism: str, name: str, neuron: NeuronView) -> list[str]:
+def _texts_without(stage: Stage, mechanism: str, name: str, neuron: NeuronView) -> list[str]:
     reduced = copy.deepcopy(stage).without(mechanism)
     return [] if reduced is None else [line.text for line in reduced.statements(name, neuron)]
 
 
-def _judged(line: Statement, claimed: Sequence[str], stage: Stage, evidence: Evidence) -> list[Statement]:
-    choices = [part for part in stage.modules() if isinstance(part, NeuronMask)]
+def _apply_evidence(
+    line: Statement, claimed: Sequence[str], stage: Stage, evidence: Evidence
+) -> list[Statement]:
+    """Return the line with its verdicts if the refits support it, the verdict alone if not, or nothing."""
+    masks = [part for part in stage.modules() if isinstance(part, NeuronMask)]
     # Of a part that the neuron lacks, the stage says only that the validation data dropped it.
-    if not claimed or (choices and not any(choice.any_used for choice in choices)):
+    if not claimed or (masks and not any(mask.any_used for mask in masks)):
         return [line]
     if all(map(evidence.shows, claimed)):
         return [line._replace(text=" ".join([line.text, *map(evidence.verdict, claimed)]))]
     if not any(map(evidence.tested, claimed)):
         return []
-    chosen = "validation" in evidence.splits and any(choice.is_optional for choice in choices)
-    kept = ["The validation data kept this part for the neuron."] if chosen else []
-    verdict = (
-        f"It is described once refits show {' and '.join(claimed)}."
-        if claimed[1:]
-        else evidence.verdict(claimed[0])
-    )
-    return [Statement(line.term, " ".join([*kept, verdict]))]
+    several = f"It is described once refits show {' and '.join(claimed)}."
+    text = several if len(claimed) > 1 else evidence.verdict(claimed[0])
+    if "validation" in evidence.splits and any(mask.is_optional for mask in masks):
+        text = f"The validation data kept this part for the neuron. {text}"
+    return [Statement(line.term, text)]
 
 
 def _heading(mechanism: str) -> str:

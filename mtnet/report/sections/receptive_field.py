@@ -13,7 +13,7 @@ from mtnet.analysis.filters.matched_noise import NoiseResponse, PixelBins, movie
 from mtnet.analysis.filters.model_filters import Filters
 from mtnet.analysis.filters.properties import best_grating, filter_motion, modulation_ratio, polarity
 from mtnet.analysis.filters.quadratic import QuadraticModel, quadratic_model
-from mtnet.analysis.filters.sensitivity import Sensitivity, sample_clips
+from mtnet.analysis.filters.sensitivity import sample_clips
 from mtnet.analysis.filters.significance import MAX_FILTERS, Excerpt, read_excerpts, significant_filters
 from mtnet.analysis.filters.spectral_response import spectral_response
 from mtnet.analysis.filters.spike_triggered import spike_triggered
@@ -21,18 +21,14 @@ from mtnet.analysis.filters.subunits import has_subunits, used_subunits
 from mtnet.data.recording import Block, Recording
 from mtnet.layers import Clips
 from mtnet.models import Cascade
+from mtnet.report.conditions import indicator_kernel
+from mtnet.report.panels import filters as panels
 from mtnet.report.panels.field import Extent, extent_of, field_panels, mean_lag
-from mtnet.report.panels.filters import (
-    Drawn,
-    FilterView,
-    linear_panel,
-    quadratic_panel,
-    strengths_panel,
-    subunit_panel,
-)
+from mtnet.report.panels.filters import FilterWindow, ModelFilter
 from mtnet.report.panels.panel import Omitted, Panel
 from mtnet.report.panels.spectral import spectral_panels
 from mtnet.report.probed_neuron import ProbedNeuron
+from mtnet.report.table import Entry, number_entry, word_entry
 
 # How many bins of recorded frames are held in memory for the tests, and for the spike-triggered moments.
 _HELD_OUT_VALUES, _TRAINING_VALUES = 2**25, 2**26
@@ -42,9 +38,10 @@ _SHARED_DIRECTION = 45
 _ROUNDING_ERROR = 1e-3
 # A spontaneous rate, which is not subtracted, can bring a simple cell's F1/F0 somewhat under 1.
 _MAX_COMPLEX_RATIO = 0.8
-_MOST_VARIANCE = 0.75
+# A count of filters is given as a lower bound unless they explain this share of the rate's variance.
+_COMPLETE_VARIANCE = 0.75
 _NUMBERS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight")
-MOTIONS = (
+_MOTIONS = (
     "rightward motion",
     "motion up and to the right",
     "upward motion",
@@ -56,13 +53,18 @@ MOTIONS = (
 )
 
 
+def motion_name(degrees: float) -> str:
+    """Name the nearest of eight directions of motion."""
+    return _MOTIONS[round(degrees / 45) % 8]
+
+
 @dataclass
 class ReceptiveField:
-    """One neuron's panels and facts. A fact that the data do not support is ``None``, NaN or "".
+    """One neuron's panels and properties. A property that the data do not support is ``None``, NaN or "".
 
     Attributes:
         polarity, cell_type: "ON" or "OFF", and "simple" or "complex".
-        sentence, figure: what excites and suppresses it, and the key of the panel that shows this.
+        sentence: what excites and suppresses it, with the key of the panel that shows this.
     """
 
     sections: dict[str, list[Panel | Omitted]]
@@ -72,8 +74,30 @@ class ReceptiveField:
     polarity: str | None = None
     f1_f0: float = math.nan
     cell_type: str | None = None
-    sentence: str = ""
-    figure: str = ""
+    sentence: tuple[str, str] = ("", "")
+
+    def entries(self, neuron: ProbedNeuron, unusable: str) -> list[Entry]:
+        """Its columns of the table. ``unusable`` is why nothing may be read from the model, or empty."""
+        cell_type, no_type = self.cell_type, "F1/F0 and the linear filter do not agree on one."
+        # Retinal and LGN cells follow a grating's phase too.
+        if self.polarity and len(neuron.probe.directions) > 2 and not neuron.is_oriented:
+            cell_type, no_type = None, "Simple and complex are kinds of oriented cell."
+        no_field = (
+            "No pixel changes the model's rate." if neuron.probe.shown.movies else "No movie was shown."
+        )
+        overriding = unusable or ("" if neuron.probe.field else no_field)
+        entries_and_reasons = [
+            (word_entry("polarity", "Polarity", self.polarity), "No linear filter of one sign dominates."),
+            (
+                number_entry("f1_f0", "F1/F0", "", self.f1_f0, ".2f"),
+                "This model cannot follow a grating's phase.",
+            ),
+            (word_entry("cell_type", "Type", cell_type), no_type),
+            (number_entry("lag", "Lag", "ms", None if unusable else self.lag_ms, ".0f"), ""),
+        ]
+        return [
+            entry if entry.text else entry.withheld(overriding or own) for entry, own in entries_and_reasons
+        ]
 
 
 class _MovieData:
@@ -85,17 +109,15 @@ class _MovieData:
         self.bins = PixelBins.of(model, blocks[0].movie.geometry)
         history = model.history(self.bins.geometry.frame_rate)
         self.spectrum = movie_spectrum([block.movie for block in self.fitted], self.bins, history)
-        self.held_out = [
-            block for split in ("test", "validation") for block in blocks if block.split == split
-        ]
+        self.held_out = [one for split in ("test", "validation") for one in blocks if one.split == split]
 
     @cached_property
-    def for_tests(self) -> list[Excerpt]:
+    def test_excerpts(self) -> list[Excerpt]:
         return read_excerpts(self.held_out or self.fitted, self.bins, _HELD_OUT_VALUES)
 
     @cached_property
-    def for_moments(self) -> list[Excerpt]:
-        """None unless the stimulus is white and the responses are spikes."""
+    def training_excerpts(self) -> list[Excerpt]:
+        """The data for spike-triggered moments: none but for spikes under white noise."""
         usable = self.spectrum.white and not self.fitted[0].continuous
         return read_excerpts(self.fitted, self.bins, _TRAINING_VALUES) if usable else []
 
@@ -109,74 +131,70 @@ class ReceptiveFields:
 
     def __init__(self, model: Cascade, recording: Recording) -> None:
         self._model = model
-        self._blocks = sorted(
-            (one for one in recording.blocks if one.kind == "movie"), key=lambda one: one.split == "test"
-        )
+        movies = [block for block in recording.blocks if block.kind == "movie"]
+        self._blocks = sorted(movies, key=lambda block: block.split == "test")
         self._data: _MovieData | None = None
         self._response: NoiseResponse | None = None
 
-    def describe(
-        self, column: int, neuron: ProbedNeuron, field: Sensitivity | None, poor: bool
-    ) -> ReceptiveField:
-        """``field`` is ``None`` for a neuron that saw no movies. A ``poor`` fit gets figures but no facts."""
+    def describe(self, column: int, neuron: ProbedNeuron, poor_fit: bool) -> ReceptiveField:
+        """Find the filters of the model's neuron ``column``. A poor fit gets figures, but no properties."""
+        field = neuron.probe.field
         if field is None:
             return ReceptiveField(
                 {"Receptive field": [*field_panels(neuron, None), *spectral_panels(neuron)]}
             )
-        data, response = self._shared(column, neuron)
-        gradients = data.bins.sum_pixels(field.gradients)
-        model = quadratic_model(gradients, response, column)
-        frame_rate = data.bins.geometry.frame_rate
-        kernel = self._indicator_kernel(column, frame_rate)
+        data, response = self._data_and_response(column, neuron)
+        bins, spectrum, frame_rate = data.bins, data.spectrum, data.bins.geometry.frame_rate
+        gradients = bins.sum_pixels(field.gradients)
+        quadratic = quadratic_model(gradients, response, column)
+        kernel = indicator_kernel(self._model, column, frame_rate)
         significant = significant_filters(
-            model, data.for_tests, column, data.spectrum.mean, frame_rate, kernel
+            quadratic, data.test_excerpts, column, spectrum.mean, frame_rate, kernel
         )
+        strengths, expand = quadratic.strengths(), quadratic.subspace.expand
 
-        def drawn(values: Tensor, strength: float) -> Drawn:
-            return Drawn(values, strength, filter_motion(values, data.spectrum.filter_power))
+        def with_motion(values: Tensor, strength: float) -> ModelFilter:
+            return ModelFilter(values, strength, filter_motion(values, spectrum.filter_power))
 
-        def eigenvectors(chosen: list[int]) -> list[Drawn]:
-            return list(
-                map(drawn, model.subspace.expand(model.eigenvectors[chosen]), model.strengths()[chosen])
-            )
-
-        linear = (
-            drawn(model.subspace.expand(model.linear[None])[0], model.linear_strength)
-            if significant.linear
-            else None
+        linear = None
+        if significant.linear:
+            linear = with_motion(expand(quadratic.linear[None])[0], quadratic.linear_strength)
+        excitatory, suppressive = (
+            list(map(with_motion, expand(quadratic.eigenvectors[chosen]), strengths[chosen]))
+            for chosen in (significant.excitatory, significant.suppressive)
         )
-        excitatory, suppressive = eigenvectors(significant.excitatory), eigenvectors(significant.suppressive)
-        sensitivity = data.spectrum.within_band(gradients).square().mean(0).flip(0)
-        view = FilterView.around(sensitivity, data.bins, neuron.length)
-        measured = spike_triggered(data.for_moments, column, sensitivity)
-        judge = "held-out responses" if data.held_out else "training responses"
-        panels = [
-            linear_panel(view, linear, measured, judge),
-            quadratic_panel(view, "excitatory", excitatory, measured, judge),
-            quadratic_panel(view, "suppressive", suppressive, measured, judge),
-        ]
-        if excitatory or suppressive:
-            panels.insert(
-                1,
-                strengths_panel(
-                    model.strengths(), significant.excitatory + significant.suppressive, measured
-                ),
+        energy = spectrum.within_band(gradients).square().mean(0).flip(0)
+        window, measured = (
+            FilterWindow(energy, bins, neuron.length),
+            spike_triggered(data.training_excerpts, column, energy),
+        )
+        tested_on = "held-out responses" if data.held_out else "training responses"
+        filters = [panels.linear_panel(window, linear, measured, tested_on)]
+        if confirmed := significant.excitatory + significant.suppressive:
+            filters.append(panels.strengths_panel(strengths, confirmed, measured))
+        filters.append(panels.quadratic_panel(window, "excitatory", excitatory, measured, tested_on))
+        filters.append(panels.quadratic_panel(window, "suppressive", suppressive, measured, tested_on))
+        if subunits := used_subunits(neuron.model, data.clips, bins, spectrum):
+            filters.append(
+                panels.subunit_panel(window, [with_motion(one.filter, one.size) for one in subunits])
             )
-        if subunits := used_subunits(neuron.model, data.clips, data.bins, data.spectrum):
-            panels.append(subunit_panel(view, [drawn(one.filter, one.size) for one in subunits]))
-        window = data.bins.sum_pixels(torch.from_numpy(field.space).float())
-        spectral = spectral_panels(neuron, spectral_response(neuron.model, response, data.bins, window))
+        weights = bins.sum_pixels(torch.from_numpy(field.space).float())
+        spectral = spectral_panels(neuron, spectral_response(neuron.model, response, bins, weights))
         result = ReceptiveField(
-            {"Filters": panels, "Receptive field": [*field_panels(neuron, field), *spectral]},
+            {"Filters": filters, "Receptive field": [*field_panels(neuron, field), *spectral]},
             extent_of(neuron, field),
             mean_lag(neuron, field),
-            Filters.of(model, significant, data.bins),
+            Filters.of(quadratic, significant, bins),
         )
-        if not poor:
-            _add_facts(result, neuron, model, data.bins, linear, excitatory, suppressive)
+        if not poor_fit:
+            _classify(result, neuron, bins, linear, quadratic.is_mostly_linear())
+            result.sentence = _filter_sentence(
+                quadratic, linear, excitatory, suppressive, neuron.direction_selective
+            )
         return result
 
-    def _shared(self, column: int, neuron: ProbedNeuron) -> tuple[_MovieData, NoiseResponse]:
+    def _data_and_response(self, column: int, neuron: ProbedNeuron) -> tuple[_MovieData, NoiseResponse]:
+        """The neuron's movies, and the model's response to noise like them. Both are cached."""
         geometry = neuron.probe.shown.movies[0].geometry
         blocks = [
             block
@@ -191,28 +209,15 @@ class ReceptiveFields:
             self._response = respond_to_noise(self._model, data.spectrum, data.bins, recorded)
         return data, self._response
 
-    @torch.no_grad()
-    def _indicator_kernel(self, column: int, frame_rate: float) -> np.ndarray:
-        observation = self._model.observation
-        if observation is None or observation.indicator is None:
-            return np.ones(1)
-        return (
-            observation.indicator.kernel(math.ceil(observation.window * frame_rate), frame_rate)[column]
-            .cpu()
-            .numpy()
-        )
 
-
-def _add_facts(
+def _classify(
     result: ReceptiveField,
     neuron: ProbedNeuron,
-    model: QuadraticModel,
     bins: PixelBins,
-    linear: Drawn | None,
-    excitatory: Sequence[Drawn],
-    suppressive: Sequence[Drawn],
+    linear: ModelFilter | None,
+    mostly_linear: bool,
 ) -> None:
-    mostly_linear = model.is_mostly_linear()
+    """Set the result's polarity, F1/F0 and cell type. ``linear`` is ``None`` if it is not significant."""
     if linear and mostly_linear:
         result.polarity = polarity(linear.values.numpy())
     if neuron.probe.grating:
@@ -228,30 +233,38 @@ def _add_facts(
     elif result.f1_f0 < _MAX_COMPLEX_RATIO and not mostly_linear:
         result.cell_type = "complex"
 
-    # A count is a lower bound unless the filters explain most of the rate's variance.
-    explained = sum(one.strength**2 / 2 for one in (*excitatory, *suppressive)) + model.linear_strength**2
-    incomplete = explained < _MOST_VARIANCE * model.relative_variance
+
+def _filter_sentence(
+    quadratic: QuadraticModel,
+    linear: ModelFilter | None,
+    excitatory: list[ModelFilter],
+    suppressive: list[ModelFilter],
+    name_direction: bool,
+) -> tuple[str, str]:
+    """Say how many filters excite and suppress the neuron, with the key of the panel that shows them."""
+    explained = sum(one.strength**2 / 2 for one in excitatory + suppressive) + quadratic.linear_strength**2
+    incomplete = explained < _COMPLETE_VARIANCE * quadratic.relative_variance
     clauses = [
-        _clause(filters, verb, incomplete or len(filters) == MAX_FILTERS, neuron.direction_selective)
+        _clause(filters, verb, incomplete or len(filters) == MAX_FILTERS, name_direction)
         for filters, verb in [(excitatory, ("excite", "excites")), (suppressive, ("suppress", "suppresses"))]
         if filters
     ]
-    if clauses:
-        sentence = ("; " if any("," in clause for clause in clauses) else ", and ").join(clauses)
-        result.sentence = f"{sentence[0].upper()}{sentence[1:]}."
-        result.figure = "excitatory-filters" if excitatory else "suppressive-filters"
-    elif linear and not incomplete:
-        result.sentence, result.figure = "One linear filter drives it.", "linear-filter"
+    if not clauses:
+        return ("One linear filter drives it.", "linear-filter") if linear and not incomplete else ("", "")
+    text = ("; " if any("," in clause for clause in clauses) else ", and ").join(clauses)
+    return f"{text.capitalize()}.", "excitatory-filters" if excitatory else "suppressive-filters"
 
 
-def _clause(filters: Sequence[Drawn], verb: tuple[str, str], at_least: bool, name_direction: bool) -> str:
+def _clause(
+    filters: Sequence[ModelFilter], verb: tuple[str, str], at_least: bool, name_direction: bool
+) -> str:
     """Such as "four filters that prefer rightward motion excite it". ``verb`` is its plural and singular."""
     count, single = len(filters), len(filters) == 1
     subject = f"{'at least ' if at_least else ''}{_NUMBERS[count]} {'filter' if single else 'filters'}"
     angles = np.radians([np.nan if one.motion.direction is None else one.motion.direction for one in filters])
     mean = np.angle(np.nansum([abs(one.strength) for one in filters] * np.exp(1j * angles)))
     agreeing = int((np.cos(angles - mean) >= math.cos(math.radians(_SHARED_DIRECTION))).sum())
-    motion = MOTIONS[round(math.degrees(mean) / 45) % 8]
+    motion = motion_name(math.degrees(mean))
     if not name_direction or agreeing <= count / 2:
         return f"{subject} {verb[single]} it"
     if agreeing == count:
