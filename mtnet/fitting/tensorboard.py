@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
-from mtnet.analysis.scores.accuracy import repeat_statistics, score_rows
+from mtnet.analysis.scores.accuracy import score_rows
+from mtnet.analysis.scores.statistics import repeat_statistics
 from mtnet.data.recording import Block, Recording
 from mtnet.models import Cascade
 from mtnet.stimuli import Movie

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import torch
 
-from mtnet._text import listed
+from mtnet._text import join_names
 from mtnet.data.predictions import unit_of
 from mtnet.layers.description import number
 from mtnet.models import Cascade
@@ -127,7 +127,7 @@ def condition_notices(model: Cascade) -> Iterator[str]:
     if behind := {row["neuron"]: row for row in model.about.get("scores", []) if row.get("behind_baseline")}:
         yield (
             f"A simple baseline predicts {len(behind)} of {len(model.neurons)} neurons better than the model "
-            f"does, by more than chance: {listed(behind)}."
+            f"does, by more than chance: {join_names(behind)}."
         )
     if lost := {row["neuron"] for row in model.about.get("lost_units", [])}:
         yield f"{len(lost)} of {len(model.neurons)} units were lost for a time; see their pages."

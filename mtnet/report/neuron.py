@@ -1,6 +1,5 @@
 """Everything on one neuron's page."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,21 +7,22 @@ from typing import Any
 import numpy as np
 
 from mtnet._files import file_stem
+from mtnet.analysis.comparison import removable_mechanisms
 from mtnet.analysis.filters.model_filters import Filters
 from mtnet.analysis.filters.sensitivity import sample_clips
-from mtnet.analysis.mechanisms import removable_mechanisms
 from mtnet.analysis.scores.expected import in_rate_units
 from mtnet.analysis.scores.held_out import score_fit
+from mtnet.analysis.scores.quality import POOR, UNJUDGED, doubts_about, verdict_of
 from mtnet.analysis.tuning.pattern import PatternIndex
 from mtnet.analysis.tuning.posterior import physiology_from_movies
-from mtnet.analysis.tuning.probes import in_own_units, probe_each
-from mtnet.analysis.tuning.stimulus_range import joined_trials
+from mtnet.analysis.tuning.probes import probe_each, with_known_scale
+from mtnet.analysis.tuning.stimulus_range import concatenate_trials
 from mtnet.data.predictions import unit_of
 from mtnet.data.recording import Recording
-from mtnet.errors import MtnetWarning
+from mtnet.errors import warnings_ignored
 from mtnet.layers.signals import Input
 from mtnet.models import Cascade
-from mtnet.models.subset import own_stages
+from mtnet.models.subset import single_neuron_stages
 from mtnet.report.conditions import condition_entries, condition_panels, condition_statements, on_screen
 from mtnet.report.panels.eyes import eye_panels
 from mtnet.report.panels.field import Extent
@@ -31,7 +31,6 @@ from mtnet.report.panels.plaids import plaid_panels
 from mtnet.report.panels.responses import ResponsePanels
 from mtnet.report.panels.tuning import tuning_panels
 from mtnet.report.probed_neuron import ProbedNeuron
-from mtnet.report.quality import POOR, UNJUDGED, doubts_about, verdict_of
 from mtnet.report.sections.finding import class_statements, opening_sentences, probe_sentence
 from mtnet.report.sections.mechanisms import Evidence, Parameter, parameter_rows, stage_statements
 from mtnet.report.sections.physiology import PhysiologyEntries
@@ -110,9 +109,8 @@ def neuron_pages(
     model: Cascade, recording: Recording, scores: list[dict], ablation: Sequence[Mapping[str, Any]] = ()
 ) -> list[NeuronPage]:
     """Probe each neuron of the model, and return their pages. ``ablation`` holds the rows of ``ablate``."""
-    with warnings.catch_warnings():
-        # Some models warn of stimuli beyond those that they were fitted to, which the pages mark themselves.
-        warnings.simplefilter("ignore", MtnetWarning)
+    # Some models warn of stimuli beyond those that they were fitted to, which the pages mark themselves.
+    with warnings_ignored():
         pages = _pages_with_scores(model, recording, scores)
         receptive_fields = ReceptiveFields(model, recording)
         removable = removable_mechanisms(model, recording)
@@ -154,15 +152,15 @@ def _pages_with_scores(model: Cascade, recording: Recording, scores: list[dict])
 def _probed_neurons(model: Cascade, recording: Recording) -> Iterator[ProbedNeuron]:
     blocks, scaled, truths = (
         in_rate_units(model, recording.blocks),
-        in_own_units(model),
+        with_known_scale(model),
         true_responders(recording),
     )
-    tables = {kind: block for kind in ("gratings", "dots") if (block := joined_trials(blocks, kind))}
+    tables = {kind: block for kind in ("gratings", "dots") if (block := concatenate_trials(blocks, kind))}
     length = "pixel" if model.geometry and not model.geometry.pixels_per_degree else "deg"
     for column, (single, probe) in enumerate(probe_each(model, recording)):
         trials = {kind: block.with_columns([column]) for kind, block in tables.items()}
         # A model that could not be cut down to one neuron ends in a stage that picks its column.
-        stages = own_stages(scaled, column) if "one_neuron" in single.stages else single
+        stages = single_neuron_stages(scaled, column) if "one_neuron" in single.stages else single
         yield ProbedNeuron(
             single, stages, probe, trials, length, unit_of(model), truths.get(model.neurons[column])
         )

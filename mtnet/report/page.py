@@ -10,7 +10,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mtnet._files import write_csv, write_text
 from mtnet._version import __version__
-from mtnet.analysis.mechanisms import LEAST_ERRORS
+from mtnet.analysis.comparison import MIN_STANDARD_ERRORS
+from mtnet.analysis.scores.quality import POOR, notices_about
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError
 from mtnet.layers.description import number
@@ -21,7 +22,6 @@ from mtnet.report.later_results import load_ablation, load_later_result
 from mtnet.report.neuron import NeuronPage, neuron_pages, scores_of
 from mtnet.report.panels.panel import PALETTE, FilterGrid, Omitted, Volume, packed
 from mtnet.report.population import population_panels
-from mtnet.report.quality import POOR, notices_about
 from mtnet.report.table import Entry
 
 
@@ -48,7 +48,7 @@ def write_report(folder: Path, model: Cascade, recording: Recording, figures: st
         pages=pages,
         population=population,
         notices=notices_of(model, recording, scores),
-        least_errors=LEAST_ERRORS,
+        least_errors=MIN_STANDARD_ERRORS,
         # Words such as the class come first, where they are always in view.
         columns=sorted(shown, key=lambda entry: not _is_text(entry)),
         table=[header, *rows],

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import scipy
 
+from mtnet.analysis.scores.quality import POOR, USABLE
+from mtnet.analysis.tuning.measures import PATTERN_TEST_SECONDS
 from mtnet.analysis.tuning.pattern import CRITERION
-from mtnet.analysis.tuning.preferences import PATTERN_TEST_SECONDS
 from mtnet.analysis.tuning.stimulus_range import FREQUENCIES
 from mtnet.layers.description import number
 from mtnet.report.neuron import NeuronPage
 from mtnet.report.panels.panel import Axis, Mark, Point, Scatter, Series
 from mtnet.report.panels.tuning import DIRECTION_TICKS
-from mtnet.report.quality import POOR, USABLE
 from mtnet.report.table import Entry
 
 _NumberedPages = Sequence[tuple[int, NeuronPage]]

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from mtnet._text import printable
-from mtnet.analysis.scores.accuracy import correlation, repeat_statistics
+from mtnet.analysis.scores.statistics import correlation, repeat_statistics
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError
 from mtnet.stimuli import Dots, Gratings, Movie

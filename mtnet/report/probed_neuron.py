@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from mtnet.analysis.tuning.measures import measures_of
-from mtnet.analysis.tuning.pattern import PatternIndex
-from mtnet.analysis.tuning.preferences import (
+from mtnet.analysis.tuning.measures import (
     DirectionVerdict,
     direction_verdict,
     expected_pattern_index,
     pattern_rates,
+    tuning_measures,
 )
+from mtnet.analysis.tuning.pattern import PatternIndex
 from mtnet.analysis.tuning.probes import Probe
 from mtnet.analysis.tuning.responders import ProbeStimuli, Responder
 from mtnet.analysis.tuning.selectivity import SIGNIFICANCE, selectivity_of_trials
@@ -99,13 +99,13 @@ class ProbedNeuron:
 
     @cached_property
     def measures(self) -> dict[str, float]:
-        """The model's ``measures_of``."""
-        return measures_of(self.probe.respond, self.probe, self.sweeps)
+        """The model's ``tuning_measures``."""
+        return tuning_measures(self.probe.respond, self.probe, self.sweeps)
 
     @cached_property
     def true_measures(self) -> dict[str, float]:
         """A simulated neuron's true ``measures``, under the same probes."""
-        return measures_of(self.truth, self.probe, self.sweeps) if self.truth else {}
+        return tuning_measures(self.truth, self.probe, self.sweeps) if self.truth else {}
 
     @cached_property
     def pattern(self) -> PatternIndex | None:

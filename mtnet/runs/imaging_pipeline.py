@@ -9,7 +9,7 @@ import numpy as np
 from torch.utils.tensorboard import SummaryWriter
 
 from mtnet._files import write_csv
-from mtnet.data.description import aligned
+from mtnet._text import format_table
 from mtnet.errors import InputError, MtnetWarning, require_count
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.hardware.placement import Placement, without_lightning
@@ -84,7 +84,7 @@ def _fit_population(config: Config) -> Cascade:
             write_profile_report(folder, notes, tables, figures)
     if config["progress"]:
         files = [f"The run's files are in {folder}"] if folder else []
-        print("\n".join(notes), *("\n".join(aligned(rows)) for rows in tables), *files, sep="\n\n")
+        print("\n".join(notes), *("\n".join(format_table(rows)) for rows in tables), *files, sep="\n\n")
     return model
 
 

@@ -2,12 +2,12 @@ import pytest
 import small
 import torch
 
-from mtnet.analysis.mechanisms import removable_mechanisms
+from mtnet.analysis.comparison import removable_mechanisms
 from mtnet.layers import Quantity, Stage
 from mtnet.layers.description import NeuronView
 from mtnet.layers.neuron_mask import NeuronMask
 from mtnet.models.ensemble import join_members
-from mtnet.models.subset import own_stages
+from mtnet.models.subset import single_neuron_stages
 from mtnet.report.sections.mechanisms import Evidence, supported_statements
 
 DATA = small.recording(60)
@@ -39,7 +39,7 @@ def said(model, losses, splits=("train", "validation"), doubt=""):
     refits = {stage: {"loss": loss, "error": 0.01} for stage, loss in losses.items()}
     evidence = Evidence(removable_mechanisms(model, DATA), refits, splits, doubt)
     view = NeuronView(model.excerpt(MOVIE, 0, 20), screen=MOVIE.geometry)
-    lines = supported_statements(own_stages(model, 0).stages, view, evidence)
+    lines = supported_statements(single_neuron_stages(model, 0).stages, view, evidence)
     assert len(dict(lines)) == len(lines)
     return dict(lines) | {"Not tested": evidence.untested_line()}
 

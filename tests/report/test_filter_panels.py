@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import mtnet
 from mtnet.analysis.filters.spike_triggered import subspace_cosines
 from mtnet.layers.containers import Ensemble
-from mtnet.layers.stage import describe_stage
+from mtnet.layers.stage import serialize_chain
 from mtnet.models import Cascade
 from mtnet.models.viewing import Windows
 from mtnet.report.drawing import draw_panel
@@ -80,7 +80,7 @@ def test_a_model_that_cannot_follow_phase_is_not_called_complex(bars):
 
 def test_an_ensembles_filters_are_those_of_its_mean_rate(bars):
     model, recording, report = bars
-    chain = [{"name": name, **describe_stage(stage)} for name, stage in model.stages.items()]
+    chain = serialize_chain(model.stages)
     ensemble = Ensemble(chains=[chain, chain])
     for member in ensemble.chains():
         member.load_state_dict(model.stages.state_dict())

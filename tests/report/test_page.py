@@ -7,19 +7,19 @@ import torch
 
 import mtnet
 from mtnet.analysis.responses import simulated_block
+from mtnet.analysis.scores.quality import doubts_about
 from mtnet.analysis.tuning.posterior import physiology_from_movies
 from mtnet.analysis.tuning.probes import probe_each
-from mtnet.analysis.tuning.stimulus_range import shown_to_each
+from mtnet.analysis.tuning.stimulus_range import stimulus_ranges
 from mtnet.layers import Output
 from mtnet.models import Cascade
 from mtnet.models.baker import baker2016
 from mtnet.models.nishimoto import nishimoto2011
 from mtnet.models.separate import join_cells
-from mtnet.models.subset import neuron_alone, with_neurons
+from mtnet.models.subset import single_neuron_model, with_neurons
 from mtnet.report.neuron import neuron_pages, scores_of
 from mtnet.report.page import write_report
 from mtnet.report.panels.panel import Omitted
-from mtnet.report.quality import doubts_about
 from mtnet.simulation import rust2006, zaharia2019
 from mtnet.stimuli.protocols import concatenate, even_directions
 
@@ -137,7 +137,7 @@ def test_tuning_beyond_the_gratings_shown_is_marked():
 
 def test_a_gap_in_the_directions_shown_is_found():
     trials = mtnet.Dots([0, 45, 90, 135, 180], 4.0)
-    (shown,) = shown_to_each(mtnet.Recording([mtnet.Block(trials, np.ones(5))]))
+    (shown,) = stimulus_ranges(mtnet.Recording([mtnet.Block(trials, np.ones(5))]))
     assert shown.direction_gaps(dots=True)[-1] == (180, 360)
 
 
@@ -201,7 +201,7 @@ def test_a_subset_of_neurons_predicts_its_columns(known_model, noise_recording):
     # A user's readout need not call its size "neurons".
     del model.stages["readout"].options["neurons"]
     custom = Cascade({**model.stages, "output": Output(neurons=2, gain=30.0)}, model.neurons)
-    np.testing.assert_allclose(neuron_alone(custom, 1).predict(movie), rates[:, 1:], rtol=1e-5)
+    np.testing.assert_allclose(single_neuron_model(custom, 1).predict(movie), rates[:, 1:], rtol=1e-5)
 
 
 def test_a_page_opens_with_a_finding_that_its_figures_back(movie_pages):

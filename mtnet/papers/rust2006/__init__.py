@@ -13,7 +13,7 @@ import numpy as np
 
 from mtnet.analysis.likelihood import log_likelihood
 from mtnet.analysis.responses import expected_block, simulated_block
-from mtnet.analysis.scores.accuracy import correlation
+from mtnet.analysis.scores.statistics import correlation
 from mtnet.analysis.tuning.dissection import dissect
 from mtnet.analysis.tuning.pattern import pattern_index
 from mtnet.data.recording import Block, Recording

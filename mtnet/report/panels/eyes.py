@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mtnet.analysis.tuning.probes import goes_all_round
+from mtnet.analysis.tuning.probes import covers_all_directions
 from mtnet.analysis.tuning.stimulus_range import FREQUENCIES
 from mtnet.analysis.tuning.sweeps import SweepDesigner, held_fields
 from mtnet.errors import InputError
@@ -95,7 +95,9 @@ def _why_no_directions(neuron: ProbedNeuron, dots: bool) -> str:
     probe = neuron.probe
     if not dots and not probe.grating:
         return probe.no_gratings
-    return "" if goes_all_round(probe) or len(probe.directions) == 2 else "Too few directions were shown."
+    return (
+        "" if covers_all_directions(probe) or len(probe.directions) == 2 else "Too few directions were shown."
+    )
 
 
 def _directions(neuron: ProbedNeuron) -> np.ndarray:

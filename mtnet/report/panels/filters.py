@@ -10,8 +10,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from mtnet.analysis.filters.matched_noise import PixelBins
+from mtnet.analysis.filters.model_filters import FALSE_DISCOVERY_RATE
 from mtnet.analysis.filters.properties import Motion
-from mtnet.analysis.filters.significance import FALSE_DISCOVERY_RATE
 from mtnet.analysis.filters.spike_triggered import SpikeTriggered, subspace_cosines
 from mtnet.report.panels.panel import Axis, Curves, FilterGrid, FilterImage, Omitted, Panel, Series
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from mtnet.analysis.scores.accuracy import repeat_statistics
+from mtnet.analysis.scores.statistics import repeat_statistics
+from mtnet.analysis.tuning.measures import PATTERN_TEST_SECONDS, blank_rate, pattern_rates
 from mtnet.analysis.tuning.pattern import pattern_index
-from mtnet.analysis.tuning.preferences import PATTERN_TEST_SECONDS, baseline_of, pattern_rates
-from mtnet.analysis.tuning.probes import goes_all_round
+from mtnet.analysis.tuning.probes import covers_all_directions
 from mtnet.errors import InputError
 from mtnet.report.panels.panel import Axis, Curves, Map, Omitted, Panel, Series
 from mtnet.report.panels.tuning import DIRECTION_TICKS, rate_axis
@@ -32,7 +32,7 @@ def why_no_plaids(neuron: ProbedNeuron) -> str:
     probe = neuron.probe
     if neuron.verdict.reason or not probe.grating:
         return probe.no_gratings or neuron.verdict.reason
-    if not goes_all_round(probe):
+    if not covers_all_directions(probe):
         return "Plaids need motion in all directions, and the neuron was not shown that."
     return "" if probe.plaid else "The movies had no power at the gratings that drift at its speed."
 
@@ -72,7 +72,7 @@ def _tuning_curves(neuron: ProbedNeuron, measured: Series | None) -> Curves:
     rates: Any = pattern_rates(probe.respond, probe)
     grating, plaid = rates[..., 0]
     # The sum of two responses holds the baseline twice. If that is unknown, the lowest rate stands in.
-    baseline = baseline_of(probe.respond, probe)[0] if probe.shown.has_blanks else grating.min()
+    baseline = blank_rate(probe.respond, probe)[0] if probe.shown.has_blanks else grating.min()
     component = np.maximum(np.roll(grating, 2) + np.roll(grating, -2) - baseline, 0)
     curves = [
         ("model", plaid, "line", "model"),

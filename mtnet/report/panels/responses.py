@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mtnet.analysis.scores.accuracy import repeat_statistics
 from mtnet.analysis.scores.expected import expected_responses, in_rate_units
 from mtnet.analysis.scores.held_out import CROSS_VALIDATION, describe_amount, is_too_little
-from mtnet.analysis.tuning.stimulus_range import joined_trials
+from mtnet.analysis.scores.statistics import repeat_statistics
+from mtnet.analysis.tuning.stimulus_range import concatenate_trials
 from mtnet.data.predictions import unit_of
 from mtnet.data.recording import Recording
 from mtnet.models import Cascade
@@ -34,7 +34,7 @@ class ResponsePanels:
         # By kind: the prediction, and the rates' mean, variance and count, each (stimuli, neurons).
         self.tables = {}
         for kind in ("gratings", "dots"):
-            if block := joined_trials(blocks, kind):
+            if block := concatenate_trials(blocks, kind):
                 conditions, counts, seconds = block.by_condition()
                 statistics = repeat_statistics(counts / seconds[..., None])
                 self.tables[kind] = (model.predict(conditions), *statistics)
@@ -69,9 +69,9 @@ class ResponsePanels:
         size = 1 if repeated >= _MIN_REPEATS else math.ceil(_SPARSE_BIN_SECONDS * movie.frame_rate)
         size = min(size, len(movie) - start)
         stop = start + size * min(_MAX_BINS, (len(movie) - start) // size)
-        rates = counts[start:stop] * movie.frame_rate, self._predict(index, start, stop)[:, column]
-        by_frame = np.stack([np.arange(start, stop) / movie.frame_rate, *rates])
-        time, measured, predicted = by_frame.reshape(3, -1, size).mean(2)
+        time, rates = np.arange(start, stop) / movie.frame_rate, self._predict(index, start, stop)[:, column]
+        by_frame = time, counts[start:stop] * movie.frame_rate, rates
+        time, measured, predicted = (values.reshape(-1, size).mean(1) for values in by_frame)
         name = f"response, mean of {repeated} repeats" if repeated > 1 else "response, one showing"
         series = [Series(name, time, measured, "bars", "trace"), Series("prediction", time, predicted)]
         seconds, bin_ms = (stop - start) / movie.frame_rate, 1000 * size / movie.frame_rate

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from mtnet.analysis.filters.quadratic import SpectralResponse
 from mtnet.analysis.filters.spectral import SpectralField, spectral_field
 from mtnet.analysis.filters.spectral_indices import spectral_indices
-from mtnet.analysis.filters.spectral_response import SpectralResponse
-from mtnet.analysis.tuning.probes import goes_all_round, steps_over
+from mtnet.analysis.tuning.probes import covers_all_directions, log_spaced
 from mtnet.errors import InputError, MtnetWarning
 from mtnet.report.panels.panel import Axis, Map, Omitted, Panel, Volume
 from mtnet.report.probed_neuron import ProbedNeuron
@@ -34,7 +34,9 @@ def spectral_panels(neuron: ProbedNeuron, response: SpectralResponse | None = No
         return _response_panels(neuron, response)
     if not probe.grating:
         return [Omitted(_TITLE, probe.no_gratings)]
-    if not (goes_all_round(probe) and all(len(steps_over(span, 2)) > 1 for span in probe.spans.values())):
+    if not (
+        covers_all_directions(probe) and all(len(log_spaced(span, 2)) > 1 for span in probe.spans.values())
+    ):
         return [Omitted(_TITLE, "It needs stimuli that vary in direction and in both frequencies.")]
     try:
         field = spectral_field(neuron.own_model)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from mtnet.analysis.tuning.preferences import PATTERN_TEST_SECONDS
+from mtnet.analysis.tuning.measures import PATTERN_TEST_SECONDS
 from mtnet.analysis.tuning.selectivity import SIGNIFICANCE
 from mtnet.analysis.tuning.stimulus_range import FREQUENCIES
 from mtnet.layers.description import number

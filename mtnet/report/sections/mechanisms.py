@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import torch
 
-from mtnet.analysis.mechanisms import matters
-from mtnet.analysis.tuning.preferences import baseline_of
-from mtnet.analysis.tuning.probes import goes_all_round
+from mtnet.analysis.comparison import is_significant_loss
+from mtnet.analysis.tuning.measures import blank_rate
+from mtnet.analysis.tuning.probes import covers_all_directions
 from mtnet.errors import InputError
 from mtnet.layers.chain import Chain, nested_chains, statements_of
 from mtnet.layers.description import NeuronView, Statement, number
@@ -64,7 +64,7 @@ class Evidence:
 
     def shows(self, mechanism: str) -> bool:
         """Whether the neuron may be said to have it."""
-        return self.tested(mechanism) and matters(self.refits[mechanism]) and not self.doubt
+        return self.tested(mechanism) and is_significant_loss(self.refits[mechanism]) and not self.doubt
 
     def verdict(self, mechanism: str) -> str:
         """The result of a ``tested`` mechanism's refit, in words."""
@@ -105,8 +105,8 @@ def stage_statements(
     sharing_front_end = len(model.neurons) if model.chain()[0].chain_of(0) is None else 1
     circuit = next((row for row in model.about.get("binocular", []) if row["neuron"] == name), {})
     saw_blanks = probe.shown.has_blanks and neuron.counts_spikes and (probe.grating or probe.dots)
-    blank_rate = (lambda: float(baseline_of(probe.respond, probe)[0])) if saw_blanks else None
-    view = NeuronView(sample, neuron.length, probe.shown.geometry, sharing_front_end, circuit, blank_rate)
+    on_blank = (lambda: float(blank_rate(probe.respond, probe)[0])) if saw_blanks else None
+    view = NeuronView(sample, neuron.length, probe.shown.geometry, sharing_front_end, circuit, on_blank)
     stages = supported_statements(neuron.own_model.stages, view, evidence)
     return [*stages, *_eye_statements(neuron, circuit, evidence)]
 
@@ -148,7 +148,9 @@ def _eye_statements(
         sentences.append(f"The right eye drives it {circuit['balance']:.2f} times as strongly as the left.")
     if probe.grating or probe.dots:
         with suppress(InputError):
-            directions = probe.directions if goes_all_round(probe) else probe.trials().direction.ravel()
+            directions = (
+                probe.directions if covers_all_directions(probe) else probe.trials().direction.ravel()
+            )
             left, right = (
                 neuron.rates(probe.trials(direction=directions, eye=eye)).max() for eye in ("left", "right")
             )

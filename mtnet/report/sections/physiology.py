@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mtnet.analysis.tuning.posterior import Physiology
-from mtnet.analysis.tuning.preferences import speed_span
+from mtnet.analysis.tuning.probes import speed_span
 from mtnet.analysis.tuning.selectivity import SIGNIFICANCE
 from mtnet.analysis.tuning.stimulus_range import FREQUENCIES, Span
 from mtnet.analysis.tuning.sweeps import Sweep

@@ -10,14 +10,17 @@ import torch
 from torch import Tensor
 
 from mtnet.analysis.filters.matched_noise import NoiseResponse, PixelBins, movie_spectrum, respond_to_noise
-from mtnet.analysis.filters.model_filters import Filters
+from mtnet.analysis.filters.model_filters import (
+    MAX_FILTERS,
+    Excerpt,
+    Filters,
+    read_excerpts,
+    significant_filters,
+)
 from mtnet.analysis.filters.properties import best_grating, filter_motion, modulation_ratio, polarity
-from mtnet.analysis.filters.quadratic import QuadraticModel, quadratic_model
-from mtnet.analysis.filters.sensitivity import sample_clips
-from mtnet.analysis.filters.significance import MAX_FILTERS, Excerpt, read_excerpts, significant_filters
-from mtnet.analysis.filters.spectral_response import spectral_response
+from mtnet.analysis.filters.quadratic import QuadraticModel, quadratic_model, spectral_response
+from mtnet.analysis.filters.sensitivity import has_subunits, sample_clips, used_subunits
 from mtnet.analysis.filters.spike_triggered import spike_triggered
-from mtnet.analysis.filters.subunits import has_subunits, used_subunits
 from mtnet.data.recording import Block, Recording
 from mtnet.layers import Clips
 from mtnet.models import Cascade
