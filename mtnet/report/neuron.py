@@ -81,12 +81,6 @@ class NeuronPage:
         """Its entry in a column of the population table, if it has a value there."""
         return next((entry for entry in self.entries if entry.key == key and entry.text), None)
 
-    cell = entry
-
-    @property
-    def cells(self) -> list[Entry]:
-        return self.entries
-
     @property
     def panels(self) -> list[Panel]:
         return [panel for section in self.sections.values() for panel in section if isinstance(panel, Panel)]

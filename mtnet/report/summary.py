@@ -1,3 +1,0 @@
-"""Moved to ``mtnet.report.table``."""
-
-from mtnet.report.table import Entry as Cell  # noqa: F401
