@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from mtnet.analysis.scores.expected import expected_responses
+from mtnet.analysis.scores.statistics import repeat_statistics
 from mtnet.analysis.tuning.stimulus_range import stimulus_ranges
 from mtnet.data.block import by_repeat
 from mtnet.data.recording import Block, Recording
@@ -16,26 +17,26 @@ from mtnet.models import Cascade
 from mtnet.stimuli import Movie
 
 # Frames this far apart are taken to be independent: it is several times any filter, and a movie's scenes.
-STRETCH_SECONDS = 1.0
-_FEWEST_UNITS = 5
+_SEGMENT_SECONDS = 1.0
+_MIN_UNITS = 5
 # Two would do for sampling noise, but two fits also differ by the paths that they took.
 MIN_STANDARD_ERRORS = 2.5
 
 
 def independent_units(block: Block) -> np.ndarray:
-    """(frames or trials,): the stretch of a movie that each frame is in, or each trial's own number."""
+    """Number the independent units, (frames or trials,): each second of a movie, or each trial."""
     rows = np.arange(len(block.stimulus))
     if isinstance(block.stimulus, Movie):
-        return ((rows + 0.5) / block.stimulus.frame_rate / STRETCH_SECONDS).astype(int)
+        return ((rows + 0.5) / block.stimulus.frame_rate / _SEGMENT_SECONDS).astype(int)
     return rows
 
 
 def log_likelihoods(model: Cascade, blocks: Sequence[Block]) -> np.ndarray:
-    """(units, neurons) in nats, under the model's own noise; NaN where a neuron was not recorded.
+    """Return (units, neurons) in nats, under the model's own noise; NaN where a neuron was not recorded.
 
-    A unit is a stretch of a movie with all its repeats, or all the trials of one stimulus, since a
-    model that is wrong about a stimulus is wrong on every showing of it. The units are those of the blocks
-    as given, so models with other frames or windows can be paired.
+    A unit is a second of a movie with all its repeats, or all the trials of one stimulus, since a model
+    that is wrong about a stimulus is wrong on every showing of it. The units are those of the blocks as
+    given, so models with other frames or windows can be paired.
     """
     tables = []
     for block in blocks:
@@ -65,21 +66,16 @@ def _row_log_likelihoods(model: Cascade, block: Block) -> tuple[np.ndarray, np.n
 
 
 def likelihood_loss(full: np.ndarray, reduced: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sum of ``full - reduced`` over the units on axis 0, and its standard error (NaN if too few)."""
-    difference = full - reduced
-    units = np.isfinite(difference).sum(0)
-    total = np.nansum(difference, axis=0)
-    scatter = np.nansum((difference - total / np.maximum(units, 1)) ** 2, axis=0)
-    return total, np.sqrt(scatter * units / np.where(units >= _FEWEST_UNITS, units - 1, np.nan))
+    """Return the sum of ``full - reduced`` over the units on axis 0, and its SE (NaN with too few units)."""
+    _, variance, units = repeat_statistics(full - reduced)
+    return np.nansum(full - reduced, axis=0), np.sqrt(np.where(units >= _MIN_UNITS, units * variance, np.nan))
 
 
 def removable_mechanisms(model: Cascade, recording: Recording) -> list[str]:
-    """Those that the model runs without, and that these stimuli engage."""
+    """Return the mechanisms that can be ablated: the model runs without them, and the stimuli engage them."""
     two_eyes = any(shown.eyes_differ for shown in stimulus_ranges(recording))
     idle = [] if two_eyes else [name for stage in model.chain(nested=True) for name in stage.binocular]
-    return [
-        name for name in model.mechanisms() if name not in idle and _works_without(model, recording, name)
-    ]
+    return [name for name in model.mechanisms() if name not in idle and _runs_without(model, recording, name)]
 
 
 def is_significant_loss(row: Mapping[str, Any]) -> bool:
@@ -93,8 +89,8 @@ def is_significant_loss(row: Mapping[str, Any]) -> bool:
 
 
 @torch.no_grad()
-def _works_without(model: Cascade, recording: Recording, mechanism: str) -> bool:
-    """A stage that does not say how it is switched off may be one that the others cannot do without."""
+def _runs_without(model: Cascade, recording: Recording, mechanism: str) -> bool:
+    """Whether the model still runs with the mechanism off. Later stages may need a user's own stage."""
     reduced = copy.deepcopy(model).switch_off(mechanism)
     try:
         rates = reduced(reduced.excerpt(recording.blocks[0].stimulus, 0, 1))

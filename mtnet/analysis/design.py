@@ -11,7 +11,7 @@ import torch
 from mtnet._files import PathLike, write_csv
 from mtnet.analysis.likelihood import log_likelihood
 from mtnet.analysis.responses import draw_counts, gain_variance
-from mtnet.errors import InputError, require_choice, require_positive
+from mtnet.errors import InputError, require_choice, require_count, require_positive
 from mtnet.models import Cascade
 from mtnet.stimuli import Gratings
 from mtnet.stimuli.protocols import concatenate, even_directions
@@ -35,7 +35,7 @@ _PLAID_ANGLES = (60, 120)
 
 @dataclass(frozen=True)
 class Design:
-    """An experiment.
+    """An experiment that tells two models apart.
 
     Attributes:
         trials: in random order, ready to show.
@@ -82,8 +82,7 @@ def design_experiment(
     may adjust their parameters to the trials so far: a greedy, linearized T-optimal design (Atkinson &
     Fedorov 1975). ``neuron`` is needed only if a model has several.
     """
-    if not isinstance(trials, int) or trials < 1:
-        raise InputError(f"trials must be a whole number, 1 or more; got {trials!r}.")
+    require_count("trials", trials)
     models = [(first, neuron_column(first, neuron)), (second, neuron_column(second, neuron))]
     if candidates is None:
         candidates = candidate_stimuli([first, second], neuron)
@@ -107,16 +106,16 @@ def design_experiment(
     return Design(candidates[chosen], rates, _identification_accuracy(means[:, chosen], variances, random))
 
 
-def neuron_column(model: Cascade, neuron: str | None) -> int:
-    """The column of the named neuron, or of a model's only one."""
+def neuron_column(model: Cascade, neuron: str | None, field: str = "neuron (--neuron)") -> int:
+    """Return the column of the named neuron, or of a model's only one. An error calls the name ``field``."""
     if neuron is None and len(model.neurons) == 1:
         return 0
-    require_choice("neuron (--neuron)", neuron, model.neurons)
+    require_choice(field, neuron, model.neurons)
     return model.neurons.index(str(neuron))
 
 
 def _mean_counts(model: Cascade, column: int, stimuli: Gratings) -> np.ndarray:
-    return rates_for(model, stimuli)[:, column] * stimuli.duration
+    return _predict(model, stimuli)[:, column] * stimuli.duration
 
 
 def _stabilize_variance(means: np.ndarray, variance: float) -> np.ndarray:
@@ -143,11 +142,9 @@ def _sensitivities(
     changes = np.empty((len(stimuli), _PERTURBATIONS))
     for index in range(_PERTURBATIONS):
         with torch.no_grad():
-            for moved, fitted in pairs:
-                moved.copy_(
-                    fitted
-                    + _PERTURBATION_SD * torch.as_tensor(random.standard_normal(fitted.shape)).to(fitted)
-                )
+            for parameter, fitted in pairs:
+                noise = torch.as_tensor(random.standard_normal(fitted.shape)).to(fitted)
+                parameter.copy_(fitted + _PERTURBATION_SD * noise)
         changes[:, index] = _stabilize_variance(_mean_counts(perturbed, column, stimuli), variance) - centre
     return changes * _REFIT_SD / max(np.sqrt((changes**2).sum(1).mean()), 1e-12)
 
@@ -200,45 +197,44 @@ def candidate_stimuli(
     require_positive("duration", duration, "seconds")
     given = {"spatial_frequency": spatial_frequencies, "temporal_frequency": temporal_frequencies}
     if contrast is None:
-        contrast = float(np.clip(0.5, *_limits(models, "contrast", (0.0, 1.0))))
+        contrast = float(np.clip(0.5, *_valid_range(models, "contrast", (0.0, 1.0))))
     if require_positive("contrast", contrast) > 1:
         raise InputError(f"contrast must be 1 at most (divide percent by 100); got {contrast:g}.")
     limits = {
-        name: _limits(models, name, _DISPLAY_LIMITS[name]) for name, values in given.items() if values is None
+        name: _valid_range(models, name, _DISPLAY_LIMITS[name])
+        for name, values in given.items()
+        if values is None
     }
     axes = {
         name: np.geomspace(*limits[name], 9) if values is None else np.array(values, dtype=np.float64)
         for name, values in given.items()
     }
-    direction, *frequencies = _preferred(models, neuron, contrast, *map(np.unique, axes.values()))
-    for name, preferred in zip(given, frequencies, strict=True):
+    direction, *best = _preferred_grating(models, neuron, contrast, *map(np.unique, axes.values()))
+    for name, preferred in zip(given, best, strict=True):
         if name in limits:
-            axes[name] = np.clip(
-                [float(f"{value:.3g}") for value in preferred * 2 ** _OCTAVES[name]], *limits[name]
-            )
+            rounded = [float(f"{value:.3g}") for value in preferred * 2 ** _OCTAVES[name]]
+            axes[name] = np.clip(rounded, *limits[name])
     spatial, temporal = map(np.unique, axes.values())
 
     gratings = np.array(list(product(even_directions(24), spatial, temporal))).T
     tables = [Gratings(gratings[0], gratings[1], gratings[2], contrast, duration)]
     # Two stronger components would take the luminance past black and white.
     if contrast <= 0.5:
-        drifts = _subsample(temporal, 5)
-        rows = product(
-            direction + even_directions(12), _PLAID_ANGLES, _subsample(spatial, 3, ends=False), drifts, drifts
-        )
+        drifts, frequencies = _subsample(temporal, 5), _subsample(spatial, 3, ends=False)
+        rows = product(direction + even_directions(12), _PLAID_ANGLES, frequencies, drifts, drifts)
         centre, angle, frequency, *pair = np.array(list(rows)).T
         directions = np.column_stack([centre - angle / 2, centre + angle / 2]) % 360
         tables.append(Gratings(directions, frequency, np.column_stack(pair), contrast, duration))
     return concatenate(tables)
 
 
-def rates_for(model: Cascade, stimuli: Gratings) -> np.ndarray:
+def _predict(model: Cascade, stimuli: Gratings) -> np.ndarray:
     """``model.predict``, all at once if the model has no bank of filters to fill the memory."""
     is_small = any(stage.by_formula for stage in model.chain())
     return model.predict(stimuli, len(stimuli) if is_small else None)
 
 
-def _limits(models: Sequence[Cascade], field: str, usual: tuple[float, float]) -> tuple[float, float]:
+def _valid_range(models: Sequence[Cascade], field: str, usual: tuple[float, float]) -> tuple[float, float]:
     """Return the range of ``field`` in which all the models are valid, or ``usual`` if none states one.
 
     A model of movies is valid up to 0.4 of its sampling rate, which is safely below the Nyquist limit.
@@ -259,14 +255,14 @@ def _limits(models: Sequence[Cascade], field: str, usual: tuple[float, float]) -
     return max(low, 1e-3), max(high, 1e-3)
 
 
-def _preferred(
+def _preferred_grating(
     models: Sequence[Cascade], neuron: str | None, contrast: float, spatial: np.ndarray, temporal: np.ndarray
 ) -> np.ndarray:
     """The direction and frequencies, on a coarse grid, of the grating that drives the models most."""
     grid = np.array(list(product(even_directions(12), spatial, temporal)))
     drive = np.zeros(len(grid))
     for model in models:
-        rates = rates_for(model, Gratings(grid[:, 0], grid[:, 1], grid[:, 2], contrast))
+        rates = _predict(model, Gratings(grid[:, 0], grid[:, 1], grid[:, 2], contrast))
         rates = rates[:, [model.neurons.index(neuron)]] if neuron in model.neurons else rates
         drive += (rates / rates.max(0).clip(1e-6)).mean(1)
     return grid[drive.argmax()]

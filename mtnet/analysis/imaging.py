@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage, stats
 
-from mtnet.errors import InputError
+from mtnet.analysis.scores.statistics import repeat_statistics
+from mtnet.errors import InputError, require_count
 from mtnet.stimuli.trials import as_numbers
 
 # The parabola is fitted to speeds within this factor of the crossing.
@@ -49,14 +50,13 @@ def bin_by_orientation(
     The first bin is centred on 0 degrees. Smoothing makes neighbours alike, so the errors count the
     pixels within ``correlation_radius`` of each other as one; the paper took 4 pixels.
     """
-    if not isinstance(bins, int | np.integer) or bins < 1:
-        raise InputError(f"bins must be a whole number, 1 or more; got {bins!r}.")
+    require_count("bins", bins)
     values, orientation = _checked_maps(maps, reference, mask)
     index = np.floor(orientation * bins / 180 + 0.5) % bins
-    mean, error = np.stack([_mean_and_error(values[..., index == k]) for k in range(bins)], axis=-1)
-    return Profiles(
-        np.arange(bins) * 180 / bins, mean, error * max(1, math.sqrt(math.pi) * correlation_radius)
-    )
+    by_bin = [repeat_statistics(np.moveaxis(values[..., index == k], -1, 0)) for k in range(bins)]
+    mean, variance, pixels = np.stack(by_bin, axis=-1)
+    error = np.sqrt(variance / pixels) * max(1, math.sqrt(math.pi) * correlation_radius)
+    return Profiles(np.arange(bins) * 180 / bins, mean, error)
 
 
 def measure_critical_speed(
@@ -165,14 +165,6 @@ def _polynomial_zero(x: np.ndarray, y: np.ndarray, degree: int) -> np.ndarray:
 def _real_roots(coefficients: np.ndarray) -> np.ndarray:
     roots = np.roots(coefficients)
     return roots.real[np.abs(roots.imag) < 1e-6]
-
-
-def _mean_and_error(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and its standard error over the last axis, ignoring NaN."""
-    count = np.isfinite(values).sum(-1)
-    mean = np.nansum(values, -1) / np.where(count > 0, count, np.nan)
-    squares = np.nansum((values - mean[..., None]) ** 2, -1)
-    return mean, np.sqrt(squares / np.where(count > 1, count * (count - 1), np.nan))
 
 
 def _checked_maps(

@@ -16,7 +16,7 @@ _MIN_REPEATED_CONDITIONS = 5
 
 
 def estimate_gain_variance(block: Block) -> np.ndarray:
-    """(neurons,): the gain's variance from repeats alone; NaN with under five repeated conditions.
+    """Estimate the gain's variance (neurons,) from repeats alone; NaN with under five repeated conditions.
 
     The likelihood is conditional on each condition's total count, which frees it of the unknown
     means. Putting the sample means in their place would bias it low.

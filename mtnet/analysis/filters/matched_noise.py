@@ -4,7 +4,7 @@ Everything here is on the model's bins of pixels, since it sees nothing finer, a
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,9 +24,11 @@ _SEGMENT_FRAMES, _FILTERS_PER_SEGMENT = 128, 4
 # Predicted rates have no spike noise, so a few times the recording's length is more precise than it is.
 _NOISE_PER_RECORDED_FRAME = 4
 _MIN_NOISE_FRAMES = 2**12
-# The most frames of noise: this many activations over those that a frame needs, within these limits.
+# Budgets of time: the noise may cost this many activations, within these bounds on its frames;
 _MAX_ACTIVATIONS, _MAX_NOISE_FRAMES = 2**27, (2**14, 2**17)
+# and the spectrum is estimated from this many values, within these bounds on its segments.
 _SPECTRUM_VALUES, _MIN_SEGMENTS, _MAX_SEGMENTS = 2**22, 16, 128
+# The budget of memory for one forward pass.
 _VALUES_PER_PASS, _MAX_FRAMES_PER_PASS = 2**21, 2**11
 # A movie is white if neighbouring bins and frames are correlated by less than this.
 _MAX_WHITE_CORRELATION = 0.1
@@ -48,7 +50,7 @@ class PixelBins:
 
     @classmethod
     def of(cls, model: Cascade, geometry: Geometry) -> "PixelBins":
-        """The model's own bins, or a multiple of them if there would be too many."""
+        """Return the model's own bins, or a multiple of them if a frame would have too many."""
         binning = own = max(stage.binning for stage in model.chain(nested=True))
         while True:
             rows, columns = frame_axes(geometry.height, geometry.width, binning, geometry.pixels_per_degree)
@@ -61,19 +63,17 @@ class PixelBins:
         """The number of bins in a frame."""
         return self.rows.bins * self.columns.bins
 
-    def contrast(self, luminance: Tensor) -> Tensor:
-        """(..., height, width) from 0 to 1 as (..., rows, columns), where black to white spans 2."""
-        return bin_frames(luminance, self.rows, self.columns, luminance.new_tensor(self.background))
-
     def sum_pixels(self, gradient: Tensor) -> Tensor:
-        """A gradient on (..., height, width) as one on the bins, up to a factor."""
+        """Sum a gradient on pixels (..., height, width) over each bin, up to a constant factor."""
         return bin_frames(gradient, self.rows, self.columns, gradient.new_zeros(()))
 
     def read(self, movie: Movie, start: int, stop: int) -> Tensor:
-        """The contrast (time, rows, columns) of some frames, averaged over the eyes."""
+        """Return the frames' contrast (time, rows, columns), mean of the eyes. Black to white spans 2."""
         step = max(1, 2 * _VALUES_PER_PASS // (self.geometry.height * self.geometry.width))
         parts = (movie.read(first, min(first + step, stop)) for first in range(start, stop, step))
-        return torch.cat([self.contrast(torch.from_numpy(part)).mean(1) for part in parts])
+        grey = torch.tensor(self.background)
+        binned = (bin_frames(torch.from_numpy(part), self.rows, self.columns, grey) for part in parts)
+        return torch.cat([part.mean(1) for part in binned])
 
     def as_clips(self, contrast: Tensor) -> Clips:
         """(clips, time, rows, columns) as the model's input, which is the same in both eyes."""
@@ -105,18 +105,17 @@ class NoiseSpectrum:
 
     @cached_property
     def filter_power(self) -> Tensor:
-        """``power`` at fewer temporal frequencies, which are enough for a clip as long as a filter."""
-        centred = self.power.roll(_FILTERS_PER_SEGMENT // 2, 0) + self.power.roll(
-            _FILTERS_PER_SEGMENT // 2 - 1, 0
-        )
-        return centred.unflatten(0, (-1, _FILTERS_PER_SEGMENT)).mean(1) / 2
+        """``power`` averaged down to the temporal frequencies of a clip as long as a filter."""
+        half = _FILTERS_PER_SEGMENT // 2
+        centred = (self.power.roll(half, 0) + self.power.roll(half - 1, 0)) / 2
+        return centred.unflatten(0, (-1, _FILTERS_PER_SEGMENT)).mean(1)
 
     def within_band(self, filters: Tensor) -> Tensor:
-        """(..., time, rows, columns) without the frequencies that the movies lacked."""
+        """Remove from filters (..., time, rows, columns) the frequencies that the movies lacked."""
         return self._apply(filters, self.filter_power / (self.filter_power + POWER_FLOOR))
 
     def weighted(self, filters: Tensor) -> Tensor:
-        """(..., time, rows, columns) times the movies' amplitude spectrum."""
+        """Multiply the spectrum of filters (..., time, rows, columns) by the movies' amplitude spectrum."""
         return self._apply(filters, self.filter_power.sqrt())
 
     def _apply(self, filters: Tensor, gain: Tensor) -> Tensor:
@@ -131,15 +130,21 @@ class NoiseSpectrum:
         return same_mean and float(ratio.log().abs().mean()) < math.log(_MAX_SPECTRAL_RATIO)
 
 
-def movie_spectrum(movies: Sequence[Movie], bins: PixelBins, history: int) -> NoiseSpectrum:
-    """Welch's estimate, from tapered segments that are spread evenly over the movies."""
-    length = max(_SEGMENT_FRAMES, _FILTERS_PER_SEGMENT * (history + 4))
-    count = int(np.clip(_SPECTRUM_VALUES // (length * bins.count), _MIN_SEGMENTS, _MAX_SEGMENTS))
-    ends, segments = np.cumsum([len(movie) for movie in movies]), []
+def evenly_spaced_frames(movies: Sequence[Movie], count: int) -> Iterator[tuple[Movie, int]]:
+    """Yield (movie, frame) for ``count`` frames that are spread evenly over the movies laid end to end."""
+    ends = np.cumsum([len(movie) for movie in movies])
     for frame in ((np.arange(count) + 0.5) * ends[-1] / count).astype(int):
         index = int(np.searchsorted(ends, frame, side="right"))
-        movie = movies[index]
-        start = max(0, min(int(frame - ends[index]) + len(movie), len(movie) - length))
+        yield movies[index], int(frame - ends[index]) + len(movies[index])
+
+
+def movie_spectrum(movies: Sequence[Movie], bins: PixelBins, history: int) -> NoiseSpectrum:
+    """Estimate the movies' spectrum by Welch's method, for a model that looks ``history`` frames back."""
+    length = max(_SEGMENT_FRAMES, _FILTERS_PER_SEGMENT * (history + 4))
+    count = int(np.clip(_SPECTRUM_VALUES // (length * bins.count), _MIN_SEGMENTS, _MAX_SEGMENTS))
+    segments = []
+    for movie, frame in evenly_spaced_frames(movies, count):
+        start = max(0, min(frame, len(movie) - length))
         segments.append(bins.read(movie, start, min(start + length, len(movie))))
     frames = torch.cat(segments)
     mean, variance = float(frames.mean()), max(float(frames.var(correction=0)), 1e-12)
@@ -154,7 +159,9 @@ def movie_spectrum(movies: Sequence[Movie], bins: PixelBins, history: int) -> No
         return NoiseSpectrum(mean, variance, torch.ones(shape), white=True)
     power = torch.zeros(shape)
     for segment in segments:
-        power += torch.fft.fftn((segment - mean) * _sine_taper(segment.shape), shape).abs().square()
+        time, rows, columns = (torch.signal.windows.cosine(size) for size in segment.shape)
+        taper = time[:, None, None] * rows[:, None] * columns
+        power += torch.fft.fftn((segment - mean) * taper, shape).abs().square()
     return NoiseSpectrum(mean, variance, power / power.mean(), white=False)
 
 
@@ -182,7 +189,7 @@ class NoiseResponse:
 def respond_to_noise(
     model: Cascade, spectrum: NoiseSpectrum, bins: PixelBins, recorded: int
 ) -> NoiseResponse:
-    """Show both eyes the same noise, which has one seed and a length that suits ``recorded`` frames.
+    """Return the model's rates for seeded noise, the same in both eyes, of a few times ``recorded`` frames.
 
     Each clip is one period of a periodic movie, so its end serves as its history and every frame is a sample.
     """
@@ -190,9 +197,8 @@ def respond_to_noise(
     history, random = model.history(geometry.frame_rate), torch.Generator().manual_seed(0)
     activations = activations_per_frame(model, bins)
     affordable = np.clip(_MAX_ACTIVATIONS // activations, *_MAX_NOISE_FRAMES)
-    clips = max(
-        2, int(np.clip(_NOISE_PER_RECORDED_FRAME * recorded, _MIN_NOISE_FRAMES, affordable)) // length
-    )
+    frames = int(np.clip(_NOISE_PER_RECORDED_FRAME * recorded, _MIN_NOISE_FRAMES, affordable))
+    clips = max(2, frames // length)
     batch = max(1, min(_VALUES_PER_PASS // activations, _MAX_FRAMES_PER_PASS) // length)
     noise, rates = torch.empty(clips, history + length, *spectrum.power.shape[1:]), []
     amplitude = spectrum.power.sqrt()
@@ -207,8 +213,3 @@ def respond_to_noise(
 def activations_per_frame(model: Cascade, bins: PixelBins) -> int:
     """The size of the largest tensor that a frame needs, which is a measure of its cost."""
     return max(4 * bins.count, *(stage.working_size() for stage in model.chain(nested=True)))
-
-
-def _sine_taper(shape: Sequence[int]) -> Tensor:
-    time, rows, columns = (torch.sin(math.pi * (torch.arange(size) + 0.5) / size) for size in shape)
-    return time[:, None, None] * rows[:, None] * columns

@@ -46,7 +46,7 @@ class Significant(NamedTuple):
 
 
 def read_excerpts(blocks: Sequence[Block], bins: PixelBins, max_values: int) -> list[Excerpt]:
-    """The blocks' movies and responses, up to ``max_values`` bins of frames in all."""
+    """Read the blocks' binned frames and mean responses, up to ``max_values`` bins in all."""
     excerpts, remaining = [], max_values // bins.count
     for block in blocks:
         if isinstance(block.stimulus, Movie) and (stop := min(len(block.stimulus), remaining)):
@@ -73,6 +73,7 @@ def significant_filters(
     contrast, so the energy of the remaining dimensions is regressed out (for suppression, excitation too).
 
     Args:
+        column: the neuron's, in the excerpts' responses.
         mean: the movie's mean contrast.
         kernel: (lags,), how a rate spreads into later responses, as through a calcium indicator.
     """
@@ -92,10 +93,7 @@ def significant_filters(
     segment = max(lags, len(kernel), math.ceil(_SEGMENT_SECONDS * frame_rate))
 
     def test(features: list[np.ndarray], covariates: list[np.ndarray]) -> np.ndarray:
-        signals = (np.column_stack(part) for part in (features, covariates))
-        tested, given = (
-            lfilter(kernel, 1.0, part - part.mean(0), axis=0) if part.size else part for part in signals
-        )
+        tested, given = _convolved(features, kernel), _convolved(covariates, kernel)
         return _p_values(tested, given, responses, repeats, segment)
 
     # Compressed, so that a few frames of very high contrast do not decide the test.
@@ -109,6 +107,12 @@ def significant_filters(
     excites, suppresses = np.split(passed[1:], [len(excitatory)])
     has_linear = bool(passed[0]) and model.linear_strength > 0
     return Significant(has_linear, excitatory[excites].tolist(), suppressive[suppresses].tolist())
+
+
+def _convolved(columns: list[np.ndarray], kernel: np.ndarray) -> np.ndarray:
+    """Stack signals as (time, signals), remove their means, and filter them causally."""
+    signals = np.column_stack(columns)
+    return lfilter(kernel, 1.0, signals - signals.mean(0), axis=0) if signals.size else signals
 
 
 def _p_values(
@@ -159,18 +163,10 @@ class Filters:
         gradient = model.mean_rate * model.linear_strength * model.linear
         chosen = [*significant.excitatory, *significant.suppressive]
         coefficients = torch.cat([gradient[None], model.eigenvectors[chosen]])
-        excitatory, suppressive = (
-            model.strengths()[part] for part in (significant.excitatory, significant.suppressive)
-        )
-        return cls(
-            model.linear_strength,
-            significant.linear,
-            excitatory,
-            suppressive,
-            bins,
-            model.subspace,
-            coefficients,
-        )
+        excitatory = model.strengths()[significant.excitatory]
+        suppressive = model.strengths()[significant.suppressive]
+        linear = model.linear_strength, significant.linear
+        return cls(*linear, excitatory, suppressive, bins, model.subspace, coefficients)
 
     @property
     def linear(self) -> np.ndarray:

@@ -12,8 +12,8 @@ from mtnet.analysis.filters.matched_noise import PixelBins
 from mtnet.layers import Clips
 from mtnet.models import Cascade
 
-# A contrast of a third is twice as much power for one direction, or orientation, as for the other.
-_MIN_CONTRAST = 1 / 3
+# An index of a third is twice as much power for one direction, or orientation, as for the other.
+_MIN_SELECTIVITY = 1 / 3
 # A polarity needs four times as much energy of one sign as of the other, which a Gabor's flanks prevent.
 _MIN_SIGN_BALANCE = 0.6
 # A prime, so that a grating meets every frame at another phase, whatever its temporal frequency.
@@ -28,26 +28,26 @@ class Motion(NamedTuple):
 
 
 def filter_motion(values: Tensor, power: Tensor) -> Motion:
-    """The mean direction of a (lags, rows, columns) filter's spectrum.
+    """Return the mean direction of a (lags, rows, columns) filter's spectrum.
 
-    Frequencies count by the movie's amplitude, so that neither what it lacked nor its slow drift decides.
+    Frequencies are weighted by the square root of the movies' ``power``, so that neither what the movies
+    lacked nor their slow drift decides.
     """
     energy = torch.fft.fftn(values.flip(0), power.shape).abs().square() * power.sqrt()
     energy = energy / energy.sum().clamp(min=1e-30)
     # The highest frequency of an axis has no sign.
     time, down, right = (torch.fft.fftfreq(size) * (torch.fft.fftfreq(size) > -0.5) for size in power.shape)
-    heading = torch.complex(*torch.broadcast_tensors(right, -down[:, None])).sgn().numpy()
+    unit_vectors = torch.complex(*torch.broadcast_tensors(right, -down[:, None])).sgn().numpy()
     # The grating cos(2 pi (f.x - ft t)) moves along f, and has its power at (-ft, f).
     net_motion = torch.tensordot(-time.sign(), energy, 1).numpy()
-    direction = np.angle((net_motion * heading).sum())
-    direction_index = (net_motion * np.sign((heading * np.exp(-1j * direction)).real)).sum()
+    direction = np.angle((net_motion * unit_vectors).sum())
+    direction_index = (net_motion * np.sign((unit_vectors * np.exp(-1j * direction)).real)).sum()
     degrees = float(np.degrees(direction)) % 360
-    if direction_index >= _MIN_CONTRAST / 2:
-        return Motion(degrees if direction_index >= _MIN_CONTRAST else None, degrees)
-    doubled = (energy.sum(0).numpy() * heading**2).sum()
-    return Motion(
-        None, float(np.angle(doubled, deg=True)) / 2 % 180 if abs(doubled) >= _MIN_CONTRAST else 0.0
-    )
+    if direction_index >= _MIN_SELECTIVITY / 2:
+        return Motion(degrees if direction_index >= _MIN_SELECTIVITY else None, degrees)
+    orientation_vector = (energy.sum(0).numpy() * unit_vectors**2).sum()
+    axis = float(np.angle(orientation_vector, deg=True)) / 2 % 180
+    return Motion(None, axis if abs(orientation_vector) >= _MIN_SELECTIVITY else 0.0)
 
 
 def polarity(linear: np.ndarray) -> str | None:
@@ -90,14 +90,14 @@ def modulation_ratio(single: Cascade, bins: PixelBins, gratings: Sequence[Mappin
 
 @torch.no_grad()
 def _harmonics(single: Cascade, bins: PixelBins, grating: Mapping[str, float]) -> tuple[float, float]:
+    """Return the rate's F0 and F1, in the same arbitrary units, over a whole number of cycles."""
     geometry = bins.geometry
     cycles = round(grating["temporal_frequency"] * _GRATING_FRAMES / geometry.frame_rate)
     cycles = int(np.clip(cycles, 1, _GRATING_FRAMES // 2))
     frames = torch.arange(-single.history(geometry.frame_rate), _GRATING_FRAMES)[:, None, None]
     angle = math.radians(grating["direction"])
-    pixels = torch.arange(geometry.width) * math.cos(angle) - torch.arange(geometry.height)[
-        :, None
-    ] * math.sin(angle)
+    x, y = torch.arange(geometry.width), -torch.arange(geometry.height)[:, None]
+    pixels = x * math.cos(angle) + y * math.sin(angle)
     per_pixel = grating["spatial_frequency"] / (geometry.pixels_per_degree or 1)
     phase = 2 * math.pi * (per_pixel * pixels - cycles * frames / _GRATING_FRAMES)
     luminance = bins.background * (1 + float(grating["contrast"]) * phase.cos())

@@ -26,10 +26,11 @@ from mtnet.analysis.filters.matched_noise import (
 from mtnet.models import Cascade
 
 # The subspace holds this share of the gradients' energy, unless it would then have too few samples.
-_ENERGY_KEPT, _SAMPLES_PER_DIMENSION, _MIN_DIMENSIONS, _MAX_DIMENSIONS = 0.995, 128, 64, 400
+_ENERGY_KEPT, _SAMPLES_PER_DIMENSION = 0.995, 128
+_MIN_DIMENSIONS, _MAX_DIMENSIONS = 64, 400
 _MAX_SPATIAL_COMPONENTS, _MAX_SNAPSHOTS = 128, 512
 # A model's neurons share this many activations of backward passes, within these limits on each one's clips.
-_MAX_ACTIVATIONS, _CLIPS = 2**25, (2, 32)
+_MAX_ACTIVATIONS, _MIN_CLIPS, _MAX_CLIPS = 2**25, 2, 32
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ class QuadraticModel:
         return np.where(excess > 0, (values + np.sign(values) * np.sqrt(np.abs(excess))) / 2, 0.0)
 
 
-def gradient_subspace(gradients: Tensor, spectrum: NoiseSpectrum, dimensions: int) -> Subspace:
+def _gradient_subspace(gradients: Tensor, spectrum: NoiseSpectrum, dimensions: int) -> Subspace:
     """The Tucker decomposition of (clips, time, rows, columns) gradients, cut to at most ``dimensions``.
 
     Frequencies that the movie lacked are removed, as nothing constrained the model there. The rest count by
@@ -132,12 +133,15 @@ def gradient_subspace(gradients: Tensor, spectrum: NoiseSpectrum, dimensions: in
 
 
 def quadratic_model(gradients: Tensor, response: NoiseResponse, column: int) -> QuadraticModel:
-    """The second-order expansion of one neuron's rate. ``gradients`` is as in ``gradient_subspace``."""
+    """Expand the rate in one ``column`` of ``response`` to second order.
+
+    ``gradients`` (clips, time, rows, columns) are those of the rate on real clips, which set the subspace.
+    """
     rates = response.rates[..., column].flatten()
     mean_rate = max(abs(float(rates.mean())), 1e-30)
     rates = rates / mean_rate
     dimensions = int(np.clip(len(rates) // _SAMPLES_PER_DIMENSION, _MIN_DIMENSIONS, _MAX_DIMENSIONS))
-    subspace = gradient_subspace(gradients, response.spectrum, dimensions)
+    subspace = _gradient_subspace(gradients, response.spectrum, dimensions)
     outputs = torch.cat([subspace.project(clips).flatten(0, 1) for clips in response.noise.split(16)])
     covariance = (outputs.T @ outputs).double() / len(rates)
     variances, axes = torch.linalg.eigh(covariance)
@@ -192,11 +196,15 @@ def _moment(weights: Tensor, samples: Tensor, order: int) -> tuple[Tensor, Tenso
 
 @dataclass(frozen=True)
 class SpectralResponse:
-    """Both tensors are (clips, time, rows, columns), and periodic in time.
+    """The spectral receptive field of a model's whole response, whatever its stages.
+
+    Under stationary Gaussian noise, the gradient of the summed rate is on average the noise passed through
+    the mean Hessian. The Hessian's gain at a frequency is how much a faint grating there changes the mean
+    rate. It is estimated as a transfer function is: the cross-spectrum over the power spectrum.
 
     Attributes:
-        noise: weighted by the neuron's spatial sensitivity.
-        gradient: of the neuron's summed rate.
+        noise: (clips, time, rows, columns), periodic in time, weighted by the neuron's spatial sensitivity.
+        gradient: of the neuron's summed rate, with the same shape.
         resolution: the SD in Hz over which temporal frequencies are averaged.
     """
 
@@ -234,14 +242,12 @@ class SpectralResponse:
 def spectral_response(
     single: Cascade, response: NoiseResponse, bins: PixelBins, window: Tensor
 ) -> SpectralResponse:
-    """For a model of one of the neurons in ``response``, whose (rows, columns) sensitivity is ``window``."""
+    """Differentiate a one-neuron model's rate for the noise, given its (rows, columns) sensitivity."""
     _, length, neurons = response.rates.shape
-    count = int(
-        np.clip(_MAX_ACTIVATIONS // (activations_per_frame(single, bins) * length * neurons), *_CLIPS)
-    )
-    noise, gradients = response.noise[:count], []
+    affordable = _MAX_ACTIVATIONS // (activations_per_frame(single, bins) * length * neurons)
+    noise, gradients = response.noise[: np.clip(affordable, _MIN_CLIPS, _MAX_CLIPS)], []
     history = noise.shape[1] - length
-    for clips in noise.split(_CLIPS[0]):
+    for clips in noise.split(_MIN_CLIPS):
         with torch.enable_grad():
             period = clips[:, history:].clone().requires_grad_()
             contrast = torch.cat([period[:, length - history :], period], 1) + response.spectrum.mean

@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.ndimage import gaussian_filter
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
-from mtnet.analysis.filters.matched_noise import NoiseSpectrum, PixelBins
+from mtnet.analysis.filters.matched_noise import NoiseSpectrum, PixelBins, evenly_spaced_frames
 from mtnet.layers import Clips
 from mtnet.layers.chain import nested_chains
 from mtnet.layers.subunits.stage import Subunits
@@ -40,43 +40,36 @@ class Sensitivity:
 
 
 def sample_clips(model: Cascade, movies: Sequence[Movie]) -> Clips:
-    """Clips spread evenly over the movies, each just long enough to give one frame's rate."""
+    """Return clips spread evenly over the movies, each just long enough to give one frame's rate."""
     movies = [movie for movie in movies if movie.eyes == max(other.eyes for other in movies)]
-    ends = np.cumsum([len(movie) for movie in movies])
-    history, clips = model.history(movies[0].frame_rate), []
-    geometry = movies[0].geometry
+    geometry, history = movies[0].geometry, model.history(movies[0].frame_rate)
     count = np.clip(_CLIP_PIXELS // (geometry.height * geometry.width), _MIN_CLIPS, _MAX_CLIPS)
-    for frame in ((np.arange(count) + 0.5) * ends[-1] / count).astype(int):
-        index = int(np.searchsorted(ends, frame, side="right"))
-        stop = int(frame - ends[index]) + len(movies[index]) + 1
-        clips.append(movies[index].read_padded(stop - 1 - history, stop, model.background))
+    clips = [
+        movie.read_padded(frame - history, frame + 1, model.background)
+        for movie, frame in evenly_spaced_frames(movies, count)
+    ]
     frames = torch.from_numpy(np.stack(clips)).to(next(model.parameters()))
-    return Clips(frames, movies[0].frame_rate, movies[0].pixels_per_degree)
+    return Clips(frames, geometry.frame_rate, geometry.pixels_per_degree)
 
 
+@torch.enable_grad()
 def sensitivity(single: Cascade, clips: Clips) -> Sensitivity | None:
-    """For a model of one neuron; ``None`` if no pixel changes its rate."""
-    with torch.enable_grad():
-        frames = clips.frames.detach().requires_grad_()
-        rates = single(Clips(frames, clips.frame_rate, clips.pixels_per_degree))
-        (gradient,) = torch.autograd.grad(rates.sum(), frames)
+    """Measure a one-neuron model's sensitivity on ``sample_clips``; ``None`` if no pixel changes its rate."""
+    frames = clips.frames.detach().requires_grad_()
+    (gradient,) = torch.autograd.grad(single(replace(clips, frames=frames)).sum(), frames)
+    # Dividing by the peak first keeps the squares of a nearly silent neuron's gradient from underflowing.
+    flat = gradient.flatten(1)
+    flat = flat / flat.abs().amax(1, keepdim=True).clamp(min=1e-30)
     # Each clip counts the same, or the few of lowest contrast, where the gain is highest, would be all.
-    size = gradient.flatten(1).abs().amax(1).view(-1, 1, 1, 1, 1)
-    # The first division keeps the squares of a nearly silent neuron's gradient from underflowing.
-    scaled = (
-        functional.normalize((gradient / size.clamp(min=1e-30)).flatten(1)).view_as(gradient).float().cpu()
-    )
-    power = scaled.square().sum((0, 2)).numpy()
+    normalized = functional.normalize(flat).view_as(gradient).float().cpu()
+    power = normalized.square().sum((0, 2)).numpy()
     if not power.max() > 0:
         return None
-    space = np.sqrt(gaussian_filter(power.sum(0), _finest_spacing(single) / 2))
+    # Detail finer than the spacing of the filters shows their grid, not the neuron.
+    spacing = min(filter(None, (stage.pixel_spacing() for stage in single.chain(nested=True))), default=0)
+    space = np.sqrt(gaussian_filter(power.sum(0), spacing / 2))
     time = np.sqrt(power.sum((1, 2)))[::-1]
-    return Sensitivity(space / space.max(), time / time.max(), scaled.sum(2))
-
-
-def _finest_spacing(model: Cascade) -> float:
-    """In pixels. Finer detail in the gradient is the filters' grid, not the neuron."""
-    return min(filter(None, (stage.pixel_spacing() for stage in model.chain(nested=True))), default=0)
+    return Sensitivity(space / space.max(), time / time.max(), normalized.sum(2))
 
 
 class Subunit(NamedTuple):
@@ -97,25 +90,23 @@ def has_subunits(single: Cascade) -> bool:
     return any(isinstance(stage, Subunits) for stage in single.chain(nested=True))
 
 
+@torch.enable_grad()
 def used_subunits(single: Cascade, clips: Clips, bins: PixelBins, spectrum: NoiseSpectrum) -> list[Subunit]:
-    """Those of a one-neuron model, strongest first; in an ensemble, of the first member that has any."""
+    """Return a one-neuron model's subunits, strongest first; in an ensemble, the first member's with any."""
     for chain in nested_chains(single.stages):
         stages = list(chain.values())
         for index, stage in enumerate(stages):
             if isinstance(stage, Subunits) and stage.choice.any_used:
-                with torch.enable_grad():
-                    signal: Any = replace(clips, frames=clips.frames.detach().requires_grad_())
-                    frames = signal.frames
-                    for earlier in stages[:index]:
-                        signal = earlier(signal)
-                    return _describe(stage, stage.responses(signal), frames, bins, spectrum)
+                frames = clips.frames.detach().requires_grad_()
+                activity = nn.Sequential(*stages[:index])(replace(clips, frames=frames))
+                return _subunit_filters(stage, stage.responses(activity), frames, bins, spectrum)
     return []
 
 
-def _describe(
+def _subunit_filters(
     stage: Subunits, responses: Tensor, frames: Tensor, bins: PixelBins, spectrum: NoiseSpectrum
 ) -> list[Subunit]:
-    """``responses`` is (clips, time, kinds, places), computed from ``frames``."""
+    """Differentiate each kind's ``responses`` (clips, time, kinds, places) with respect to ``frames``."""
     where = stage.where()[0].detach()
     pooled = (responses.detach() * where).sum(-1).flatten(0, 1)
     sizes = pooled.std(0, correction=0) * stage.weight()[0].detach()

@@ -61,17 +61,14 @@ class SpectralField:
         x, y, t = (torch.tensor(np.array(value, ndmin=1)).to(like) for value in (fx, fy, ft))
         x, y = torch.broadcast_tensors(x, y)
         parts = torch.tensor(np.maximum([self.weights, -self.weights], 0)).to(like)
+
+        def weighted_sum(sign: int) -> Tensor:
+            spatial = spatial_response(self.bank, sign * x, sign * y).abs()
+            temporal = temporal_response(self.bank, sign * t).abs()
+            return (torch.einsum("...ds,pcds->...pc", spatial, parts) * temporal[..., None, :]).sum(-1)
+
         # A real filter answers to f and -f alike.
-        direct, mirrored = (
-            (
-                torch.einsum(
-                    "...ds,pcds->...pc", spatial_response(self.bank, sign * x, sign * y).abs(), parts
-                )
-                * temporal_response(self.bank, sign * t).abs()[..., None, :]
-            ).sum(-1)
-            for sign in (1, -1)
-        )
-        excitatory, suppressive = (direct + mirrored).unbind(-1)
+        excitatory, suppressive = (weighted_sum(1) + weighted_sum(-1)).unbind(-1)
         return _array(excitatory), _array(suppressive)
 
 
@@ -98,11 +95,11 @@ def spectral_field(model: Cascade, neuron: int | str = 0) -> SpectralField:
             "A spectral receptive field needs a model that weighs a bank of Gabor filters, "
             "as experiment=natural_movies and experiment=nishimoto2011 give."
         )
-    return SpectralField(model.neurons[column], bank, _share_among_equals(bank, _array(weights)))
+    return SpectralField(model.neurons[column], bank, _symmetrize(bank, _array(weights)))
 
 
-def _share_among_equals(bank: GaborBank, weights: np.ndarray) -> np.ndarray:
-    """A static filter belongs to two opposite directions alike, and a spatially uniform one to all."""
+def _symmetrize(bank: GaborBank, weights: np.ndarray) -> np.ndarray:
+    """Share a static filter's weight between opposite directions, and a uniform filter's among all."""
     static = _array(bank.temporal_frequency() * bank.temporal_width()) < 1e-3
     weights[static] = (weights[static] + np.roll(weights[static], weights.shape[1] // 2, 1)) / 2
     uniform = _array(bank.spatial_frequency().amax(1) * bank.width().amax((1, 2))) < 1e-3

@@ -35,10 +35,11 @@ class SpikeTriggered:
 
 
 def spike_triggered(excerpts: Sequence[Excerpt], column: int, sensitivity: Tensor) -> SpikeTriggered | None:
-    """``None`` if there are no spikes. ``sensitivity`` is the model's mean squared gradient, as a filter.
+    """Return one neuron's spike-triggered average and covariance; ``None`` if it has no spikes.
 
-    The model only chooses the region of the covariance. That is taken about the stimulus's mean, not about
-    the spike-triggered average, so that it estimates the mean Hessian, as the model's filters do.
+    ``sensitivity`` (lags, rows, columns) is the model's mean squared gradient, which only chooses the region
+    of the covariance. That is taken about the stimulus's mean, not about the spike-triggered average, so that
+    it estimates the mean Hessian, as the model's filters do.
     """
     lags, excerpts = len(sensitivity), [one for one in excerpts if len(one.frames) >= len(sensitivity)]
     if not excerpts:
@@ -58,7 +59,9 @@ def spike_triggered(excerpts: Sequence[Excerpt], column: int, sensitivity: Tenso
     energy, order = sensitivity.flatten().sort(descending=True)
     enough = int(torch.searchsorted(energy.cumsum(0), _SENSITIVITY_KEPT * energy.sum())) + 1
     region = order[: min(enough, _MAX_DIMENSIONS)]
-    offsets = region % frames.shape[1] - region // frames.shape[1] * frames.shape[1]
+    # In the flattened movie, where each of the region's values lies relative to the current frame.
+    bins = frames.shape[1]
+    offsets = region % bins - region // bins * bins
     # In an m-sequence the product of two pixels is a third, so a linear response would pose as covariance.
     linear = torch.zeros_like(average)
     linear.view(-1)[region] = average.flatten()[region]
@@ -67,11 +70,10 @@ def spike_triggered(excerpts: Sequence[Excerpt], column: int, sensitivity: Tenso
     times = torch.from_numpy(np.flatnonzero(repeats))
     true_and_shifted = torch.stack([weights[times], weights[times].roll(len(times) // 3)])
     moments = torch.zeros(2, len(region), len(region))
-    for chunk, part in zip(
-        times.split(_FRAMES_PER_CHUNK), true_and_shifted.split(_FRAMES_PER_CHUNK, 1), strict=True
-    ):
-        stimuli = frames.take(chunk[:, None] * frames.shape[1] + offsets)
-        moments += stimuli.T @ (part[..., None] * stimuli)
+    for start in range(0, len(times), _FRAMES_PER_CHUNK):
+        chunk = slice(start, start + _FRAMES_PER_CHUNK)
+        stimuli = frames.take(times[chunk, None] * bins + offsets)
+        moments += stimuli.T @ (true_and_shifted[:, chunk, None] * stimuli)
     eigenvalues, eigenvectors = torch.linalg.eigh(moments[0].double())
     low, high = (_NULL_MARGIN * torch.linalg.eigvalsh(moments[1].double())[[0, -1]]).tolist()
 

@@ -5,15 +5,18 @@ import math
 import torch
 from torch import Tensor
 
-from mtnet.errors import InputError, require_choice, require_positive
+from mtnet.analysis.design import neuron_column
+from mtnet.errors import InputError, require_count, require_positive
 from mtnet.layers import Clips
 from mtnet.models import Cascade
 from mtnet.models.subset import neuron_alone
 from mtnet.stimuli import Movie
 
-_FIRST_STEP, _LAST_STEP, _MOMENTUM = 0.5, 0.02, 0.7
-_LONGEST_SECONDS = 10.0
-_MOST_RESCALINGS = 500
+# The step, as a share of the movie's norm, decays geometrically between these.
+_FIRST_STEP, _LAST_STEP = 0.5, 0.02
+_MOMENTUM = 0.7
+_MAX_SECONDS = 10.0
+_MAX_RESCALINGS = 500
 
 
 def synthesize(
@@ -37,9 +40,7 @@ def synthesize(
         steps: of gradient ascent.
         seed: for the starting noise.
     """
-    if neuron is None and len(model.neurons) == 1:
-        neuron = model.neurons[0]
-    require_choice("neuron", neuron, model.neurons)
+    column = neuron_column(model, neuron, "neuron")
     geometry, grey = model.geometry, model.background
     if geometry is None:
         raise InputError(
@@ -47,14 +48,13 @@ def synthesize(
             "so it has no best movie. Its best grating or dots are in its report."
         )
     _check_options(contrast, duration, eyes, steps, seed, grey)
-    single = neuron_alone(model, model.neurons.index(str(neuron))).requires_grad_(False)
+    single = neuron_alone(model, column).requires_grad_(False)
     frames = max(2, round(duration * geometry.frame_rate))
-    noise = torch.randn(
-        frames, eyes, geometry.height, geometry.width, generator=torch.Generator().manual_seed(seed)
-    )
+    random = torch.Generator().manual_seed(int(seed))
+    noise = torch.randn(frames, eyes, geometry.height, geometry.width, generator=random)
     pattern = _at_contrast(noise.to(next(single.parameters())), grey, contrast)
     looped = torch.arange(-model.history(geometry.frame_rate), frames, device=pattern.device) % frames
-    best, highest, heading = pattern, -math.inf, torch.zeros_like(pattern)
+    best, highest, velocity = pattern, -math.inf, torch.zeros_like(pattern)
     for step in range(steps):
         with torch.enable_grad():
             pattern = pattern.detach().requires_grad_()
@@ -66,11 +66,12 @@ def synthesize(
             best, highest = pattern, rate.item()
         if not step and not gradient.any():
             raise InputError(
-                f"The model of {neuron!r} does not respond to noise, so there is no slope to climb."
+                f"The model of {model.neurons[column]!r} does not respond to noise, so there is no slope to "
+                "climb."
             )
-        heading = _MOMENTUM * heading + _uphill(gradient, pattern, grey)
+        velocity = _MOMENTUM * velocity + _projected_gradient(gradient, pattern, grey)
         size = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** (step / steps)
-        pattern = _at_contrast(pattern + size * pattern.norm() * _unit(heading), grey, contrast)
+        pattern = _at_contrast(pattern + size * pattern.norm() * _unit_norm(velocity), grey, contrast)
     luminance = (grey + best).clamp(0, 1).cpu().numpy()
     return Movie(luminance if eyes == 2 else luminance[:, 0], geometry.frame_rate, geometry.pixels_per_degree)
 
@@ -82,24 +83,23 @@ def _check_options(contrast: float, duration: float, eyes: int, steps: int, seed
         raise InputError(
             f"contrast is RMS contrast, at most {most:.2f} on this model's grey; got {contrast}."
         )
-    if require_positive("duration", duration, "seconds") > _LONGEST_SECONDS:
+    if require_positive("duration", duration, "seconds") > _MAX_SECONDS:
         raise InputError(
-            f"duration must be {_LONGEST_SECONDS:g} seconds or less, as the movie loops; got {duration}."
+            f"duration must be {_MAX_SECONDS:g} seconds or less, as the movie loops; got {duration}."
         )
     if eyes not in (1, 2):
         raise InputError(f"eyes must be 1 or 2; got {eyes!r}.")
-    for name, value, least in [("steps", steps, 1), ("seed", seed, 0)]:
-        if not isinstance(value, int) or value < least:
-            raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+    require_count("steps", steps)
+    require_count("seed", seed, least=0)
 
 
-def _uphill(gradient: Tensor, pattern: Tensor, grey: float) -> Tensor:
+def _projected_gradient(gradient: Tensor, pattern: Tensor, grey: float) -> Tensor:
     """The gradient's direction, without the part that would only push pixels past black or white."""
     blocked = ((pattern <= 1e-6 - grey) & (gradient < 0)) | ((pattern >= 1 - grey - 1e-6) & (gradient > 0))
-    return _unit(gradient.masked_fill(blocked, 0))
+    return _unit_norm(gradient.masked_fill(blocked, 0))
 
 
-def _unit(values: Tensor) -> Tensor:
+def _unit_norm(values: Tensor) -> Tensor:
     # Scaled first, because the squares of a nearly silent neuron's gradient would underflow.
     values = values / values.abs().max().clamp(min=1e-37)
     return values / values.norm().clamp(min=1.0)
@@ -108,7 +108,7 @@ def _unit(values: Tensor) -> Tensor:
 def _at_contrast(pattern: Tensor, grey: float, contrast: float) -> Tensor:
     """``pattern`` scaled and shifted so that, cut off at black and white, it has that contrast and mean 0."""
     wanted = contrast * grey
-    for _ in range(_MOST_RESCALINGS):
+    for _ in range(_MAX_RESCALINGS):
         shown = pattern.clamp(-grey, 1 - grey)
         mean, spread = shown.mean(), shown.std(correction=0)
         if max(mean.abs(), (spread - wanted).abs()) < 1e-4 * wanted:

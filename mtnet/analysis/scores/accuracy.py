@@ -1,16 +1,17 @@
-"""How well predicted rates match recorded spikes. Nothing is smoothed."""
+"""Scores of how well predicted rates match recorded responses."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from mtnet.analysis.scores.expected import expected_responses, givens_of
+from mtnet.analysis.scores.expected import expected_responses
 from mtnet.analysis.scores.overlap import overlap_notice, share_seen_in_training
 from mtnet.analysis.scores.statistics import (
-    FEWEST_REPEATED,
+    MIN_REPEATED,
     chance_by_shifts,
     chance_under_drift,
     correlation,
@@ -31,12 +32,12 @@ _MIN_POINTS, _MIN_RESPONSES = 3, 5
 
 
 class PredictedBlock(NamedTuple):
-    """A block with what a model expects of it, a second, arranged as ``block.by_condition()`` is.
+    """A block with a model's expected responses per second, arranged as ``block.by_condition()`` is.
 
     Attributes:
         rates: (conditions, neurons), from the stimulus alone.
         informed: for "covariates" and "history", (1 or repeats, conditions, neurons) with those known too.
-        places: where each trial came in the recording, if the blocks are not in that order.
+        places: each trial's position in the recording, if the blocks are not in that order.
     """
 
     block: Block
@@ -45,7 +46,7 @@ class PredictedBlock(NamedTuple):
     places: np.ndarray | None = None
 
 
-class _Piece(NamedTuple):
+class _NeuronBlock(NamedTuple):
     """One neuron in one block: predicted rates (n,) or (repeats, n), and counts and seconds (repeats, n)."""
 
     predicted: np.ndarray
@@ -83,7 +84,7 @@ def score(model: Cascade, recording: Recording, split: str = "test") -> list[dic
 
 
 def score_rows(model: Cascade, recording: Recording, split: str) -> list[dict[str, Any]]:
-    """``score`` without the search for overlap, which reads all the training frames."""
+    """Return the rows of ``score`` without ``seen_in_training``, which needs all training frames read."""
     if not recording.blocks_in(split):
         raise InputError(f"The recording has no {split!r} block to score; name another split.")
     for name in recording.neurons:
@@ -102,69 +103,70 @@ def score_rows(model: Cascade, recording: Recording, split: str) -> list[dict[st
 
 
 def predict_block(model: Cascade, block: Block, neurons: Sequence[str]) -> PredictedBlock:
-    """Predict a block of these ``neurons`` that is on the model's frame already."""
+    """Predict a block whose columns are ``neurons``, and which is already resampled for the model."""
     columns = [model.neurons.index(name) for name in neurons]
     observation: Any = getattr(model, "observation", None)
     observation = observation and observation.for_neurons(columns)
     rates = model.predict(block.by_condition()[0])[:, columns].astype(np.float64)
-    informed = {given[-1]: _as_recorded(observation, block, rates, given) for given in givens_of(observation)}
-    return PredictedBlock(block, _as_recorded(observation, block, rates, ())[0], informed)
+
+    def expected_per_second(given: Sequence[str]) -> np.ndarray:
+        if isinstance(block.stimulus, Movie):
+            return expected_responses(observation, block, rates, given) / block.exposure()
+        if not (given or block.continuous):
+            return rates[None]
+        condition = block.stimulus.conditions()[1]
+        by_trial = expected_responses(observation, block, rates[condition], given)[0]
+        return by_repeat(condition, by_trial / block.seconds[:, None])
+
+    informed = {}
+    if observation and observation.names:
+        informed["covariates"] = expected_per_second(["covariates"])
+    if observation and observation.history_lags:
+        informed["history"] = expected_per_second([*informed, "history"])
+    return PredictedBlock(block, expected_per_second([])[0], informed)
 
 
 def score_predictions(
     predicted: Sequence[PredictedBlock], neurons: Sequence[str], split: str
 ) -> list[dict[str, Any]]:
-    """The rows of ``score``, pooled over blocks that different models may have predicted."""
+    """Return the rows of ``score``, pooled over blocks that different models may have predicted."""
     rows = []
     for kind in dict.fromkeys(one.block.kind for one in predicted):
         own = [one for one in predicted if one.block.kind == kind]
         tables, continuous = [one.block.by_condition() for one in own], own[0].block.continuous
-        for column, (name, chance) in enumerate(zip(neurons, _chances(own), strict=True)):
-            pieces = _pieces([one.rates for one in own], tables, column)
-            likelihoods = _likelihoods(pieces, continuous)
+        for column, (name, p_value) in enumerate(zip(neurons, _p_values(own), strict=True)):
+            blocks = _neuron_blocks([one.rates for one in own], tables, column)
+            likelihoods = _likelihood_scores(blocks, continuous)
+            seconds = np.concatenate([one.seconds[~np.isnan(one.counts)] for one in blocks])
             row = {"neuron": name, "stimulus": kind, "split": split, "spikes": likelihoods["spikes"]}
-            row |= _amount(pieces, kind) | _correlations(pieces) | likelihoods | {"p_value": chance}
+            row |= {"trials": np.nan if kind == "movie" else len(seconds), "seconds": float(seconds.sum())}
+            row |= _correlation_scores(blocks) | likelihoods | {"p_value": p_value}
             for given in own[0].informed:
-                informed = _pieces([one.informed[given] for one in own], tables, column)
-                row |= _informed_scores(informed, given, continuous)
+                blocks = _neuron_blocks([one.informed[given] for one in own], tables, column)
+                row[f"r_with_{given}"] = _correlation_scores([_mean_prediction(one) for one in blocks])["r"]
+                row[f"bits_per_spike_with_{given}"] = _likelihood_scores(blocks, continuous)["bits_per_spike"]
             rows.append(row)
     return rows
 
 
-def _amount(pieces: Sequence[_Piece], kind: str) -> dict[str, float]:
-    seconds = np.concatenate([one.seconds[~np.isnan(one.counts)] for one in pieces])
-    return {"trials": np.nan if kind == "movie" else len(seconds), "seconds": float(seconds.sum())}
-
-
-def _as_recorded(observation: Any, block: Block, rates: np.ndarray, given: Sequence[str]) -> np.ndarray:
-    """The rates of the distinct frames or trials as expected responses a second, by repeat."""
-    if isinstance(block.stimulus, Movie):
-        return expected_responses(observation, block, rates, given) / block.exposure()
-    if not (given or block.continuous):
-        return rates[None]
-    index = block.stimulus.conditions()[1]
-    return by_repeat(
-        index, expected_responses(observation, block, rates[index], given)[0] / block.seconds[:, None]
-    )
-
-
-def _pieces(predictions: Sequence[np.ndarray], tables: Sequence[Any], column: int) -> list[_Piece]:
+def _neuron_blocks(
+    predictions: Sequence[np.ndarray], tables: Sequence[Any], column: int
+) -> list[_NeuronBlock]:
+    """Take one neuron's column from each block's predictions and ``by_condition()`` table."""
     return [
-        _Piece(rates[..., column], counts[..., column].astype(np.float64), seconds)
+        _NeuronBlock(rates[..., column], counts[..., column].astype(np.float64), seconds)
         for rates, (_, counts, seconds) in zip(predictions, tables, strict=True)
     ]
 
 
-def _informed_scores(pieces: Sequence[_Piece], given: str, continuous: bool) -> dict[str, float]:
-    means = [one._replace(predicted=repeat_statistics(one.predicted + 0 * one.counts)[0]) for one in pieces]
-    return {
-        f"r_with_{given}": _correlations(means)["r"],
-        f"bits_per_spike_with_{given}": _likelihoods(pieces, continuous)["bits_per_spike"],
-    }
+def _mean_prediction(block: _NeuronBlock) -> _NeuronBlock:
+    """Average the predictions over the repeats that were recorded."""
+    recorded = np.where(np.isnan(block.counts), np.nan, block.predicted)
+    return block._replace(predicted=repeat_statistics(recorded)[0])
 
 
-def _chances(blocks: Sequence[PredictedBlock]) -> list[float]:
-    """Each neuron's p, from its frames or trials in the order of the recording."""
+def _p_values(blocks: Sequence[PredictedBlock]) -> list[float]:
+    """Test each neuron's prediction against chance, with frames or trials in the order of the recording."""
     test = chance_by_shifts if blocks[0].block.kind == "movie" else chance_under_drift
     by_row = [
         rates if isinstance(block.stimulus, Movie) else rates[block.stimulus.conditions()[1]]
@@ -180,10 +182,11 @@ def _chances(blocks: Sequence[PredictedBlock]) -> list[float]:
     ]
 
 
-def _likelihoods(pieces: Sequence[_Piece], continuous: bool) -> dict[str, float]:
+def _likelihood_scores(blocks: Sequence[_NeuronBlock], continuous: bool) -> dict[str, float]:
+    """Return ``spikes``, ``bits_per_spike`` and ``rate_ratio``, as ``score`` defines them."""
     if continuous:
         return dict.fromkeys(("spikes", "bits_per_spike", "rate_ratio"), np.nan)
-    columns = [np.stack([one.predicted * one.seconds, one.counts, one.seconds]) for one in pieces]
+    columns = [np.stack([one.predicted * one.seconds, one.counts, one.seconds]) for one in blocks]
     table = np.concatenate([column.reshape(3, -1) for column in columns], axis=1)
     expected, counts, seconds = table[:, ~np.isnan(table[1])]
     if not (spikes := float(counts.sum())):
@@ -197,9 +200,10 @@ def _likelihoods(pieces: Sequence[_Piece], continuous: bool) -> dict[str, float]
     }
 
 
-def _correlations(pieces: Sequence[_Piece]) -> dict[str, float]:
+def _correlation_scores(blocks: Sequence[_NeuronBlock]) -> dict[str, float]:
+    """Return ``r`` and the scores that need the noise ceiling, as ``score`` defines them."""
     columns = []
-    for predicted, counts, seconds in pieces:
+    for predicted, counts, seconds in blocks:
         mean, _, repeats = repeat_statistics(counts / seconds)
         columns.append(np.stack([predicted, mean, repeats * noise_of_mean(counts / seconds), repeats]))
     table = np.concatenate(columns, axis=1)
@@ -208,7 +212,7 @@ def _correlations(pieces: Sequence[_Piece]) -> dict[str, float]:
     r = correlation(predicted, mean) if enough else np.nan
     ceiling = explainable = np.nan
     repeated = repeats > 1
-    if repeated.sum() >= FEWEST_REPEATED:
+    if repeated.sum() >= MIN_REPEATED:
         # Conditions shown once are taken to be as noisy as the repeated ones are on average.
         noise = np.where(repeated, variance, variance[repeated].mean())
         signal = mean.var(ddof=1) - max((noise / repeats).mean(), 0)
@@ -224,47 +228,35 @@ def _correlations(pieces: Sequence[_Piece]) -> dict[str, float]:
 
 
 def published_scores(model: Cascade, recording: Recording) -> dict[str, dict[str, float]]:
-    """Each neuron's ``r_smoothed``, ``r_control`` and ``r_control_smoothed``, where its blocks ask for them.
+    """Return each neuron's ``r_smoothed``, ``r_control`` and ``r_control_smoothed``, where they apply.
 
-    Each is Pearson's r of the unsmoothed prediction with the mean response, over all frames of the blocks.
+    Nishimoto & Gallant (2011) scored the CRCNS mt-2 recordings so: the unsmoothed prediction against the mean
+    response smoothed by a Gaussian of 12 ms, and the control movie apart from the test movie.
     """
-    movies = [block for block in recording.blocks if block.kind == "movie"]
-    chosen = {
-        "r_smoothed": [block for block in movies if block.score_smoothing and not block.control],
-        "r_control": [block for block in movies if block.control],
-        "r_control_smoothed": [block for block in movies if block.score_smoothing and block.control],
-    }
     columns = [model.neurons.index(name) for name in recording.neurons]
-    rates = {
-        id(block): model.predict(block.stimulus)[:, columns]
-        for block in movies
-        if block.control or block.score_smoothing
-    }
+    pairs = defaultdict(list)
+    for block in recording.blocks:
+        if block.kind == "movie" and (block.control or block.score_smoothing):
+            rates = model.predict(block.stimulus)[:, columns]
+            if block.control:
+                pairs["r_control"].append((rates, _mean_rates(block)))
+            if block.score_smoothing:
+                key = "r_control_smoothed" if block.control else "r_smoothed"
+                pairs[key].append((rates, _mean_rates(block, block.score_smoothing)))
     scores: dict[str, dict[str, float]] = {name: {} for name in recording.neurons}
-    for score, blocks in chosen.items():
-        if blocks:
-            predicted = np.concatenate([rates[id(block)] for block in blocks])
-            responses = np.concatenate([_mean_rates(block, score.endswith("smoothed")) for block in blocks])
-            for name, r in zip(recording.neurons, _column_correlations(predicted, responses), strict=True):
-                scores[name][score] = r
+    for key in filter(pairs.get, ("r_smoothed", "r_control", "r_control_smoothed")):
+        predicted, measured = np.concatenate(pairs[key], axis=1)
+        for column, name in enumerate(recording.neurons):
+            recorded = ~np.isnan(measured[:, column])
+            scores[name][key] = correlation(predicted[recorded, column], measured[recorded, column])
     return scores
 
 
-def _mean_rates(block: Block, is_smoothed: bool) -> np.ndarray:
-    """(frames, neurons) in spikes/s. Unrecorded frames stay NaN, and have no weight in their neighbours."""
+def _mean_rates(block: Block, smoothing: float = 0.0) -> np.ndarray:
+    """Return (frames, neurons) spikes/s, smoothed with an SD in seconds. Unrecorded frames stay NaN."""
     is_recorded = ~np.isnan(block.counts)
     total, repeats = np.nansum(block.counts, 0, np.float64), is_recorded.sum(0, np.float64)
-    if is_smoothed and block.score_smoothing:
-        sigma = block.score_smoothing * block.movie.frame_rate
+    if smoothing:
+        sigma = smoothing * block.movie.frame_rate
         total, repeats = (gaussian_filter1d(one, sigma, axis=0, mode="constant") for one in (total, repeats))
     return total / np.where(is_recorded.any(0), repeats, np.nan) / block.seconds[:, None]
-
-
-def _column_correlations(predicted: np.ndarray, responses: np.ndarray) -> Sequence[float]:
-    """Pearson's r of each column over its recorded rows; NaN if either series is constant."""
-    scores = []
-    for prediction, response in zip(predicted.T, responses.T, strict=True):
-        pair = np.stack([prediction, response])[:, ~np.isnan(response)]
-        is_defined = pair.size and np.ptp(pair, axis=1).all()
-        scores.append(float(np.corrcoef(pair)[0, 1]) if is_defined else np.nan)
-    return scores

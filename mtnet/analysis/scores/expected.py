@@ -12,18 +12,13 @@ from mtnet.layers.observation.stage import BatchTargets, Observation
 from mtnet.models import Cascade
 
 
-def givens_of(observation: Observation | None) -> list[tuple[str, ...]]:
-    """What a model can be told beside the stimulus, in growing sets: covariates, then history too."""
-    parts = ["covariates"] * bool(observation and observation.names)
-    parts += ["history"] * bool(observation and observation.history_lags)
-    return [tuple(parts[: count + 1]) for count in range(len(parts))]
-
-
 @torch.no_grad()
 def expected_responses(
     observation: Observation | None, block: Block, rates: np.ndarray, given: Collection[str] = ()
 ) -> np.ndarray:
-    """Like ``block.counts``, with one repeat if all are alike. Drift is never included.
+    """Return the expected responses, shaped like ``block.counts``, with one repeat if all are alike.
+
+    Drift is never included.
 
     Args:
         observation, block: of the same neurons.
@@ -38,24 +33,24 @@ def expected_responses(
         return (rates * block.seconds[:, None])[None]
     # The block's bins need not be those of the training data.
     options = options | {"bin_width": block.reach()}
-    own = Observation(**options)
-    own.load_state_dict(observation.state_dict() if observation else {})
+    stage = Observation(**options)
+    stage.load_state_dict(observation.state_dict() if observation else {})
     frame_rate = block.movie.frame_rate if block.kind == "movie" else None
-    lead = own.history(frame_rate) if frame_rate else 0
+    lead = stage.history(frame_rate) if frame_rate else 0
 
-    def series(values: np.ndarray) -> torch.Tensor:
+    def as_batch(values: np.ndarray) -> torch.Tensor:
         """(repeats, rows, columns) as one example, whose first row also stands for the lead-in."""
         return torch.from_numpy(
             np.pad(values, [(0, 0), (lead, 0)] + [(0, 0)] * (values.ndim - 2), "edge")[:, None]
         ).float()
 
-    counts = series(block.counts if "history" in given else np.full_like(block.counts[:1], np.nan))
+    counts = as_batch(block.counts if "history" in given else np.full_like(block.counts[:1], np.nan))
     counts[:, :, :lead] = torch.nan
-    seconds = torch.tensor(1 / frame_rate) if frame_rate else series(block.seconds[None, :, None])
-    covariates = series(block.covariate_table(own.names)) if "covariates" in given else None
-    timing = series(block.intervals()) if block.has_own_clock else None
-    record = BatchTargets(counts, seconds, frame_rate, covariates, timing=timing)
-    return own(series(rates[None])[0], record)[:, 0].double().numpy()
+    seconds = torch.tensor(1 / frame_rate) if frame_rate else as_batch(block.seconds[None, :, None])
+    covariates = as_batch(block.covariate_table(stage.names)) if "covariates" in given else None
+    timing = as_batch(block.intervals()) if block.has_own_clock else None
+    targets = BatchTargets(counts, seconds, frame_rate, covariates, timing=timing)
+    return stage(as_batch(rates[None])[0], targets)[:, 0].double().numpy()
 
 
 @torch.no_grad()

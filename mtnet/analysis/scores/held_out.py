@@ -15,8 +15,8 @@ CROSS_VALIDATION = "cross-validation"
 # With 20 independent points, a true r of 0.6 passes a one-sided test at 2.5% four times in five. Responses
 # to a movie are taken to be independent after a quarter of a second.
 _MIN_TRIALS, _MIN_SECONDS = 20, 5.0
-# What a row that is too small to be judged takes over from its neuron's cross-validation.
-_JUDGED_BY = (
+# The scores that a row with too little data takes from its neuron's cross-validation.
+_CROSS_VALIDATED_KEYS = (
     *("r", "r_error", "noise_corrected_r", "bits_per_spike"),
     *("p_value", "rate_ratio", "spikes", "trials", "seconds"),
 )
@@ -35,13 +35,17 @@ def score_fit(model: Cascade, data: Recording) -> list[dict[str, Any]]:
     """
     split = held_out_split(data) if data.blocks_in("test", "validation") else "train"
     rows = score(model, data, split)
-    folded = {(row["neuron"], row["stimulus"]): row for row in model.about.get("cross_validation", [])}
-    pooled = [row for row in folded.values() if row.get("split") == CROSS_VALIDATION]
+    cross_validated = {
+        (row["neuron"], row["stimulus"]): row for row in model.about.get("cross_validation", [])
+    }
+    pooled = [row for row in cross_validated.values() if row.get("split") == CROSS_VALIDATION]
     if pooled and split != "test" and neurons_with_too_little(data):
         rows = pooled
     for index, row in enumerate(rows):
-        own = folded.get((row["neuron"], row["stimulus"]), {})
-        rows[index] = row | {f"cross_validated_{name}": own[name] for name in _JUDGED_BY if name in own}
+        own = cross_validated.get((row["neuron"], row["stimulus"]), {})
+        rows[index] = row | {
+            f"cross_validated_{name}": own[name] for name in _CROSS_VALIDATED_KEYS if name in own
+        }
     return rows
 
 
@@ -66,10 +70,14 @@ def is_too_little(row: Mapping[str, Any]) -> bool:
 
 
 def row_to_judge(row: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The row itself; if that is too little, with its cross-validated scores in the place of its own."""
+    """Return the row, with cross-validated scores in the place of its own if it has too little data."""
     if not is_too_little(row) or "cross_validated_p_value" not in row:
         return row
-    return {**row, "split": CROSS_VALIDATION, **{name: row[f"cross_validated_{name}"] for name in _JUDGED_BY}}
+    return {
+        **row,
+        "split": CROSS_VALIDATION,
+        **{name: row[f"cross_validated_{name}"] for name in _CROSS_VALIDATED_KEYS},
+    }
 
 
 def describe_amount(row: Mapping[str, Any]) -> str:

@@ -1,4 +1,4 @@
-"""Held-out stretches of movie that the fit has also seen."""
+"""Finding stretches of a held-out movie that also occur in the data to which the model was fitted."""
 
 import zlib
 from collections.abc import Sequence
@@ -12,11 +12,11 @@ from mtnet.stimuli import Movie
 
 # A stretch is this many changes of picture. Fewer, or ones among fewer pictures, recur by chance in flicker.
 PICTURES_PER_STRETCH, _MIN_DISTINCT_PICTURES = 8, 6
-_GUIDES = {"test": ("train", "validation"), "validation": ("train",)}
+_FITTED_SPLITS = {"test": ("train", "validation"), "validation": ("train",)}
 
 
 class _Stretches(NamedTuple):
-    """Each stretch's key, first frame and end; and (frames, neurons), who was recorded when."""
+    """The hash, first frame and end of each stretch of a block, and its (frames, neurons) recorded mask."""
 
     keys: np.ndarray
     starts: np.ndarray
@@ -25,21 +25,26 @@ class _Stretches(NamedTuple):
 
 
 def share_seen_in_training(recording: Recording, split: str) -> np.ndarray:
-    """(neurons,): the share of each one's frames in ``split`` that lie in a stretch which guided its fit.
+    """Return (neurons,): the share of the frames in ``split`` that lie in a stretch of the fitted data.
 
     Frames must be equal to 8 bits. A stretch may lie anywhere in either movie, and hold frames longer.
     """
-    held_out, fitted = (_movies(recording.blocks_in(*names)) for names in ([split], _GUIDES.get(split, ())))
+    movies = [block for block in recording.blocks if block.kind == "movie"]
+    held_out = [block for block in movies if block.split == split]
+    fitted = [block for block in movies if block.split in _FITTED_SPLITS.get(split, ())]
     seen = np.zeros(len(recording.neurons))
     if not held_out or not fitted:
         return seen
     scored, known = ([_stretches(block) for block in blocks] for blocks in (held_out, fitted))
     keys = np.concatenate([one.keys for one in known])
-    taught = np.concatenate([one.recorded[one.stops - 1] for one in known])
+    recorded_in_fit = np.concatenate([one.recorded[one.stops - 1] for one in known])
     shared = np.isin(keys, np.concatenate([one.keys for one in scored]))
-    for neuron in np.flatnonzero(taught[shared].any(0)):
+    for neuron in np.flatnonzero(recorded_in_fit[shared].any(0)):
         for one in scored:
-            found = np.isin(one.keys, keys[shared & taught[:, neuron]]) & one.recorded[one.stops - 1, neuron]
+            found = (
+                np.isin(one.keys, keys[shared & recorded_in_fit[:, neuron]])
+                & one.recorded[one.stops - 1, neuron]
+            )
             opened, closed = (
                 np.bincount(ends[found], minlength=len(one.recorded) + 1) for ends in (one.starts, one.stops)
             )
@@ -48,7 +53,7 @@ def share_seen_in_training(recording: Recording, split: str) -> np.ndarray:
 
 
 def overlap_notice(shares: Sequence[float], split: str) -> str:
-    """What to tell the user of the neurons' shares; empty if there is no overlap."""
+    """Return the warning for the result of ``share_seen_in_training``; empty if there is no overlap."""
     if not (most := max(shares, default=0)) > 0:
         return ""
     fitted = "training or validation" if split == "test" else "training"
@@ -57,10 +62,6 @@ def overlap_notice(shares: Sequence[float], split: str) -> str:
         f"{amount} of the {split} movie's frames also occur in the {fitted} data, so the scores may run "
         "high. Leave those frames out of one or the other, or set their counts to NaN."
     )
-
-
-def _movies(blocks: Sequence[Block]) -> list[Block]:
-    return [block for block in blocks if block.kind == "movie"]
 
 
 def _stretches(block: Block) -> _Stretches:
