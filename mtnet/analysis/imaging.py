@@ -9,8 +9,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import ndimage, stats
 
 from mtnet.analysis.scores.statistics import repeat_statistics
 from mtnet.errors import InputError, require_count
@@ -117,7 +117,7 @@ def critical_speed_map(
     valid = np.isfinite(values + orientation)
     values, axis = np.where(valid, values, 0), np.where(valid, np.cos(np.deg2rad(2 * orientation)), 0)
     weight, product, first, second = (
-        ndimage.gaussian_filter(part, (0, smoothing, smoothing), mode="constant")
+        scipy.ndimage.gaussian_filter(part, (0, smoothing, smoothing), mode="constant")
         for part in (valid.astype(float), values * axis, values, axis)
     )
     covariance = (product - first * second / weight.clip(min=1e-12)) / weight.clip(min=1e-12)
@@ -155,7 +155,7 @@ def _polynomial_zero(x: np.ndarray, y: np.ndarray, degree: int) -> np.ndarray:
         return np.full(3, np.nan)
     zero = zeros[np.abs(zeros).argmin()]
     variance = np.bincount(np.indices(covariance.shape).sum(0).ravel(), covariance.ravel())
-    margin = stats.t.ppf(0.975, len(x) - degree - 1) ** 2 * variance
+    margin = scipy.stats.t.ppf(0.975, len(x) - degree - 1) ** 2 * variance
     edges = _real_roots(np.convolve(coefficients, coefficients) - margin)
     return np.array(
         [zero, edges[edges <= zero].max(initial=-np.inf), edges[edges >= zero].min(initial=np.inf)]

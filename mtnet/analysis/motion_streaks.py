@@ -9,9 +9,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy
 import torch
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 from torch import Tensor
 
 from mtnet.errors import InputError, require_choice, require_positive
@@ -112,7 +112,7 @@ def _first_downward_zero(function: Callable[[Tensor], Tensor], estimate: Tensor)
     if not len(falls):
         return math.nan
     low, high = grid[falls[0, 0] : falls[0, 0] + 2].tolist()
-    return brentq(lambda value: float(function(estimate.new_tensor(value))), low, high)
+    return scipy.optimize.brentq(lambda value: float(function(estimate.new_tensor(value))), low, high)
 
 
 def _closed_form(field: PopulationField, radius: Tensor) -> Tensor:

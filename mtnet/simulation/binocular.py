@@ -29,6 +29,7 @@ class Truth:
     spontaneous: float
 
     def model(self, name: str = "cell") -> Cascade:
+        """Build the neuron's model."""
         cell = baker2016(**self.arguments)
         quantities = cell.quantities()
         quantities["bank.orientation"].set(quantities["bank.orientation"]() + self.direction - 180)
@@ -65,7 +66,7 @@ def true_neurons(neurons: int, seed: int, disparity: bool) -> Cascade:
 
 
 def simulate_recording(seed: int, neurons: int, stimulus: str, repeats: int) -> Recording:
-    """Poisson spikes; the arguments are those of ``configs/data/binocular.yaml``."""
+    """Simulate Poisson spikes. The arguments are those of ``configs/data/binocular.yaml``."""
     require_choice("data.simulation.stimulus", stimulus, ("gratings", "dots", "movie"))
     require_count("data.simulation.seed", seed, 0)
     require_count("data.simulation.neurons", neurons)
@@ -89,7 +90,7 @@ def simulate_recording(seed: int, neurons: int, stimulus: str, repeats: int) -> 
 
 
 def _gratings() -> Gratings:
-    """Plaids within each eye and between the eyes. Opposed gratings are what shows opponency best."""
+    """Return plaids within each eye and between the eyes. Opposed gratings show opponency best."""
     frequencies = (_SPATIAL_FREQUENCY, TEMPORAL_FREQUENCY)
     pairs = [("left", "left"), ("right", "right"), ("left", "right")]
     plaids = [pattern_test(*frequencies, angles=(120.0, 180.0), contrast=0.5, eyes=eyes) for eyes in pairs]
@@ -97,10 +98,8 @@ def _gratings() -> Gratings:
     unequal = [
         Gratings(opposed % 360, *frequencies, [[0.7, 0.2]], eye=[eyes]) for eyes in [*pairs, pairs[-1][::-1]]
     ]
-    table = concatenate(
-        [*plaids, *unequal, eye_directions(*frequencies), Gratings(0, *frequencies, contrast=0)]
-    )
-    return table.conditions()[0]
+    blank = Gratings(0, *frequencies, contrast=0)
+    return concatenate([*plaids, *unequal, eye_directions(*frequencies), blank]).conditions()[0]
 
 
 def _dots() -> Dots:
@@ -115,8 +114,7 @@ def _dots() -> Dots:
 
 def _noise_movie(frames: int, random: np.random.Generator) -> Movie:
     """Smooth noise, independent in the two eyes."""
-    noise = gaussian_filter(
-        random.standard_normal((frames, 2, _PIXELS, _PIXELS)), (0.7, 0, 1, 1), mode="wrap"
-    )
+    white = random.standard_normal((frames, 2, _PIXELS, _PIXELS))
+    noise = gaussian_filter(white, (0.7, 0, 1, 1), mode="wrap")
     luminance = np.clip(0.5 + 0.3 * noise / noise.std(), 0, 1)
     return Movie(np.rint(255 * luminance).astype(np.uint8), _FRAME_RATE, _PIXELS_PER_DEGREE)

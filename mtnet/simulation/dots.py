@@ -15,10 +15,10 @@ _DIRECTIONS = np.arange(0, 360, 22.5)
 _SPEEDS = (0, 1, 2, 4, 8, 16, 32, 64, 96)
 _PREFERRED_SPEEDS = (2.0, 64.0)
 _SECONDS = 0.25
-_UNSEEN_SHARE = 0.25
+_TEST_SHARE = 0.25
 _GAIN_VARIANCE = 0.05
 # Added to speeds before their logarithm, in deg/s, so that still dots have one too.
-_SLOW = 0.3
+_SPEED_OFFSET = 0.3
 
 
 def tuned_rates(dots: Dots, preferred_speed: float, peak: float, random: np.random.Generator) -> np.ndarray:
@@ -30,17 +30,18 @@ def tuned_rates(dots: Dots, preferred_speed: float, peak: float, random: np.rand
     direction, sharpness, bandwidth = random.uniform([0, 1, 1], [360, 4, 1.6])
     baseline, suppression, flicker = peak * random.uniform([0.05, 0, 0], [0.3, 0.15, 0.15])
     speed = dots.speed
-    near_speed = np.exp(-0.5 * (np.log((speed + _SLOW) / (preferred_speed + _SLOW)) / bandwidth) ** 2)
+    log_ratio = np.log((speed + _SPEED_OFFSET) / (preferred_speed + _SPEED_OFFSET))
+    speed_tuning = np.exp(-0.5 * (log_ratio / bandwidth) ** 2)
     alignment = np.cos(np.deg2rad(dots.direction - direction))
-    near_direction = np.exp(sharpness * speed / (speed + preferred_speed / 4) * (alignment - 1))
-    driven = near_speed * ((peak + suppression) * near_direction - suppression)
+    direction_tuning = np.exp(sharpness * speed / (speed + preferred_speed / 4) * (alignment - 1))
+    driven = speed_tuning * ((peak + suppression) * direction_tuning - suppression)
     return np.where(dots.present, baseline + driven + flicker * speed / (speed + 50), baseline).clip(min=0)
 
 
 def simulate_recording(
     *, seed: int = 0, neurons: int = 6, peak: float = 60.0, repeats: int = 12
 ) -> Recording:
-    """16 directions x 9 speeds, a quarter of them kept for the test, and a blank screen.
+    """Simulate 16 directions x 9 speeds, a quarter of them kept for the test, and a blank screen.
 
     Preferred speeds run from 2 to 64 deg/s. Each neuron was lost after two thirds or more of the repeats.
     """
@@ -55,20 +56,13 @@ def simulate_recording(
     repeat, rows = np.divmod(np.arange(repeats * len(conditions)), len(conditions))
     counts = draw_counts(rates[rows] * _SECONDS, np.array(_GAIN_VARIANCE), random).astype(float)
     counts[repeat[:, None] >= repeats * random.uniform(2 / 3, 1, neurons)] = np.nan
-    unseen = (conditions.present & (random.permutation(len(conditions)) < _UNSEEN_SHARE * len(conditions)))[
-        rows
-    ]
-    blocks = [
-        Block(conditions[rows[chosen]], counts[chosen], split)
-        for chosen, split in [(~unseen, "train"), (unseen, "test")]
-    ]
+    is_test = conditions.present & (random.permutation(len(conditions)) < _TEST_SHARE * len(conditions))
+    recorded = Block(conditions[rows], counts)
+    blocks = [recorded.rows(~is_test[rows]), recorded.rows(is_test[rows]).changed(split="test")]
     names = [f"sim{index:02d}" for index in range(neurons)]
     description = f"Simulated neurons with direction and speed tuning curves, shown dots, seed {seed}."
-    truth = {
-        "simulation": "dots",
-        "neurons": names,
-        "arguments": {"seed": seed, "neurons": neurons, "peak": peak},
-    }
+    arguments = {"seed": seed, "neurons": neurons, "peak": peak}
+    truth = {"simulation": "dots", "neurons": names, "arguments": arguments}
     return Recording(blocks, names, description, simulated=True, ground_truth=truth)
 
 

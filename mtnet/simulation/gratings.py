@@ -25,14 +25,13 @@ _PLAID_FREQUENCIES = ((0.4, 8.0), (0.8, 8.0))
 _TEST_REPEATS = 10
 # The variance of the gain from trial to trial, which makes counts negative binomial.
 _GAIN_VARIANCE = 0.05
-_TRIAL_SPIKES = 101
+# Apart from the streams of ``natural_movies``.
+_RANDOM_STREAM = 101
 
 
 def training_trials() -> Gratings:
     """Gratings over direction, frequency and contrast, plaids of 60 and 150 degrees, and blanks."""
-    direction, spatial, temporal = (
-        axis.ravel() for axis in np.meshgrid(even_directions(), _SPATIAL, _TEMPORAL)
-    )
+    direction, spatial, temporal = map(np.ravel, np.meshgrid(even_directions(), _SPATIAL, _TEMPORAL))
     tables = [Gratings(direction, spatial, temporal, 0.8, _SECONDS), Gratings([0] * 6, 0, 0, 0, _SECONDS)]
     for frequencies in _PLAID_FREQUENCIES:
         tables.append(Gratings(even_directions(), *frequencies, 0.1, _SECONDS))
@@ -42,9 +41,8 @@ def training_trials() -> Gratings:
 
 def unseen_plaids() -> Gratings:
     """Plaids of 120 degrees, an angle that ``training_trials`` lacks."""
-    trials = concatenate(
-        [pattern_test(*pair, contrast=0.4, duration=_SECONDS) for pair in _PLAID_FREQUENCIES]
-    )
+    tables = [pattern_test(*pair, contrast=0.4, duration=_SECONDS) for pair in _PLAID_FREQUENCIES]
+    trials = concatenate(tables)
     return trials[trials.present.sum(1) == 2]
 
 
@@ -67,16 +65,16 @@ def steady_rates(population: Population, trials: Gratings, seconds: float = _SEC
 def trial_blocks(simulation: Simulation, repeats: int) -> list[Block]:
     """The training trials shown ``repeats`` times, and the unseen plaids as the test block."""
     require_count("data.simulation.repeats", repeats)
-    random = np.random.default_rng([simulation.seed, _TRIAL_SPIKES])
-    blocks = []
-    for trials, passes, split in [
-        (unseen_plaids(), _TEST_REPEATS, "test"),
-        (training_trials(), repeats, "train"),
-    ]:
+    random = np.random.default_rng([simulation.seed, _RANDOM_STREAM])
+
+    def block(trials: Gratings, passes: int, split: str) -> Block:
         rows = np.tile(np.arange(len(trials)), passes)
         means = steady_rates(simulation.population, trials)[rows] * _SECONDS
-        blocks.append(Block(trials[rows], draw_counts(means, np.array(_GAIN_VARIANCE), random), split))
-    return blocks[::-1]
+        return Block(trials[rows], draw_counts(means, np.array(_GAIN_VARIANCE), random), split)
+
+    # The test block is drawn first, so that it does not depend on ``repeats``.
+    test = block(unseen_plaids(), _TEST_REPEATS, "test")
+    return [block(training_trials(), repeats, "train"), test]
 
 
 def simulate_recording(
@@ -91,10 +89,5 @@ def simulate_recording(
     shown = "movies, gratings and plaids" if movies else "gratings and plaids"
     description = f"Simulated Simoncelli-Heeger neurons watching {shown}, seed {seed}."
     blocks = movies + trial_blocks(simulation, repeats)
-    return Recording(
-        blocks,
-        simulation.population.names,
-        description,
-        simulated=True,
-        ground_truth=simulation.ground_truth(),
-    )
+    names, truth = simulation.population.names, simulation.ground_truth()
+    return Recording(blocks, names, description, simulated=True, ground_truth=truth)

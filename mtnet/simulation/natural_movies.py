@@ -24,7 +24,7 @@ _TRAIN, _TEST, _CALIBRATION, _NEURONS, _SPIKES, _FRESH = range(1, 7)
 
 @dataclass(frozen=True)
 class Simulation:
-    """The keys of ``configs/data/natural_movies.yaml``, and what they give.
+    """A simulated experiment, whose arguments are the keys of ``configs/data/natural_movies.yaml``.
 
     The neurons and the test data do not depend on ``train_frames``, and a shorter training movie
     is the start of a longer one.
@@ -74,12 +74,11 @@ class Simulation:
         if self.test_frames:
             blocks.append(self._block(self.test_frames, _TEST, (self.repeats,), "test"))
         description = f"Simulated {self.mechanism} neurons watching {self.movie} movies, seed {self.seed}."
-        return Recording(
-            blocks, self.population.names, description, simulated=True, ground_truth=self.ground_truth()
-        )
+        truth = self.ground_truth()
+        return Recording(blocks, self.population.names, description, simulated=True, ground_truth=truth)
 
     def ground_truth(self) -> dict[str, Any]:
-        """The recording's ``ground_truth``."""
+        """Describe the neurons in plain values, from which ``true_neurons`` rebuilds them."""
         population = self.population
         arguments = {
             "mechanism": self.mechanism,

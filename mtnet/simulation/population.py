@@ -1,4 +1,4 @@
-"""What all simulated movie neurons share. None of their filtering uses ``mtnet.layers``."""
+"""The base of simulated neurons that watch movies. It avoids ``mtnet.layers``, so as to share no faults."""
 
 import math
 import re
@@ -11,8 +11,10 @@ from mtnet.stimuli.movie import Geometry, Movie
 
 _GREY = 0.5
 _FRAMES_PER_READ, _FRAMES_PER_CHUNK = 1024, 64
+# The range of preferred speeds, in deg/s.
 _SPEEDS = (6.0, 32.0)
-_LONGEST_CONDUCTION = 0.03
+_MAX_CONDUCTION_SECONDS = 0.03
+# Degrees between successive neurons' directions, which spreads any number of them evenly.
 _GOLDEN_ANGLE = 137.508
 
 
@@ -42,20 +44,20 @@ class Neuron:
 def draw_neurons(random: np.random.Generator, count: int, geometry: Geometry, rate: float) -> list[Neuron]:
     """Neurons from component to pattern, whose other properties each cover their range evenly."""
 
-    def spread(lowest: float, highest: float) -> np.ndarray:
+    def stratified(lowest: float, highest: float) -> np.ndarray:
         return lowest + (highest - lowest) * (random.permutation(count) + random.random(count)) / count
 
     height, width = np.array([geometry.height, geometry.width]) / (geometry.pixels_per_degree or 1)
     columns = (
         np.round(random.uniform(0, 360) + _GOLDEN_ANGLE * np.arange(count)) % 360,
-        np.round(np.exp(spread(*np.log(_SPEEDS)))),
+        np.round(np.exp(stratified(*np.log(_SPEEDS)))),
         np.linspace(0, 1, count) if count > 1 else np.ones(1),
-        spread(-0.18, 0.18) * width,
-        spread(-0.18, 0.18) * height,
+        stratified(-0.18, 0.18) * width,
+        stratified(-0.18, 0.18) * height,
         # The paper's frame is twice as wide as a receptive field, which is about four SDs across.
-        spread(0.08, 0.16) * math.sqrt(height * width),
-        spread(0, _LONGEST_CONDUCTION),
-        spread(0.6, 1.4) * rate,
+        stratified(0.08, 0.16) * math.sqrt(height * width),
+        stratified(0, _MAX_CONDUCTION_SECONDS),
+        stratified(0.6, 1.4) * rate,
     )
     return [Neuron(*map(float, row)) for row in zip(*columns, strict=True)]
 
@@ -128,7 +130,7 @@ class Population(ABC):
 
     @abstractmethod
     def _respond_to_filtered(self, filtered: np.ndarray) -> np.ndarray:
-        """The same from the input of ``mean_rates``. For short clips, filtering in time first is cheaper."""
+        """Like ``_respond``, from the input of ``mean_rates``. For short clips this is cheaper."""
 
 
 def current_name(name: str) -> str:

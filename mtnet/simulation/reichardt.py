@@ -35,9 +35,8 @@ class Reichardt(Population):
     def __init__(self, neurons: list[Neuron], geometry: Geometry) -> None:
         speeds = np.array(_SPANS) / _DELAY
         self.scale = np.array([np.abs(np.log(speeds / neuron.speed)).argmin() for neuron in neurons])
-        super().__init__(
-            [replace(n, speed=round(speeds[s])) for n, s in zip(neurons, self.scale, strict=True)], geometry
-        )
+        neurons = [replace(n, speed=round(speeds[s])) for n, s in zip(neurons, self.scale, strict=True)]
+        super().__init__(neurons, geometry)
         lags = np.arange(math.ceil(_WINDOW * geometry.frame_rate) + 2) / geometry.frame_rate
         self.history = len(lags) - 1
         arms = [_biphasic(lags - _DEAD_TIME - delay, geometry.frame_rate) for delay in (0, _DELAY)]
@@ -45,20 +44,16 @@ class Reichardt(Population):
         pixel = 1 / (geometry.pixels_per_degree or 1)
         self.grids = [self.coordinates(max(1.5 * span, 3 * pixel)) for span in _SPANS]
         x, y = self.coordinates()
-        # For each span, axis and end of the correlator: the (across, down) weights of centre and surround.
+
+        def kernels(span: float, grid: tuple[np.ndarray, np.ndarray], axis: float, end: float) -> _Kernels:
+            at_x, at_y = grid[0] + end * span * math.cos(axis), grid[1] + end * span * math.sin(axis)
+            deviations = np.array([1, 2.5]) * max(0.9 * span, 0.6 * pixel)
+            return [(gaussian_weights(at_x, x, sd), gaussian_weights(at_y, y, sd)) for sd in deviations]
+
+        # For each span, the inputs at both ends of the correlator along each axis.
         self.inputs = [
-            [
-                [
-                    (
-                        gaussian_weights(gx + end * span * math.cos(axis), x, deviation),
-                        gaussian_weights(gy + end * span * math.sin(axis), y, deviation),
-                    )
-                    for deviation in np.array([1, 2.5]) * max(0.9 * span, 0.6 * pixel)
-                ]
-                for axis in _AXES
-                for end in (-0.5, 0.5)
-            ]
-            for span, (gx, gy) in zip(_SPANS, self.grids, strict=True)
+            [kernels(span, grid, axis, end) for axis in _AXES for end in (-0.5, 0.5)]
+            for span, grid in zip(_SPANS, self.grids, strict=True)
         ]
         self.pools = [np.hstack([self.pool(*grid), self.pool(*grid, widen=3)]) for grid in self.grids]
         direction, pattern = np.array([(math.radians(n.direction), n.pattern) for n in neurons]).T
@@ -94,7 +89,7 @@ class Reichardt(Population):
 
 
 def _centre_surround(contrast: np.ndarray, kernels: _Kernels) -> np.ndarray:
-    """(time, height, width) to (time, rows, columns)."""
+    """Filter (time, height, width) with a difference of Gaussians, giving (time, rows, columns)."""
     time, height, width = contrast.shape
     centre, surround = (
         down @ (contrast.reshape(-1, width) @ across.T).reshape(time, height, -1) for across, down in kernels

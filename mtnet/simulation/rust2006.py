@@ -3,7 +3,7 @@
 import numpy as np
 
 from mtnet.analysis.responses import simulated_block
-from mtnet.data.recording import Block, Recording
+from mtnet.data.recording import Recording
 from mtnet.errors import InputError
 from mtnet.models import Cascade
 from mtnet.models.rust import rust2006
@@ -29,9 +29,8 @@ def population(neurons: int, random: np.random.Generator) -> Cascade:
     parameters, patternness = model.quantities(), np.linspace(0, 1, neurons)
     parameters["channels.concentration"].set(np.exp(random.uniform(np.log(3), np.log(15), neurons)))
     parameters["normalization.semisaturation"].set(np.exp(random.uniform(np.log(0.02), np.log(0.2), neurons)))
-    parameters["normalization.tuned_share"].set(
-        (0.35 + 0.6 * patternness + random.normal(0, 0.1, neurons)).clip(0, 1)
-    )
+    tuned_share = 0.35 + 0.6 * patternness + random.normal(0, 0.1, neurons)
+    parameters["normalization.tuned_share"].set(tuned_share.clip(0, 1))
 
     offset = np.deg2rad(protocols.even_directions(12) - random.uniform(0, 360, (neurons, 1)))
     sharpness = 12 * (0.4 / 12) ** patternness[:, None]
@@ -41,7 +40,6 @@ def population(neurons: int, random: np.random.Generator) -> Cascade:
     flatness = 0.3 + 2.5 * patternness[:, None]
     weights = np.tanh(flatness * (excitation - inhibition)) / np.tanh(flatness)
     weights += random.normal(0, 0.07, offset.shape)
-    parameters["readout.weights"].set(weights)
 
     # Scaled so that the best stimulus raises the spontaneous rate by a factor that is usual in MT.
     factor, peak = random.uniform(10, 40, neurons), random.uniform(60, 160, neurons)
@@ -57,15 +55,12 @@ def record(cells: Cascade, trials: int, repeats: int, random: np.random.Generato
     """Hyperplaids for training, and ``repeats`` passes through the plaid experiment for testing."""
     hyperplaids = protocols.hyperplaids(*FREQUENCIES, trials=trials, seed=int(random.integers(2**31)))
     plaids = simulated_block(cells, plaid_experiment(), repeats, random)
-    blocks = [
-        simulated_block(cells, hyperplaids, 1, random),
-        Block(plaids.stimulus, plaids.responses, "test"),
-    ]
+    blocks = [simulated_block(cells, hyperplaids, 1, random), plaids.changed(split="test")]
     return Recording(blocks, cells.neurons, "Cascade cells: hyperplaids, then plaids.", simulated=True)
 
 
 def simulate_recording(*, neurons: int, trials: int, repeats: int, seed: int) -> Recording:
-    """The arguments are those of ``configs/data/rust2006.yaml``."""
+    """Simulate the paper's experiment. The arguments are those of ``configs/data/rust2006.yaml``."""
     if not all(isinstance(value, int) and value > 0 for value in (neurons, trials, repeats)):
         raise InputError("data.simulation: neurons, trials and repeats must be whole numbers, 1 or more.")
     random = np.random.default_rng(seed)

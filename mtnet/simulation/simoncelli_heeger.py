@@ -58,17 +58,18 @@ class SimoncelliHeeger(Population):
         # The speed whose plane is at 45 degrees for each scale.
         self.unit_speeds = deviations / seconds
         self.weights = np.stack([self._weights(n.direction, n.speed, n.pattern) for n in neurons])
-        rivals = (
-            [(0.0, 0.0)] + [(d, 8.0) for d in range(0, 360, 60)] + [(d, 24.0) for d in range(15, 360, 30)]
-        )
-        self.rivals = np.stack([self._weights(direction, speed, 1.0) for direction, speed in rivals])
+        # The (direction, speed) of the MT neurons in the normalization pool.
+        pool = [(0.0, 0.0)] + [(d, 8.0) for d in range(0, 360, 60)] + [(d, 24.0) for d in range(15, 360, 30)]
+        self.mt_pool_weights = np.stack([self._weights(direction, speed, 1.0) for direction, speed in pool])
 
     def _weights(self, direction: float, speed: float, pattern: float) -> np.ndarray:
         """(scales x directions,) weights on V1; the best grating's drive is near 1."""
         angle, around = math.radians(direction), np.linspace(-np.pi / 2, np.pi / 2, 24, endpoint=False)
         ring = np.exp(-0.5 * (around * (1 - pattern) / 0.35) ** 2)
+        # Slow neurons draw on fine scales and fast ones on coarse scales.
+        shares = [math.exp(-0.5 * math.log2(max(1.5 * speed, 12) / one) ** 2) for one in self.unit_speeds]
         by_scale = []
-        for unit_speed in self.unit_speeds:
+        for unit_speed, share in zip(self.unit_speeds, shares, strict=True):
             # Frequencies (fx, fy, ft) of a pattern moving at v satisfy ft = -v . (fx, fy).
             slope = math.atan2(speed, unit_speed)
             along = [math.cos(angle) * math.cos(slope), math.sin(angle) * math.cos(slope), -math.sin(slope)]
@@ -78,10 +79,8 @@ class SimoncelliHeeger(Population):
             # Less the mean over the sphere, 1/7 of a sixth power's peak, so that off-plane energy suppresses.
             tuning -= ring.sum() / 7
             weights = np.linalg.solve((self.directions @ self.directions.T) ** 6, tuning / tuning.max())
-            # Slow neurons draw on fine scales and fast ones on coarse scales.
-            by_scale.append(weights * math.exp(-0.5 * math.log2(max(1.5 * speed, 12) / unit_speed) ** 2))
-        total = sum(math.exp(-0.5 * math.log2(max(1.5 * speed, 12) / v) ** 2) for v in self.unit_speeds)
-        return (np.concatenate(by_scale) / total).astype(np.float32)
+            by_scale.append(weights * share)
+        return (np.concatenate(by_scale) / sum(shares)).astype(np.float32)
 
     def _respond(self, contrast: np.ndarray) -> np.ndarray:
         return self._from_derivatives([self._differentiate(contrast, *kernels) for kernels in self.spatial])
@@ -109,8 +108,8 @@ class SimoncelliHeeger(Population):
             pooled.append((energy.reshape(-1, len(pool)) @ pool).reshape(_DIRECTIONS, -1, pool.shape[1]))
         complex_cells = np.concatenate(pooled)
         drive = np.einsum("nv,vtn->tn", self.weights, complex_cells)
-        rival_drive = np.tensordot(self.rivals, complex_cells, 1)
-        own, others = (np.maximum(linear + _MT_REST, 0) ** 2 for linear in (drive, rival_drive))
+        pool_drive = np.tensordot(self.mt_pool_weights, complex_cells, 1)
+        own, others = (np.maximum(linear + _MT_REST, 0) ** 2 for linear in (drive, pool_drive))
         return own / ((own + others.sum(0)) / 4 + _MT_SEMISATURATION**2)
 
     def _differentiate(self, contrast: np.ndarray, across: np.ndarray, down: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Rebuilding simulated neurons from a recording's ``ground_truth``, to be probed as models are."""
+"""Rebuilding simulated neurons from a recording's ``ground_truth``, to be probed as fitted models are."""
 
 from collections.abc import Callable
 
@@ -12,26 +12,25 @@ from mtnet.simulation.population import Population, causal_filter, current_name
 from mtnet.stimuli import Dots, Gratings
 from mtnet.stimuli.probe_clips import ProbeClips
 
-# By the value of ``ground_truth["simulation"]``: what takes ``ground_truth["arguments"]``.
-_BUILDERS: dict[str, Callable[..., Responder]] = {
-    "natural_movies": lambda **keys: population_responder(natural_movies.true_neurons(**keys)),
-    "dots": dots.true_neurons,
-    "rust2006": lambda **keys: model_responder(rust2006.true_neurons(**keys)),
-    "zaharia2019": lambda **keys: model_responder(zaharia2019.true_neurons(**keys)),
-    "binocular": lambda **keys: model_responder(binocular.true_neurons(**keys)),
-}
 # Phases at which a grating, and a sum of gratings, is sampled. Squared responses are exact from these on.
 _GRATING_PHASES, _PLAID_PHASES = 3, 5
 
 
 def true_responders(recording: Recording) -> dict[str, Responder]:
-    """By name, for each of the recording's neurons that its ``ground_truth`` describes."""
+    """Return a responder, by name, for each neuron that the recording's ``ground_truth`` describes."""
     truth = recording.ground_truth
     if not (recording.simulated and truth):
         return {}
+    builders: dict[str, Callable[..., Responder]] = {
+        "natural_movies": lambda **keys: population_responder(natural_movies.true_neurons(**keys)),
+        "dots": dots.true_neurons,
+        "rust2006": lambda **keys: model_responder(rust2006.true_neurons(**keys)),
+        "zaharia2019": lambda **keys: model_responder(zaharia2019.true_neurons(**keys)),
+        "binocular": lambda **keys: model_responder(binocular.true_neurons(**keys)),
+    }
     try:
         columns = {name: column for column, name in enumerate(truth["neurons"])}
-        respond = cached(_BUILDERS[truth["simulation"]](**truth["arguments"]))
+        respond = cached(builders[truth["simulation"]](**truth["arguments"]))
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"The recording's ground_truth does not describe one of mtnet's simulations ({error!r}). "
@@ -42,30 +41,20 @@ def true_responders(recording: Recording) -> dict[str, Responder]:
 
 
 def population_responder(population: Population) -> Responder:
-    """True spikes/s; NaN for dots, and for clips on another screen than the neurons'."""
-    unknown = np.full(len(population.neurons), np.nan)
+    """Return the responder of true spikes/s; NaN for dots, and for clips on another screen."""
 
-    def respond(stimuli: ProbeStimuli) -> np.ndarray:
-        if isinstance(stimuli, Dots):
-            return np.tile(unknown, (len(stimuli), 1))
+    def rates(stimuli: ProbeStimuli, index: int) -> np.ndarray:
         if isinstance(stimuli, Gratings):
-            trials = range(len(stimuli))
-            return np.stack(
-                [population.mean_rates(_filtered_gratings(population, stimuli, k)) for k in trials]
-            )
-        return np.stack(
-            [
-                population.mean_rates(_filtered_clips(population, stimulus))
-                if population.geometry.matches(stimulus.geometry)
-                else unknown
-                for stimulus in stimuli
-            ]
-        )
+            return population.mean_rates(_filtered_gratings(population, stimuli, index))
+        if isinstance(stimuli, Dots) or not population.geometry.matches(stimuli[index].geometry):
+            return np.full(len(population.neurons), np.nan)
+        return population.mean_rates(_filtered_clips(population, stimuli[index]))
 
-    return respond
+    return lambda stimuli: np.stack([rates(stimuli, index) for index in range(len(stimuli))])
 
 
 def _filtered_clips(population: Population, stimulus: ProbeClips) -> np.ndarray:
+    """Pass the clips through the population's temporal filters: (filters, frames, height, width)."""
     contrast = 2 * stimulus.clips(population.history) - 1
     return np.stack(
         [np.concatenate([causal_filter(clip, kernel) for clip in contrast]) for kernel in population.temporal]
@@ -73,7 +62,7 @@ def _filtered_clips(population: Population, stimulus: ProbeClips) -> np.ndarray:
 
 
 def _filtered_gratings(population: Population, gratings: Gratings, trial: int) -> np.ndarray:
-    """(filters, phases, height, width). A filter in time only scales a grating and shifts its phase."""
+    """The same for one trial, (filters, phases, height, width). A filter only scales and shifts a grating."""
     shown = trial, gratings.present[trial]
     angle, spatial = np.deg2rad(gratings.direction[shown]), gratings.spatial_frequency[shown]
     x, y = population.coordinates()
@@ -88,9 +77,9 @@ def _filtered_gratings(population: Population, gratings: Gratings, trial: int) -
     count = _GRATING_PHASES if len(angle) < 2 else _PLAID_PHASES
     phasors = np.exp(2j * np.pi * np.outer(np.arange(count), 1 + np.arange(len(angle))) / count)
     weights = (contrast * gains[:, None] * phasors).astype(np.complex64)
-    return np.tensordot(
-        np.concatenate([weights.real, -weights.imag], -1), np.vstack([waves.real, waves.imag]), 1
-    )
+    # The real part of the weighted sum of waves, without the cost of its imaginary part.
+    parts = np.concatenate([weights.real, -weights.imag], -1)
+    return np.tensordot(parts, np.vstack([waves.real, waves.imag]), 1)
 
 
 # Old names, until their importers have followed.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mtnet.analysis.responses import simulated_block
-from mtnet.data.recording import Block, Recording
+from mtnet.data.recording import Recording
 from mtnet.errors import InputError, require_choice
 from mtnet.models import Cascade
 from mtnet.models.zaharia import zaharia2019
@@ -30,26 +30,26 @@ def population(patternness: np.ndarray, separability: str, random: np.random.Gen
     """
     model = zaharia2019([f"cell{index:02d}" for index in range(len(patternness))], separability=separability)
 
-    def between(low: float, high: float) -> np.ndarray:
+    def log_uniform(low: float, high: float) -> np.ndarray:
         return np.exp(random.uniform(np.log(low), np.log(high), len(patternness)))
 
-    exponent = 1.5 * 4**patternness * between(0.8, 1.25)
+    exponent = 1.5 * 4**patternness * log_uniform(0.8, 1.25)
     # The exponent narrows every tuning curve, so the linear weights are that much broader.
     values = {
         "tuning.direction": PREFERRED[0],
         "tuning.spatial_frequency": PREFERRED[1],
         "tuning.temporal_frequency": PREFERRED[2],
-        "tuning.concentration": 6 * 0.25**patternness * between(0.8, 1.25) / exponent,
-        "tuning.spatial_width": between(0.8, 1.4) * np.sqrt(exponent),
-        "tuning.temporal_width": between(0.8, 1.4) * np.sqrt(exponent),
-        "tuning.transition": between(1, 4),
+        "tuning.concentration": 6 * 0.25**patternness * log_uniform(0.8, 1.25) / exponent,
+        "tuning.spatial_width": log_uniform(0.8, 1.4) * np.sqrt(exponent),
+        "tuning.temporal_width": log_uniform(0.8, 1.4) * np.sqrt(exponent),
+        "tuning.transition": log_uniform(1, 4),
         "power.exponent": exponent,
-        "normalization.semisaturation": 0.4**patternness * between(0.3, 1),
-        "normalization.floor": between(0.02, 0.2),
-        "normalization.steepness": between(8, 25),
-        "output.gain": between(20, 60),
-        "output.baseline": between(1, 8),
-        "noise.gain_variance": between(0.15, 0.45) ** 2,
+        "normalization.semisaturation": 0.4**patternness * log_uniform(0.3, 1),
+        "normalization.floor": log_uniform(0.02, 0.2),
+        "normalization.steepness": log_uniform(8, 25),
+        "output.gain": log_uniform(20, 60),
+        "output.baseline": log_uniform(1, 8),
+        "noise.gain_variance": log_uniform(0.15, 0.45) ** 2,
     }
     for name, value in values.items():
         model.quantities()[name].set(value)
@@ -59,13 +59,13 @@ def population(patternness: np.ndarray, separability: str, random: np.random.Gen
 def simulate_recording(
     *, neurons: int, separability: str, protocol: str, repeats: int, seed: int
 ) -> Recording:
-    """The arguments are those of ``configs/data/zaharia2019.yaml``. As many repeats again are for testing."""
+    """Simulate ``repeats`` for training and as many for testing; see ``configs/data/zaharia2019.yaml``."""
     if not all(isinstance(value, int) and value > 0 for value in (neurons, repeats)):
         raise InputError("data.simulation: neurons and repeats must be whole numbers, 1 or more.")
     random = np.random.default_rng(seed)
     cells = population(np.linspace(0, 1, neurons), separability, random)
     training, test = (simulated_block(cells, experiment(protocol), repeats, random) for _ in range(2))
-    blocks = [training, Block(test.stimulus, test.responses, "test")]
+    blocks = [training, test.changed(split="test")]
     arguments = {"neurons": neurons, "separability": separability, "seed": seed}
     truth = {"simulation": "zaharia2019", "neurons": cells.neurons, "arguments": arguments}
     description = f"{separability}-separable cells: {protocol}."

@@ -6,10 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import torch
-from scipy.signal import lfilter
-from scipy.stats import false_discovery_control
-from scipy.stats import t as student
 from torch import Tensor
 
 from mtnet.analysis.filters.matched_noise import PixelBins
@@ -103,7 +101,7 @@ def significant_filters(
     p_values = np.concatenate(
         [test(excitation, [np.log1p(contrast)]), test([-np.log1p(energies[:, suppressive])], explained)]
     )
-    passed = false_discovery_control(p_values) <= FALSE_DISCOVERY_RATE
+    passed = scipy.stats.false_discovery_control(p_values) <= FALSE_DISCOVERY_RATE
     excites, suppresses = np.split(passed[1:], [len(excitatory)])
     has_linear = bool(passed[0]) and model.linear_strength > 0
     return Significant(has_linear, excitatory[excites].tolist(), suppressive[suppresses].tolist())
@@ -112,7 +110,7 @@ def significant_filters(
 def _convolved(columns: list[np.ndarray], kernel: np.ndarray) -> np.ndarray:
     """Stack signals as (time, signals), remove their means, and filter them causally."""
     signals = np.column_stack(columns)
-    return lfilter(kernel, 1.0, signals - signals.mean(0), axis=0) if signals.size else signals
+    return scipy.signal.lfilter(kernel, 1.0, signals - signals.mean(0), axis=0) if signals.size else signals
 
 
 def _p_values(
@@ -131,7 +129,7 @@ def _p_values(
     residuals = values - design @ np.linalg.lstsq(design, values, rcond=None)[0]
     scores = np.add.reduceat(residuals[:, :1] * residuals[:, 1:], np.arange(0, len(values), segment))
     error = scores.std(0, ddof=1) / math.sqrt(len(scores))
-    return student.sf(scores.mean(0) / np.maximum(error, 1e-30), len(scores) - 1)
+    return scipy.stats.t.sf(scores.mean(0) / np.maximum(error, 1e-30), len(scores) - 1)
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,7 +1,7 @@
 """Statistics of arrays of responses: means over repeats, their noise, and tests against chance."""
 
 import numpy as np
-from scipy import fft, signal, stats
+import scipy
 
 # A repeat's level cannot be told from its noise with fewer frames or conditions.
 MIN_REPEATED = 5
@@ -104,12 +104,13 @@ def chance_by_shifts(predicted: np.ndarray, response: np.ndarray) -> float:
     if _is_flat(predicted) or _is_flat(response):
         return 1.0
     # Both series jump where their ends meet, and without a taper the jumps would line up at no shift alone.
-    model = fft.rfft((predicted - predicted.mean()) * signal.windows.tukey(len(predicted), _TAPERED_SHARE))
-    spikes = fft.rfft(response - response.mean())
+    taper = scipy.signal.windows.tukey(len(predicted), _TAPERED_SHARE)
+    model = scipy.fft.rfft((predicted - predicted.mean()) * taper)
+    spikes = scipy.fft.rfft(response - response.mean())
     octave = np.log2(np.maximum(np.arange(len(spikes)), 2)).astype(int) - 1
     power = np.bincount(octave, np.abs(spikes) ** 2) / np.bincount(octave)
     weights = 1 / np.maximum(power, max(power[-1], 1e-3 * power.mean()))[octave]
-    match = fft.irfft(weights * spikes * model.conj(), len(response))
+    match = scipy.fft.irfft(weights * spikes * model.conj(), len(response))
     return float(np.mean(match >= match[0] - 1e-9 * np.abs(match).max()))
 
 
@@ -123,7 +124,8 @@ def chance_under_drift(predicted: np.ndarray, response: np.ndarray) -> float:
     """
     if len(response) < _MIN_TRIALS or _is_flat(predicted) or _is_flat(response):
         return 1.0
-    model, spikes = (fft.dct(series, norm="ortho")[1:] for series in (np.sqrt(predicted.clip(0)), response))
+    model = scipy.fft.dct(np.sqrt(predicted.clip(0)), norm="ortho")[1:]
+    spikes = scipy.fft.dct(response, norm="ortho")[1:]
     count = len(spikes)
     corners = np.geomspace(0.5, count / 2, _TIME_SCALES)[:, None]
     slow = (1 + corners**-2) / (1 + (np.arange(1, count + 1) / corners) ** 2)
@@ -133,7 +135,7 @@ def chance_under_drift(predicted: np.ndarray, response: np.ndarray) -> float:
     residual = np.maximum(total - cross**2 / model_power, 1e-12 * total)
     null_loss, loss = (np.log(squares) - np.log(weights).mean(1) for squares in (total, residual))
     t = np.sqrt((count - 1) * np.expm1(max(null_loss.min() - loss.min(), 0)))
-    return float(stats.t.sf(t * np.sign(cross[loss.argmin()]), count - 1))
+    return float(scipy.stats.t.sf(t * np.sign(cross[loss.argmin()]), count - 1))
 
 
 def _is_flat(series: np.ndarray) -> bool:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.stats import wilcoxon
 
 from mtnet.analysis.scores.statistics import repeat_statistics
 from mtnet.analysis.tuning.curves import direction_selectivity, tuning_curve
@@ -118,17 +118,13 @@ def depth_bias(velocities: ArrayLike, rates: ArrayLike) -> tuple[float, float]:
         )
     pairs, responses = pairs[~np.isnan(responses)], responses[~np.isnan(responses)]
     means = {tuple(pair): responses[(pairs == pair).all(1)].mean() for pair in np.unique(pairs, axis=0)}
-    differences = np.array(
-        [
-            rate - means[right, left]
-            for (left, right), rate in means.items()
-            if right > left and (right, left) in means
-        ]
-    )
-    if not len(differences):
+    receding = [(left, right) for left, right in means if right > left and (right, left) in means]
+    differences = np.array([means[left, right] - means[right, left] for left, right in receding])
+    if not receding:
         raise InputError(
             "A test for 3D bias needs stimuli that differ only by swapping the eyes' velocities."
         )
     # A model's rounding errors must not be ranked as if they were responses.
     differences[np.abs(differences) <= 1e-5 * np.abs(responses).max()] = 0
-    return float(differences.mean()), float(wilcoxon(differences).pvalue) if differences.any() else 1.0
+    p_value = scipy.stats.wilcoxon(differences).pvalue if differences.any() else 1.0
+    return float(differences.mean()), float(p_value)

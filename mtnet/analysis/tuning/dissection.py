@@ -3,9 +3,7 @@
 import numpy as np
 import torch
 
-from mtnet.layers.formulas.von_mises import (
-    rust_stages,
-)
+from mtnet.layers.formulas.von_mises import rust_stages
 from mtnet.models import Cascade
 from mtnet.stimuli.protocols import plaid_matrix
 
@@ -26,14 +24,9 @@ def dissect(model: Cascade) -> dict[str, np.ndarray]:
     )
     plaids = plaid_matrix(*frequencies)
     activity = channels(plaids)
-    energy, normalized, divisor = (
-        values[:, 0, 0, ..., 0].cpu().numpy()
-        for values in (
-            activity.values,
-            normalization(activity).values,
-            normalization.divisor(activity.values),
-        )
-    )
+    by_stage = activity.values, normalization(activity).values, normalization.divisor(activity.values)
+    # Each is (plaids, neurons, channels).
+    energy, normalized, divisor = (values[:, 0, 0, ..., 0].cpu().numpy() for values in by_stage)
     weights = readout.weights().cpu().numpy()
     positive, strongest = weights.clip(0), (slice(None), np.arange(len(weights)), weights.argmax(1))
     surfaces = {

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from mtnet.errors import InputError, require_positive
 from mtnet.stimuli import Dots, Gratings
 
-_STEP = 0.001
+_STEP_SECONDS = 0.001
 _SHUFFLES = 99
 
 
@@ -42,7 +42,7 @@ def response_latency(
     if (repeats > 1).sum() < 2:
         raise InputError("conditions: a latency needs two or more different stimuli, each shown repeatedly.")
 
-    delays = np.arange(round(longest / _STEP) + 1) * _STEP
+    delays = np.arange(round(longest / _STEP_SECONDS) + 1) * _STEP_SECONDS
     opening = starts[:, None] + delays
     counts = np.searchsorted(spikes, opening + window) - np.searchsorted(spikes, opening)
     first_trials = repeats.cumsum() - repeats

@@ -1,7 +1,7 @@
-"""A neuron's preferred direction and speed, and its pattern index, measured with its probe.
+"""The numbers that summarize a neuron's tuning: direction, speed, pattern index, and each curve's shape.
 
-Each function takes any responder, such as the fitted neuron's or its simulated truth's, and gives one value
-an output: NaN where the stimuli shown cannot tell.
+They are measured with the neuron's ``Probe`` on any ``Responder``, such as the fitted model or a simulated
+neuron's truth. Arrays have one value for each of its outputs, and NaN where the stimuli shown cannot tell.
 """
 
 import math
@@ -25,15 +25,14 @@ from mtnet.analysis.tuning.pattern import PatternIndex, pattern_index_of_curves
 from mtnet.analysis.tuning.probes import Probe, covers_all_directions, log_spaced, speed_span
 from mtnet.analysis.tuning.responders import Responder
 from mtnet.analysis.tuning.selectivity import MIN_DIRECTION_INDEX, SIGNIFICANCE
-from mtnet.analysis.tuning.stimulus_range import FREQUENCIES
 from mtnet.analysis.tuning.sweeps import LOGARITHMIC, Sweep
 from mtnet.stimuli.protocols import pattern_test
 
 # The index grows without limit as noise falls, so a model's is that of a stated, usual experiment.
 PATTERN_TEST_SECONDS = 10
 _PATTERN_TESTS = 200
-# Degrees. At the level of the test, the model-free direction has an SD of under 20.
-_MOST_DISAGREEMENT = 45
+# Degrees between the model's direction and the model-free one. A significant one has an SD of under 20.
+_MAX_DISAGREEMENT = 45
 
 _UNKNOWN = np.full(1, np.nan)
 # A summation field is the smallest disc that gives this share of the peak rate (Cavanaugh et al. 2002).
@@ -55,7 +54,7 @@ class DirectionVerdict(NamedTuple):
 
 
 def direction_verdict(probe: Probe) -> DirectionVerdict:
-    """Selective if the model-free test is significant, and a direction index is not small."""
+    """Call a neuron selective if the model-free test is significant, and a direction index is not small."""
     p = probe.selectivity.direction_p
     if not probe.motion_kind and not probe.movie:
         return DirectionVerdict(None, probe.no_gratings)
@@ -64,9 +63,8 @@ def direction_verdict(probe: Probe) -> DirectionVerdict:
     if np.isnan(p):
         return DirectionVerdict(None, "The recording is too small to test direction selectivity.")
     if p >= SIGNIFICANCE:
-        return DirectionVerdict(
-            False, f"Its responses do not depend on direction beyond chance (p = {p:.2f})."
-        )
+        reason = f"Its responses do not depend on direction beyond chance (p = {p:.2f})."
+        return DirectionVerdict(False, reason)
     direction, index = (float(values[0]) for values in measure_direction(probe.respond, probe))
     # A model that is fitted too briefly can be flatter than its neuron.
     if not np.fmax(index, probe.selectivity.direction_index) >= MIN_DIRECTION_INDEX or np.isnan(direction):
@@ -76,18 +74,17 @@ def direction_verdict(probe: Probe) -> DirectionVerdict:
             f"direction index is under {MIN_DIRECTION_INDEX}.",
         )
     difference = abs((direction - probe.selectivity.direction + 180) % 360 - 180)
-    return DirectionVerdict(True, conflict=difference > _MOST_DISAGREEMENT)
+    return DirectionVerdict(True, conflict=difference > _MAX_DISAGREEMENT)
 
 
 def measure_direction(respond: Responder, probe: Probe) -> tuple[np.ndarray, np.ndarray]:
-    """The vector average's direction in degrees, and 1 - opposite / best of rates above ``blank_rate``."""
+    """Return the vector average's direction in degrees, and the direction index above ``blank_rate``."""
     if not probe.motion_kind or not (covers_all_directions(probe) or len(probe.directions) == 2):
         return _UNKNOWN, _UNKNOWN
     directions = probe.motion_directions
     rates = respond(probe.moving(direction=directions))
-    return preferred_direction(directions, rates), direction_index(
-        directions, rates, blank_rate(respond, probe)
-    )
+    index = direction_index(directions, rates, blank_rate(respond, probe))
+    return preferred_direction(directions, rates), index
 
 
 def blank_rate(respond: Responder, probe: Probe) -> np.ndarray:
@@ -105,7 +102,7 @@ def measure_speed(respond: Responder, probe: Probe) -> np.ndarray:
         return probe.texture.preferred_speed(respond)
     if probe.uses_dots:
         return preferred_value(speeds, respond(probe.moving(speed=speeds)))
-    drifting = probe.gratings(temporal_frequency=speeds * probe.grating[FREQUENCIES[0]])
+    drifting = probe.gratings(temporal_frequency=speeds * probe.grating["spatial_frequency"])
     return preferred_value(speeds, respond(drifting))
 
 
@@ -147,7 +144,7 @@ class CurveShape(NamedTuple):
 
 
 def curve_shape(field: str, values: np.ndarray, rates: np.ndarray, start: float | None = None) -> CurveShape:
-    """Of the peak that is reached from the value ``start``, or else of the highest."""
+    """Measure the peak that is reached by climbing from the value ``start``, or else the highest."""
     log = field in LOGARITHMIC
     kept = np.isfinite(rates) & ((values > 0) | (not log))
     values, rates = values[kept], rates[kept]
@@ -161,13 +158,13 @@ def curve_shape(field: str, values: np.ndarray, rates: np.ndarray, start: float 
     near = slice(max(top - 1, 0), top + 2)
     peak = float(preferred_value(values[near], rates[near], log))
     rise, fall = half_height_crossings(np.log2(values) if log else values, rates, top)
-    return (
-        CurveShape(peak, fall - rise, 2**rise, 2**fall) if log else CurveShape(peak, fall - rise, rise, fall)
-    )
+    if log:
+        return CurveShape(peak, fall - rise, 2**rise, 2**fall)
+    return CurveShape(peak, fall - rise, rise, fall)
 
 
-def sweep_shape(respond: Responder, sweep: Sweep) -> CurveShape:
-    """That of a responder with one output."""
+def _sweep_shape(respond: Responder, sweep: Sweep) -> CurveShape:
+    """Return the shape of a one-output responder's curve along a sweep, within the range of the data."""
     low, high = sweep.span
     margin = 1e-6 * (high - low)
     inside = (sweep.values >= low - margin) & (sweep.values <= high + margin)
@@ -182,12 +179,12 @@ def sweep_shape(respond: Responder, sweep: Sweep) -> CurveShape:
 
 
 def measured_shape(curve: TuningCurve) -> CurveShape:
-    """That of a recording's own series."""
+    """Return the shape of a recording's own series."""
     return curve_shape(curve.field, curve.values, curve.rates)
 
 
 def tuning_measures(respond: Responder, probe: Probe, sweeps: Mapping[str, Sweep]) -> dict[str, float]:
-    """For a responder with one output. What the stimuli cannot tell is NaN, or absent.
+    """Return all measures of a one-output responder by name. What the stimuli cannot tell is NaN, or absent.
 
     Each sweep gives NAME_peak, NAME_width, NAME_rise and NAME_fall. Whether a neuron has a preference
     is not tested here.
@@ -195,7 +192,7 @@ def tuning_measures(respond: Responder, probe: Probe, sweeps: Mapping[str, Sweep
     (direction,), (index,) = measure_direction(respond, probe)
     found = {"direction": direction, "direction_index": index, "speed": measure_speed(respond, probe)[0]}
     for name, sweep in sweeps.items():
-        found |= {f"{name}_{part}": value for part, value in sweep_shape(respond, sweep)._asdict().items()}
+        found |= {f"{name}_{part}": value for part, value in _sweep_shape(respond, sweep)._asdict().items()}
     if probe.grating and covers_all_directions(probe) and (probe.movie or not probe.shown.direction_gaps()):
         rates = respond(probe.gratings(direction=probe.directions))[:, 0]
         found["orientation"] = float(preferred_orientation(probe.directions, rates))

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.stats import norm
 
 from mtnet.analysis.tuning.curves import circular_interpolation
 from mtnet.data.recording import Block
@@ -15,10 +15,11 @@ from mtnet.errors import InputError
 from mtnet.stimuli import Gratings
 from mtnet.stimuli.protocols import even_directions
 
+# The Z-score for a one-sided p of 0.1.
 CRITERION = 1.28
 # A correlation this near 1 is exact but for rounding, and its Z-score would be rounding alone.
 _EXACT = 1 - 1e-9
-FEWEST_DIRECTIONS = 6
+_MIN_DIRECTIONS = 6
 _USUAL_ANGLES = (60, 150)
 
 
@@ -49,13 +50,14 @@ class PatternIndex:
         return np.select([pattern, component], ["pattern", "component"], "unclassified")
 
     def interval(self, level: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
-        """Bounds on the mean index of experiments with as many trials as this one.
+        """Return ``index`` plus and minus a multiple of its bootstrap SD.
 
-        They are centred on ``index``: resampling adds noise, which draws its own percentiles toward zero.
+        This bounds the mean index of experiments with as many trials as this one. Percentiles would not do:
+        resampling adds noise, which draws them toward zero.
         """
         if not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1; got {level}.")
-        reach = norm.ppf((1 + level) / 2) * self.error
+        reach = scipy.stats.norm.ppf((1 + level) / 2) * self.error
         return self.index - reach, self.index + reach
 
 
@@ -69,7 +71,7 @@ def pattern_index(
     """
     if not isinstance(block.stimulus, Gratings):
         raise InputError(f"A pattern index needs gratings and plaids; the block holds {block.kind}.")
-    plaids = find_plaids(block.stimulus, angles)
+    plaids = _find_plaids(block.stimulus, angles)
     random = np.random.default_rng(seed)
     scores = np.full((3, block.responses.shape[1]), np.nan)
     for neuron, rates in enumerate((block.responses / block.seconds[:, None]).T):
@@ -94,22 +96,20 @@ def pattern_index_of_curves(
     as it is when each eye sees one component.
     """
     second_grating = grating if second_grating is None else second_grating
-    first, second, plaids = (
-        np.asarray(curve, dtype=np.float64) for curve in (grating, second_grating, plaid)
-    )
-    if not first.shape == second.shape == plaids.shape or not first.ndim or len(first) < FEWEST_DIRECTIONS:
+    first, second, plaids = (np.asarray(curve, np.float64) for curve in (grating, second_grating, plaid))
+    if not first.shape == second.shape == plaids.shape or not first.ndim or len(first) < _MIN_DIRECTIONS:
         raise InputError(
-            f"The tuning curves must have one shape, with {FEWEST_DIRECTIONS} or more directions on the "
+            f"The tuning curves must have one shape, with {_MIN_DIRECTIONS} or more directions on the "
             f"first axis; got {first.shape} and {second.shape} for gratings and {plaids.shape} for plaids."
         )
     steps = even_directions(len(first))
     component = circular_interpolation(steps, first, steps - angle / 2)
     component += circular_interpolation(steps, second, steps + angle / 2)
-    zp, zc = np.atleast_1d(*partial_z_scores(plaids, first + second, component))
+    zp, zc = np.atleast_1d(*_partial_z_scores(plaids, first + second, component))
     return PatternIndex(zp, zc, np.full_like(zp, np.nan))
 
 
-def partial_z_scores(
+def _partial_z_scores(
     plaid: np.ndarray, pattern: np.ndarray, component: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Zp and Zc along axis 0: atanh(partial correlation) sqrt(directions - 3).
@@ -123,9 +123,8 @@ def partial_z_scores(
             np.where(np.abs(r) < _EXACT, r, np.nan)
             for r in ((plaid * pattern).sum(0), (plaid * component).sum(0), (pattern * component).sum(0))
         )
-        partial = np.stack([rp - rc * rpc, rc - rp * rpc]) / np.sqrt(
-            (1 - np.stack([rc, rp]) ** 2) * (1 - rpc**2)
-        )
+        unexplained = (1 - np.stack([rc, rp]) ** 2) * (1 - rpc**2)
+        partial = np.stack([rp - rc * rpc, rc - rp * rpc]) / np.sqrt(unexplained)
         zp, zc = np.arctanh(np.where(np.abs(partial) < _EXACT, partial, np.nan)) * np.sqrt(len(plaid) - 3)
     return zp, zc
 
@@ -137,7 +136,7 @@ def _standardized(curve: np.ndarray) -> np.ndarray:
 
 
 def _mean_scores(curves: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> np.ndarray:
-    return np.mean([partial_z_scores(*triple) for triple in curves], axis=0)
+    return np.mean([_partial_z_scores(*triple) for triple in curves], axis=0)
 
 
 def _resampled_means(sample: np.ndarray, resamples: int, random: np.random.Generator) -> np.ndarray:
@@ -148,6 +147,8 @@ def _resampled_means(sample: np.ndarray, resamples: int, random: np.random.Gener
 
 
 class _Component(NamedTuple):
+    """One grating. Slices pick what a plaid's components share, [:3], and that with the eye, [:4]."""
+
     spatial_frequency: float
     temporal_frequency: float
     contrast: float
@@ -159,7 +160,7 @@ _Condition = tuple[_Component, ...]
 
 
 @dataclass(frozen=True)
-class PlaidSet:
+class _PlaidSet:
     """Distinct gratings and plaids, and the trials of each. A plaid's clockwise component comes first."""
 
     conditions: list[_Condition]
@@ -176,9 +177,9 @@ class PlaidSet:
             if not np.isnan(means[row]).any():
                 (gratings[condition[0].eye] if len(condition) == 1 else plaids[_angle(condition)]).append(row)
         eyes = {part.eye for condition in self.conditions for part in condition}
-        plaids = defaultdict(list, {a: rows for a, rows in plaids.items() if len(rows) >= FEWEST_DIRECTIONS})
-        if not plaids or any(len(gratings[eye]) < FEWEST_DIRECTIONS for eye in eyes):
-            undefined = np.full((FEWEST_DIRECTIONS, *means.shape[1:]), np.nan)
+        plaids = {angle: rows for angle, rows in plaids.items() if len(rows) >= _MIN_DIRECTIONS}
+        if not plaids or any(len(gratings[eye]) < _MIN_DIRECTIONS for eye in eyes):
+            undefined = np.full((_MIN_DIRECTIONS, *means.shape[1:]), np.nan)
             return [(undefined, undefined, undefined)]
 
         def response(parts: list[_Component], turn: float) -> np.ndarray:
@@ -198,26 +199,24 @@ class PlaidSet:
         return curves
 
 
-def find_plaids(stimulus: Gratings, angles: Sequence[float] | None) -> PlaidSet:
-    """The plaids of two like gratings at these angles (or at 60 to 150 degrees), and those gratings alone."""
+def _find_plaids(stimulus: Gratings, angles: Sequence[float] | None) -> _PlaidSet:
+    """Find the plaids of two like gratings at these angles (or 60 to 150 degrees), and the gratings alone."""
     trials = _trials_by_condition(stimulus)
-    series = defaultdict(list)
+    series: dict[tuple, list[_Condition]] = {}
     for condition in trials:
         if len(condition) == 2 and condition[0][:3] == condition[1][:3]:
             angle = _angle(condition)
             usual = _USUAL_ANGLES[0] <= angle <= _USUAL_ANGLES[1]
             if usual if angles is None else np.isclose(angle, angles, atol=0.06).any():
                 eyes = tuple(sorted({part.eye for part in condition}))
-                series[condition[0][:3], eyes, angle].append(condition)
-    series = defaultdict(
-        list, {key: shown for key, shown in series.items() if len(shown) >= FEWEST_DIRECTIONS}
-    )
+                series.setdefault((condition[0][:3], eyes, angle), []).append(condition)
+    series = {key: shown for key, shown in series.items() if len(shown) >= _MIN_DIRECTIONS}
     found = {angle for *_, angle in series}
     missing = [angle for angle in angles or () if not np.isclose(angle, list(found), atol=0.06).any()]
     if not series or missing:
         wanted = f"{missing[0]:g}" if missing else "60 to 150"
         raise InputError(
-            f"A pattern index needs plaids in {FEWEST_DIRECTIONS} or more directions, each of two gratings "
+            f"A pattern index needs plaids in {_MIN_DIRECTIONS} or more directions, each of two gratings "
             f"{wanted} degrees apart that are otherwise alike; the trials hold none."
         )
     kinds = list(dict.fromkeys(key[:2] for key in series))
@@ -230,13 +229,13 @@ def find_plaids(stimulus: Gratings, angles: Sequence[float] | None) -> PlaidSet:
     conditions: list[_Condition] = [condition for shown in series.values() for condition in shown]
     for eye in eyes:
         gratings = [shown for shown in trials if len(shown) == 1 and shown[0][:4] == (*like, eye)]
-        if len(gratings) < FEWEST_DIRECTIONS:
+        if len(gratings) < _MIN_DIRECTIONS:
             raise InputError(
                 f"A pattern index needs the plaids' components alone ({_describe(like, (eye,))}) in "
-                f"{FEWEST_DIRECTIONS} or more directions; the trials hold {len(gratings)}."
+                f"{_MIN_DIRECTIONS} or more directions; the trials hold {len(gratings)}."
             )
         conditions += gratings
-    return PlaidSet(conditions, [trials[condition] for condition in conditions])
+    return _PlaidSet(conditions, [trials[condition] for condition in conditions])
 
 
 def _trials_by_condition(stimulus: Gratings) -> dict[_Condition, list[int]]:

@@ -1,11 +1,11 @@
 """How far movies settle a neuron's speed and pattern class, from posterior draws of its readout's weights."""
 
 import math
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from scipy.stats import norm
 
 from mtnet.analysis.tuning.curves import preferred_value
 from mtnet.analysis.tuning.measures import expected_pattern_index, measure_speed, pattern_rates
@@ -14,7 +14,8 @@ from mtnet.analysis.tuning.responders import Responder, model_responder
 from mtnet.models import Cascade
 from mtnet.models.subset import with_neurons
 
-LEVEL = 0.9
+# The half-width of a 90% interval, in SDs.
+_Z = NormalDist().inv_cdf(0.95)
 # The draws hold the front end fixed and take the model for true. These SDs stand for what that leaves out:
 # in octaves, and in units of the index. They were set on seeds 0 and 1 of benchmarks/physiology.py.
 _SPEED_MISFIT, _INDEX_MISFIT = 0.15, 2.3
@@ -33,7 +34,7 @@ class Estimate(NamedTuple):
 
 
 class Physiology(NamedTuple):
-    """``speed`` is ``None`` without a peak, and the index without a plaid.
+    """Speed in deg/s (``None`` without a peak), pattern index (``None`` without a plaid), and class.
 
     ``kind`` is "pattern", "component" or "undecided". The report withholds the index's interval, which does
     not hold the truth for broadly tuned cells.
@@ -45,18 +46,18 @@ class Physiology(NamedTuple):
 
 
 def physiology_from_movies(single: Cascade, probe: Probe) -> Physiology | None:
-    """For one neuron's model; ``None`` unless it was fitted to movies alone, and has draws of its weights."""
+    """Measure a one-neuron model; ``None`` unless it was fitted to movies alone and has posterior draws."""
     shown = probe.shown
-    if shown.gratings or shown.dots or (wide := _with_draws(single)) is None:
+    if shown.gratings or shown.dots or (with_draws := _with_draws(single)) is None:
         return None
-    draws = model_responder(with_few_phases(wide))
+    draws = model_responder(with_few_phases(with_draws))
     speed = _speed(draws, probe)
     rates = pattern_rates(draws, probe)
     if rates is None or not np.isfinite((found := expected_pattern_index(rates)).index[0]):
         return Physiology(speed, None, "undecided")
     index, scatter, kind = float(found.index[0]), _scatter(found.index), str(found.classes[0])
     margin = max(_CLASS_ERRORS * scatter, _COMPONENT_MARGIN if kind == "component" else 0)
-    reach = _normal_quantile() * math.hypot(scatter, _INDEX_MISFIT)
+    reach = _Z * math.hypot(scatter, _INDEX_MISFIT)
     # Without a peak, the plaid may be slower than the neuron prefers, and pattern cells then look the same.
     too_slow = kind == "component" and speed is None
     decided = kind != "unclassified" and abs(index) > margin and not too_slow
@@ -64,12 +65,13 @@ def physiology_from_movies(single: Cascade, probe: Probe) -> Physiology | None:
 
 
 def _speed(draws: Responder, probe: Probe) -> Estimate | None:
+    """Return the preferred speed, with an interval from the scatter of the draws' peaks about it."""
     best = float(measure_speed(probe.respond, probe)[0])
     if probe.texture is None or math.isnan(best) or np.isclose(best, probe.texture.span, rtol=1e-3).any():
         return None
     nearby = best * np.array([0.5, 1, 2])
     peaks = preferred_value(nearby, draws(probe.texture.stimuli(speed=nearby)))
-    factor = 2 ** (_normal_quantile() * math.hypot(_scatter(np.log2(peaks)), _SPEED_MISFIT))
+    factor = 2 ** (_Z * math.hypot(_scatter(np.log2(peaks)), _SPEED_MISFIT))
     return Estimate(best, best / factor, best * factor) if math.isfinite(factor) else None
 
 
@@ -80,15 +82,11 @@ def _with_draws(single: Cascade) -> Cascade | None:
     if name is None or list(single.stages).index(name) != len(single.stages) - 2:
         return None
     errors: Any = single.stages[name].what_errors
-    wide = with_neurons(single, [0] * (1 + errors.shape[1]))
-    readout: Any = wide.stages[name]
+    with_draws = with_neurons(single, [0] * (1 + errors.shape[1]))
+    readout: Any = with_draws.stages[name]
     what = readout.centre.what
     what.raw[1:] += errors[0].view_as(what.raw[1:]) / what.step
-    return wide
-
-
-def _normal_quantile() -> float:
-    return float(norm.ppf((1 + LEVEL) / 2))
+    return with_draws
 
 
 def _scatter(values: np.ndarray) -> float:

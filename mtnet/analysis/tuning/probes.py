@@ -14,7 +14,14 @@ from mtnet.analysis.tuning.curves import (
 )
 from mtnet.analysis.tuning.movies.probes import MovieNeuron, MovieProbe, MovieProber
 from mtnet.analysis.tuning.movies.search import TextureProbe, texture_directions
-from mtnet.analysis.tuning.responders import ProbeStimuli, Responder, cached, model_responder, one_output
+from mtnet.analysis.tuning.responders import (
+    ProbeStimuli,
+    Responder,
+    cached,
+    model_responder,
+    most_effective,
+    one_output,
+)
 from mtnet.analysis.tuning.selectivity import (
     Selectivity,
     selectivity_of_trials,
@@ -33,9 +40,9 @@ from mtnet.models.subset import neuron_alone
 from mtnet.stimuli import Dots, Gratings
 from mtnet.stimuli.protocols import even_directions
 
-_MOST_CANDIDATES = 600
+_MAX_CANDIDATES = 600
 # Neurons are probed together, and their fields held in memory, up to this many pixels in all.
-_BATCH_PIXELS, _LARGEST_BATCH = 2**18, 64
+_BATCH_PIXELS, _MAX_BATCH = 2**18, 64
 # With a site for every place in the frame, plaids are slow. This many phases are exact for their energies.
 _PHASES_AFTER_MOVIES = 9
 
@@ -114,10 +121,10 @@ class Probe:
 
 
 def probe_each(model: Cascade, recording: Recording) -> Iterator[tuple[Cascade, Probe]]:
-    """Each neuron's own model, ready for ``predict``, and its probe."""
+    """Yield each neuron's own model, ready for ``predict``, and its probe."""
     model, shown_to = with_known_scale(model), stimulus_ranges(recording)
     tables = {kind: concatenate_trials(recording.blocks, kind) for kind in ("gratings", "dots")}
-    shown_plaid, prober = _usual_plaid(recording), MovieProber(model, recording)
+    shown_plaid, prober = _commonest_plaid(recording), MovieProber(model, recording)
     # After movies the front end is the cost, so one pass serves all the neurons that share it.
     shares_front_end = model.geometry is not None and model.chain()[0].chain_of(0) is None
     shared = cached(model_responder(with_few_phases(model))) if shares_front_end else None
@@ -128,7 +135,7 @@ def probe_each(model: Cascade, recording: Recording) -> Iterator[tuple[Cascade, 
         return MovieNeuron(single, respond, shown_to[column])
 
     pixels = model.geometry.height * model.geometry.width if model.geometry else 1
-    size = int(np.clip(_BATCH_PIXELS // pixels, 1, _LARGEST_BATCH))
+    size = int(np.clip(_BATCH_PIXELS // pixels, 1, _MAX_BATCH))
     for first in range(0, len(shown_to), size):
         batch = {column: neuron(column) for column in range(first, min(first + size, len(shown_to)))}
         after_movies = prober.probe({column: one for column, one in batch.items() if one.shown.movies})
@@ -175,7 +182,7 @@ def covers_all_directions(probe: Probe) -> bool:
 
 
 def log_spaced(span: Span, count: int) -> np.ndarray:
-    """``count`` values in equal ratios, or one if the span is a single value."""
+    """Return ``count`` values in equal ratios over the span, or one if its ends are within 5%."""
     return np.geomspace(*span, count) if span[1] > 1.05 * span[0] else np.array(span[1:])
 
 
@@ -186,10 +193,9 @@ def _spans(shown: StimulusRange) -> dict[str, Span]:
 
 
 def _with_gratings(probe: Probe, shown_plaid: tuple[float, float, float] | None) -> Probe:
-    """Choose among the gratings shown; or within the movies, unless those gratings varied in every way."""
-    varied = sum(high > low for low, high in probe.spans.values()) == 2 and covers_all_directions(
-        replace(probe, movie=None)
-    )
+    """Add the best grating and plaid: among those shown if they varied enough, or else within the movies."""
+    both_frequencies = sum(high > low for low, high in probe.spans.values()) == 2
+    varied = both_frequencies and covers_all_directions(replace(probe, movie=None))
     if probe.movie and not varied:
         movie = probe.movie
         runs = {field: movie.lattice.through(movie.grating, field) for field in FREQUENCIES if movie.grating}
@@ -202,19 +208,21 @@ def _with_gratings(probe: Probe, shown_plaid: tuple[float, float, float] | None)
             from_movies=True,
         )
     try:
-        candidates = _candidates(probe)
-        best = candidates[probe.respond(candidates)[:, 0].argmax()].columns()
+        best = most_effective(probe.respond, _candidates(probe))
     except InputError as error:
         return replace(probe, no_gratings=str(error))
-    start = {name: best[name].item() for name in ("direction", *FREQUENCIES, "contrast", "eye")}
-    probe = _refined(replace(probe, grating=start))
+    probe = _at_tuning_peaks(replace(probe, grating=best))
     grating = probe.grating
-    plaid = shown_plaid or (grating[FREQUENCIES[0]], grating[FREQUENCIES[1]], grating["contrast"] / 2)
+    plaid = shown_plaid or (
+        grating["spatial_frequency"],
+        grating["temporal_frequency"],
+        grating["contrast"] / 2,
+    )
     return replace(probe, plaid=plaid if covers_all_directions(probe) else None)
 
 
 def _candidates(probe: Probe) -> Gratings:
-    """The gratings that were shown, each alone."""
+    """Return the gratings that were shown, each alone, or raise ``InputError`` with why there are none."""
     shown, parts = probe.shown, probe.shown.components
     if shown.movies and not shown.gratings:
         raise InputError("The movies hold nothing that moves and changes the model's rate.")
@@ -227,10 +235,10 @@ def _candidates(probe: Probe) -> Gratings:
     eye = "both" if (parts["eye"] == "both").any() else parts["eye"]
     spatial, temporal = (np.clip(parts[field], *probe.spans[field]) for field in FREQUENCIES)
     distinct, _ = Gratings(parts["direction"], spatial, temporal, shown.contrast, eye=eye).conditions()
-    return distinct[np.random.default_rng(0).permutation(len(distinct))[:_MOST_CANDIDATES]]
+    return distinct[np.random.default_rng(0).permutation(len(distinct))[:_MAX_CANDIDATES]]
 
 
-def _refined(probe: Probe) -> Probe:
+def _at_tuning_peaks(probe: Probe) -> Probe:
     """Move the grating to the peak of its direction tuning, then to that of each frequency."""
     grating, spans = probe.grating, dict(probe.spans)
     if covers_all_directions(probe):
@@ -239,7 +247,7 @@ def _refined(probe: Probe) -> Probe:
         mean = float(preferred_direction(probe.directions, rates))
         strong = np.interp(mean, probe.directions, rates, period=360) > rates.min() + 0.5 * np.ptp(rates)
         grating = grating | {"direction": round(mean if strong else probe.directions[rates.argmax()])}
-    for field in (*FREQUENCIES, FREQUENCIES[0]):
+    for field in (*FREQUENCIES, "spatial_frequency"):
         nearby = probe.shown.span(field, near=grating) or (grating[field], grating[field])
         low, high = np.clip(nearby, *probe.spans[field]).tolist()
         spans[field], values = (low, high), log_spaced((low, high), 13)
@@ -253,21 +261,21 @@ def _refined(probe: Probe) -> Probe:
 
 
 def _best_dots(respond: Responder, shown: StimulusRange) -> dict[str, Any]:
+    """Return the fields of the most effective dots shown; if possible binocular, correlated and moving."""
     if shown.dots is None:
         return {}
     chosen = shown.dots.present
-    for plainer in (shown.dots.eye == "both", shown.dots.correlation == 1, shown.dots.speed > 0):
-        chosen = chosen & plainer if (chosen & plainer).any() else chosen
+    for preferred in (shown.dots.eye == "both", shown.dots.correlation == 1, shown.dots.speed > 0):
+        chosen = chosen & preferred if (chosen & preferred).any() else chosen
     candidates, _ = shown.dots[chosen].conditions()
     best = candidates[respond(candidates)[:, 0].argmax()]
     fields = {name: values.item() for name, values in best.columns().items()}
     # Dots in one eye need neither, but the same dots will be shown to both.
-    return fields | {
-        name: usual for name, usual in [("disparity", 0.0), ("correlation", 1.0)] if np.isnan(fields[name])
-    }
+    defaults = {"disparity": 0.0, "correlation": 1.0}
+    return fields | {name: value for name, value in defaults.items() if np.isnan(fields[name])}
 
 
-def _usual_plaid(recording: Recording) -> tuple[float, float, float] | None:
+def _commonest_plaid(recording: Recording) -> tuple[float, float, float] | None:
     """The commonest components of the recording's plaids, so that the model's can be set beside them."""
     block: Any = concatenate_trials(recording.blocks, "gratings")
     if block is None:
@@ -288,8 +296,8 @@ def speed_span(probe: Probe) -> Span | None:
         return probe.texture.span
     if not probe.grating or probe.from_movies:
         return None
-    low, high = probe.spans[FREQUENCIES[1]]
-    return low / probe.grating[FREQUENCIES[0]], high / probe.grating[FREQUENCIES[0]]
+    low, high = probe.spans["temporal_frequency"]
+    return low / probe.grating["spatial_frequency"], high / probe.grating["spatial_frequency"]
 
 
 # Old names, until their importers have followed.

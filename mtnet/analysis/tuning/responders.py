@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from itertools import groupby, islice
+from typing import Any
 
 import numpy as np
 import torch
@@ -21,7 +22,7 @@ _TRIALS_PER_CHUNK, _FRAMES_PER_CHUNK = 13, 160
 
 
 def model_responder(model: Cascade) -> Responder:
-    """The rates of all the model's outputs."""
+    """Return the responder whose outputs are the model's."""
 
     @torch.no_grad()
     def respond(stimuli: ProbeStimuli) -> np.ndarray:
@@ -33,7 +34,7 @@ def model_responder(model: Cascade) -> Responder:
 
 
 def cached(respond: Responder) -> Responder:
-    """``respond``, computing each distinct stimulus once. Its neurons share the front end's work."""
+    """Wrap ``respond`` so that it computes each distinct stimulus once, for all of its outputs."""
     known: dict[Hashable, np.ndarray] = {}
 
     def lookup(stimuli: ProbeStimuli) -> np.ndarray:
@@ -53,6 +54,13 @@ def one_output(respond: Responder, column: int) -> Responder:
     return lambda stimuli: respond(stimuli)[:, column, None]
 
 
+def most_effective(respond: Responder, gratings: Gratings) -> dict[str, Any]:
+    """Return the fields of the single grating that gives the first output its highest rate."""
+    best = gratings[respond(gratings)[:, 0].argmax()]
+    names = ("direction", "spatial_frequency", "temporal_frequency", "contrast", "eye")
+    return {name: getattr(best, name).item() for name in names}
+
+
 def _mean_rates(model: Cascade, stimuli: Sequence[ProbeClips]) -> Iterator[np.ndarray]:
     """Each stimulus's (outputs,). Clips of one length pass through the model together."""
     geometry = stimuli[0].geometry
@@ -69,6 +77,7 @@ def _mean_rates(model: Cascade, stimuli: Sequence[ProbeClips]) -> Iterator[np.nd
 
 
 def _keys(stimuli: ProbeStimuli) -> list[Hashable]:
+    """Return a key for each stimulus that is equal for equal stimuli."""
     if not isinstance(stimuli, Gratings | Dots):
         return list(stimuli)
     # Single precision merges values that differ by rounding alone.

@@ -1,10 +1,15 @@
-"""Model-free tests of direction and orientation selectivity: regressions of the response on the stimulus."""
+"""Model-free tests of direction and orientation selectivity: regressions of the response on the stimulus.
+
+The regressors are the first two circular harmonics of direction. The first gives the model-free direction,
+and the second tests orientation selectivity. All splits are used.
+"""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from mtnet.analysis.tuning.curves import direction_index, tuning_curve
 from mtnet.data.recording import Block
@@ -17,7 +22,7 @@ SIGNIFICANCE = 0.01
 MIN_DIRECTION_INDEX = 0.25
 # A regressor counts only if this share of its norm is left once the others are projected out.
 _RANK_TOLERANCE = 1e-3
-_FEWEST_DEGREES_OF_FREEDOM = 5
+_MIN_DEGREES_OF_FREEDOM = 5
 
 
 class Selectivity(NamedTuple):
@@ -37,37 +42,32 @@ class Selectivity(NamedTuple):
 
 
 def regress_on_harmonics(
-    response: np.ndarray,
-    harmonics: np.ndarray,
-    nuisance: np.ndarray,
-    groups: np.ndarray,
-    clusters: np.ndarray,
+    response: np.ndarray, regressors: np.ndarray, groups: np.ndarray, clusters: np.ndarray
 ) -> Selectivity:
     """Wald tests with cluster-robust errors (Liang & Zeger 1986), which allow any variance of the response.
 
     Args:
         response: (samples,).
-        harmonics: (samples, 4): the stimulus's cos and sin of direction, then of twice the direction.
-        nuisance: (samples, any), further regressors.
+        regressors: (samples, 4 or more): cos and sin of direction, of twice the direction, then any nuisance.
         groups: (samples,) labels; each group has its own intercept.
         clusters: (samples,) labels; noise is independent between clusters.
     """
-    table = np.column_stack([response, harmonics, nuisance]).astype(np.float64)
+    table = np.column_stack([response, regressors]).astype(np.float64)
     size = np.linalg.norm(table[:, 1:5], axis=0).max(initial=0)
     _, group, sizes = np.unique(groups, return_inverse=True, return_counts=True)
     table -= _sum_by(group, table)[group] / sizes[group, None]
     informative = sizes[group] > 1
     table, clusters = table[informative], clusters[informative]
     response, first, second, nuisance = table[:, 0], table[:, 1:3], table[:, 3:5], table[:, 5:]
-    used = int((sizes > 1).sum())
-    slope, direction_p = _wald_test(response, first, np.hstack([second, nuisance]), clusters, used, size)
-    _, orientation_p = _wald_test(response, second, np.hstack([first, nuisance]), clusters, used, size)
+    test = partial(_wald_test, response, clusters=clusters, intercepts=int((sizes > 1).sum()), size=size)
+    slope, direction_p = test(first, np.hstack([second, nuisance]))
+    _, orientation_p = test(second, np.hstack([first, nuisance]))
     direction = math.degrees(math.atan2(slope[1], slope[0])) % 360
     return Selectivity(direction, direction_p, orientation_p)
 
 
 def selectivity_of_trials(block: Block) -> Selectivity:
-    """For one neuron's gratings or dots. Only trials that differ in direction alone are compared."""
+    """Test one neuron's gratings or dots. Only trials that differ in direction alone are compared."""
     stimulus, rates = block.stimulus, block.responses[:, 0] / block.seconds
     if not isinstance(stimulus, Gratings | Dots):
         raise TypeError("selectivity_of_trials takes trials.")
@@ -87,8 +87,7 @@ def selectivity_of_trials(block: Block) -> Selectivity:
         groups = np.zeros_like(groups)
     # The square root keeps a few high counts from setting the variance.
     response = rates[recorded] if block.continuous else np.sqrt(rates[recorded])
-    no_nuisance = np.empty((len(recorded), 0))
-    found = regress_on_harmonics(response, harmonics[recorded], no_nuisance, groups[recorded], recorded)
+    found = regress_on_harmonics(response, harmonics[recorded], groups[recorded], recorded)
     try:
         curve = tuning_curve(block, "direction")
     except InputError:
@@ -107,7 +106,7 @@ def _wald_test(
 ) -> tuple[np.ndarray, float]:
     """The slopes on the two ``tested`` columns, whose norm was about ``size``, and the p for no slope."""
     untestable = np.full(2, np.nan), math.nan
-    if len(response) <= intercepts + _FEWEST_DEGREES_OF_FREEDOM:
+    if len(response) <= intercepts + _MIN_DEGREES_OF_FREEDOM:
         return untestable
     both = np.column_stack([response, tested])
     both = both - others @ np.linalg.lstsq(others, both, rcond=1e-6)[0]
@@ -117,7 +116,7 @@ def _wald_test(
     rank, count = int(kept.sum()), int(cluster.max()) + 1
     residual_freedom = len(response) - intercepts - others.shape[1] - rank
     freedom = min(count - rank, residual_freedom)
-    if not rank or freedom < _FEWEST_DEGREES_OF_FREEDOM:
+    if not rank or freedom < _MIN_DEGREES_OF_FREEDOM:
         return untestable
     basis = basis[:, kept]
     coefficients = basis.T @ both[:, 0]
@@ -126,7 +125,7 @@ def _wald_test(
     # The ridge gives a response without noise a p of 0, and a constant one a p of 1.
     ridge = (1e-12 * (response @ response) + 1e-30) * np.eye(rank)
     statistic = coefficients @ np.linalg.solve(covariance + ridge, coefficients) / rank
-    return axes[kept].T @ (coefficients / norms[kept]), float(stats.f.sf(statistic, rank, freedom))
+    return axes[kept].T @ (coefficients / norms[kept]), float(scipy.stats.f.sf(statistic, rank, freedom))
 
 
 def _sum_by(labels: np.ndarray, table: np.ndarray) -> np.ndarray:

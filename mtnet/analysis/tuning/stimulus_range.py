@@ -12,15 +12,17 @@ from mtnet.data.recording import Block, Recording
 from mtnet.stimuli import Dots, Gratings, Movie
 from mtnet.stimuli.movie import Geometry
 from mtnet.stimuli.protocols import concatenate
+from mtnet.stimuli.stereo import concatenate_dots
 
 Span = tuple[float, float]
 FREQUENCIES = ("spatial_frequency", "temporal_frequency")
 
 # Tuning can be interpolated across a gap in direction of this many degrees, but not a wider one.
-_WIDEST_GAP = 90.5
+_MAX_DIRECTION_GAP = 90.5
+# Speeds and frequencies within an octave of each other are near.
 _NEAR_RATIO = 2.05
 # A grating fainter than this share of the usual contrast says little of the response to a strong one.
-_FAINTEST = 0.3
+_MIN_RELATIVE_CONTRAST = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ class StimulusRange:
         """The fields of every grating that was on the screen, alone or among others, and was not faint."""
         if self.gratings is None:
             return defaultdict(lambda: np.empty(0))
-        strong = self.gratings.present & (self.gratings.contrast >= _FAINTEST * self.contrast)
+        strong = self.gratings.present & (self.gratings.contrast >= _MIN_RELATIVE_CONTRAST * self.contrast)
         return {name: getattr(self.gratings, name)[strong] for name in ("direction", *FREQUENCIES, "eye")}
 
     @cached_property
@@ -77,7 +79,7 @@ class StimulusRange:
         if self.movies or not len(directions):
             return []
         around = np.concatenate([directions[-1:] - 360, directions, directions[:1] + 360])
-        wide = np.flatnonzero(np.diff(around) > _WIDEST_GAP)
+        wide = np.flatnonzero(np.diff(around) > _MAX_DIRECTION_GAP)
         return [(max(around[gap], 0.0), min(around[gap + 1], 360.0)) for gap in wide]
 
     def _values(self, field: str, dots: bool, near: Mapping[str, Any]) -> np.ndarray:
@@ -89,16 +91,15 @@ class StimulusRange:
         kept = np.isfinite(columns[field])
         for name in {"direction", "speed", *FREQUENCIES} & set(near) & set(columns) - {field}:
             if name == "direction":
-                kept &= np.abs((columns[name] - near[name] + 180) % 360 - 180) <= _WIDEST_GAP / 2
+                kept &= np.abs((columns[name] - near[name] + 180) % 360 - 180) <= _MAX_DIRECTION_GAP / 2
             else:
-                kept &= (columns[name] <= _NEAR_RATIO * near[name]) & (
-                    near[name] <= _NEAR_RATIO * columns[name]
-                )
+                kept &= columns[name] <= _NEAR_RATIO * near[name]
+                kept &= near[name] <= _NEAR_RATIO * columns[name]
         return columns[field][kept]
 
 
 def stimulus_ranges(recording: Recording) -> list[StimulusRange]:
-    """One a neuron; neurons that were recorded together share the same object."""
+    """Return each neuron's range of stimuli. Neurons that were recorded together share the same object."""
     blocks = recording.blocks_in("train", "validation")
     recorded = [~np.isnan(block.counts).all(0) for block in blocks]
     known: dict[bytes, StimulusRange] = {}
@@ -110,7 +111,7 @@ def stimulus_ranges(recording: Recording) -> list[StimulusRange]:
         ]
         key = np.concatenate(rows).tobytes()
         if key not in known:
-            known[key] = _gather(blocks, rows)
+            known[key] = _range_of(blocks, rows)
         result.append(known[key])
     return result
 
@@ -121,10 +122,11 @@ def concatenate_trials(blocks: Sequence[Block], kind: str) -> Block | None:
     if not alike:
         return None
     responses = np.vstack([block.responses for block in alike])
-    return Block(_joined([block.stimulus for block in alike]), responses, continuous=alike[0].continuous)
+    return Block(_concatenate([block.stimulus for block in alike]), responses, continuous=alike[0].continuous)
 
 
-def _gather(blocks: Sequence[Block], rows: Sequence[np.ndarray]) -> StimulusRange:
+def _range_of(blocks: Sequence[Block], rows: Sequence[np.ndarray]) -> StimulusRange:
+    """Collect the stimuli of the blocks, given each one's mask of recorded trials (one entry for a movie)."""
     stimuli: dict[str, list] = defaultdict(list)
     has_blanks = False
     for block, recorded in zip(blocks, rows, strict=True):
@@ -135,14 +137,12 @@ def _gather(blocks: Sequence[Block], rows: Sequence[np.ndarray]) -> StimulusRang
         has_blanks |= not shown.all()
         if shown.any():
             stimuli[block.kind].append(block.stimulus[recorded])
-    tables: list = [_joined(stimuli[kind]) if stimuli[kind] else None for kind in ("gratings", "dots")]
+    tables: list = [_concatenate(stimuli[kind]) if stimuli[kind] else None for kind in ("gratings", "dots")]
     return StimulusRange(stimuli["movie"], tables[0], tables[1], has_blanks)
 
 
-def _joined(tables: list) -> Gratings | Dots:
-    if isinstance(tables[0], Gratings):
-        return concatenate(tables)
-    return Dots(**{name: np.concatenate([getattr(table, name) for table in tables]) for name in Dots.FIELDS})
+def _concatenate(tables: list) -> Gratings | Dots:
+    return concatenate(tables) if isinstance(tables[0], Gratings) else concatenate_dots(tables)
 
 
 # Old names, until their importers have followed.

@@ -10,9 +10,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import torch
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import lfilter
 from torch.nn import functional
 
 from mtnet.analysis.filters.sensitivity import Sensitivity
@@ -22,9 +22,9 @@ from mtnet.analysis.tuning.selectivity import Selectivity, regress_on_harmonics
 from mtnet.data.recording import Block
 from mtnet.layers.observation.stage import Observation
 
-# Frames are read in stages, of these many pixel values in all. A neuron whose direction is beyond doubt by
-# the end of the first needs no more.
-_STAGES, _BEYOND_DOUBT = (3 * 10**7, 2 * 10**8), 1e-8
+# Frames are read in two passes, of these many pixel values. A neuron whose direction has a p below
+# ``_DECISIVE_P`` after the first needs no second.
+_PIXEL_BUDGETS, _DECISIVE_P = (3 * 10**7, 2 * 10**8), 1e-8
 _VALUES_PER_CHUNK = 2**19
 # Stretches of the recording that are taken to be independent, and each to have its own mean rate.
 _SEGMENTS = 60
@@ -51,15 +51,13 @@ class MotionDetector(NamedTuple):
 def selectivity_in_movies(
     blocks: Sequence[Block], detectors: Mapping[int, MotionDetector], observation: Observation | None
 ) -> dict[int, Selectivity]:
-    """A result for each neuron column in ``detectors``, from the movies during which they were recorded."""
+    """Test each neuron column in ``detectors``, on the movies during which it was recorded."""
     pending = dict(detectors)
     found: dict[int, Selectivity] = {}
-    for budget in _STAGES:
+    for budget in _PIXEL_BUDGETS:
         samples, complete = _samples(blocks, pending, observation, budget)
         found |= {column: _regress(rows) for column, rows in samples.items()}
-        pending = {
-            column: one for column, one in pending.items() if not found[column].direction_p < _BEYOND_DOUBT
-        }
+        pending = {k: one for k, one in pending.items() if not found[k].direction_p < _DECISIVE_P}
         if complete or not pending:
             break
     return found
@@ -71,7 +69,7 @@ def _samples(
     observation: Observation | None,
     budget: int,
 ) -> tuple[dict[int, list[np.ndarray]], bool]:
-    """Each neuron's rows of response and regressors, from ``budget`` pixel values; and if that was all."""
+    """Return each neuron's blocks of (frames, response and regressors), and whether all frames were read."""
     samples: dict[int, list[np.ndarray]] = {column: [] for column in detectors}
     left, complete = dict.fromkeys(detectors, budget), True
     for block in blocks:
@@ -93,7 +91,7 @@ def _samples(
 
 
 def _regress(blocks: list[np.ndarray]) -> Selectivity:
-    """From each block's rows of the response and the tensor's elements, by weighted least squares."""
+    """Regress the response on the structure tensor, given the blocks of ``_samples``."""
     blocks = [rows[np.isfinite(rows).all(1)] for rows in blocks]
     blocks = [rows for rows in blocks if len(rows) > 1 and rows[:, 0].std() > 0]
     if not blocks:
@@ -103,11 +101,11 @@ def _regress(blocks: list[np.ndarray]) -> Selectivity:
     segments = np.arange(len(samples)) * _SEGMENTS // len(samples)
     block = np.repeat(np.arange(len(blocks)), [len(rows) for rows in blocks])
     groups = segments * len(blocks) + block
-    return regress_on_harmonics(samples[:, 0], samples[:, 1:5], samples[:, 5:], groups, segments)
+    return regress_on_harmonics(samples[:, 0], samples[:, 1:], groups, segments)
 
 
 def _pooled_tensors(block: Block, detectors: Mapping[int, MotionDetector]) -> np.ndarray:
-    """(elements, frames, neurons), delayed by each neuron's time course; 0 for those without a detector."""
+    """Pool the structure tensor over each neuron's field and time course: (elements, frames, neurons)."""
     movie = block.movie
     pooled = np.zeros((_TENSOR_ELEMENTS, len(movie), block.counts.shape[-1]), np.float32)
     by_scale = defaultdict(list)
@@ -121,13 +119,10 @@ def _pooled_tensors(block: Block, detectors: Mapping[int, MotionDetector]) -> np
     for start, stop in movie.spans():
         frames = torch.from_numpy(movie.read_padded(start - longest, stop, 0.5))
         frames = frames[:, 0] if movie.eyes == 1 else frames.mean(1)
-        binned = {
-            pixels: _band_passed(_binned(frames, pixels)) for pixels in {pixels for pixels, _ in by_scale}
-        }
+        binned = {size: _band_passed(_binned(frames, size)) for size in {size for size, _ in by_scale}}
         for (pixels, delay), columns in by_scale.items():
-            smoothed = torch.from_numpy(
-                gaussian_filter1d(binned[pixels], _TEMPORAL_SD * delay, 0, truncate=2.5)
-            )
+            sd = _TEMPORAL_SD * delay
+            smoothed = torch.from_numpy(gaussian_filter1d(binned[pixels], sd, 0, truncate=2.5))
             # Small chunks stay in the CPU's cache.
             step = max(1, _VALUES_PER_CHUNK // _TENSOR_ELEMENTS // binned[pixels][0].numel())
             for first in range(0, stop - start, step):
@@ -137,7 +132,7 @@ def _pooled_tensors(block: Block, detectors: Mapping[int, MotionDetector]) -> np
     for column, detector in detectors.items():
         # A difference across ``delay`` frames is already half of that late.
         course = detector.field.time[detector.scale[1] // 2 :] ** 2
-        delayed = lfilter(course, 1, pooled[:, :, column])
+        delayed = scipy.signal.lfilter(course, 1, pooled[:, :, column])
         # Contrast gain control, without which the few frames of highest contrast would decide.
         energy = delayed[4] + delayed[5]
         pooled[:, :, column] = delayed / np.maximum(energy + energy.mean(), 1e-30)

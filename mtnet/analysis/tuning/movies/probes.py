@@ -1,4 +1,4 @@
-"""From a model and its training movies to each neuron's probes."""
+"""Finding each neuron's probes from a model and its training movies."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -22,13 +22,14 @@ from mtnet.errors import InputError
 from mtnet.models import Cascade
 
 # Neurons share a spectrum if the ``pixel_moments`` in their fields agree this well, as RMS values.
-_ALIKE_RATIO = 1.5
+_MAX_MOMENT_RATIO = 1.5
+# The peak rate is taken over this many bursts of the response, each in a clip of this many frames.
 _BURSTS, _BURST_FRAMES, _BURST_SECONDS = 3, 16, 0.1
 
 
 @dataclass(frozen=True)
 class MovieProbe:
-    """What measures one neuron after movies.
+    """The stimuli that measure one neuron that was fitted to movies.
 
     Attributes:
         lattice: the frequencies that the movies held in its field.
@@ -82,14 +83,8 @@ class MovieProber:
             for column, found in fields.items()
             if found and column in searches
         }
-        tested = (
-            selectivity_in_movies(self.recording.blocks, detectors, self.model.observation)
-            if detectors
-            else {}
-        )
-        probes = {
-            column: _probe(search, *driving[column], tested[column]) for column, search in searches.items()
-        }
+        tested = selectivity_in_movies(self.recording.blocks, detectors, self.model.observation)
+        probes = {k: _movie_probe(search, *driving[k], tested[k]) for k, search in searches.items()}
         return {column: (found, probes.get(column)) for column, found in fields.items()}
 
     def _lattices_for(
@@ -104,13 +99,11 @@ class MovieProber:
         moments = {column: values for column, values in moments.items() if values.min() > 0}
         binning = max(stage.binning for stage in self.model.chain(nested=True))
         for column, own in moments.items():
-            alike = (
-                one
-                for other, one in self._lattices
-                if one.spectrum.geometry == geometry and _alike(own, other)
-            )
-            if (lattice := next(alike, None)) is None:
-                region = np.max([weights[k] for k, other in moments.items() if _alike(own, other)], axis=0)
+            known = (pair for pair in self._lattices if pair[1].spectrum.geometry == geometry)
+            lattice = next((one for other, one in known if _similar_moments(own, other)), None)
+            if lattice is None:
+                sharing = [k for k, other in moments.items() if _similar_moments(own, other)]
+                region = np.max([weights[k] for k in sharing], axis=0)
                 lattice = FrequencyLattice(MovieSpectrum.measure(frames, geometry, region), binning)
                 self._lattices.append((own, lattice))
             if lattice.contrast.max() > 0:
@@ -135,41 +128,44 @@ class MovieProber:
         return max(float(single(excerpt).max()) for excerpt in excerpts)
 
 
-def _alike(first: np.ndarray, second: np.ndarray) -> bool:
-    return bool(np.abs(np.log(first / second)).max() < math.log(_ALIKE_RATIO))
+def _similar_moments(first: np.ndarray, second: np.ndarray) -> bool:
+    return bool(np.abs(np.log(first / second)).max() < math.log(_MAX_MOMENT_RATIO))
 
 
 def _driving_grating(search: MovieSearch) -> tuple[dict[str, Any], str]:
-    """And why the model takes no gratings, if so. The band with the most power then stands in."""
+    """Return ``search.driving_grating()`` and ""; if the model takes no gratings, a stand-in and the reason.
+
+    The stand-in has the frequencies at which the movies had most power.
+    """
     try:
         return search.driving_grating(), ""
     except InputError as error:
         lattice = search.lattice
-        row, column = np.unravel_index(
-            (lattice.contrast * lattice.has_power).argmax(), lattice.contrast.shape
-        )
+        contrast = lattice.contrast * lattice.has_power
+        row, column = np.unravel_index(contrast.argmax(), contrast.shape)
         frequencies = dict(zip(FREQUENCIES, (lattice.spatial[row], lattice.temporal[column]), strict=True))
         return frequencies | {"direction": 0.0}, str(error)
 
 
 def _detector(found: Sensitivity, search: MovieSearch, driving: Mapping[str, Any]) -> MotionDetector:
     geometry = search.lattice.spectrum.geometry
-    per_pixel = driving[FREQUENCIES[0]] / (geometry.pixels_per_degree or 1)
-    return MotionDetector(found, per_pixel, driving[FREQUENCIES[1]] / geometry.frame_rate)
+    per_pixel = driving["spatial_frequency"] / (geometry.pixels_per_degree or 1)
+    return MotionDetector(found, per_pixel, driving["temporal_frequency"] / geometry.frame_rate)
 
 
-def _probe(
+def _movie_probe(
     search: MovieSearch, driving: dict[str, Any], no_gratings: str, selectivity: Selectivity
 ) -> MovieProbe:
+    """Find the probes from the driving grating. A direction-selective cell's grating follows its texture."""
     texture = search.best_texture(driving) if selectivity.direction_p < SIGNIFICANCE else None
+    plaid = None
     if no_gratings:
-        return MovieProbe(search.lattice, selectivity, {}, no_gratings, texture, None)
-    if texture is None or not search.direction_index(texture) >= MIN_DIRECTION_INDEX:
-        return MovieProbe(
-            search.lattice, selectivity, search.best_grating(driving, turn=True), "", texture, None
-        )
-    plaid = search.plaid(texture) if len(search.lattice.directions) > 2 else None
-    start = (
-        driving | {"direction": texture.best.direction} | dict(zip(FREQUENCIES, plaid or (), strict=False))
-    )
-    return MovieProbe(search.lattice, selectivity, search.best_grating(start, turn=False), "", texture, plaid)
+        grating = {}
+    elif texture and search.direction_index(texture) >= MIN_DIRECTION_INDEX:
+        start = driving | {"direction": texture.best.direction}
+        if len(search.lattice.directions) > 2 and (plaid := search.plaid(texture)):
+            start |= {"spatial_frequency": plaid[0], "temporal_frequency": plaid[1]}
+        grating = search.best_grating(start, turn=False)
+    else:
+        grating = search.best_grating(driving, turn=True)
+    return MovieProbe(search.lattice, selectivity, grating, no_gratings, texture, plaid)

@@ -1,5 +1,8 @@
-"""The gratings and drifting textures that measure a neuron's model within what its movies held.
+"""Searching for the gratings and drifting textures that measure a neuron's model within what its movies held.
 
+The texture is a sample of 3 to 24 random images with the movies' spatial spectrum, drifting no faster than
+the movies changed. The grating is the nearest peak to the one that drove the model most during the movies.
+Each contrast is lowered until the rate is within the highest that the model gave during the movies.
 Frequencies, speeds and contrasts lie on fixed logarithmic lattices, so that neurons share most probes.
 """
 
@@ -13,7 +16,7 @@ import numpy as np
 
 from mtnet.analysis.tuning.curves import direction_index, local_peak, peak_centroid, preferred_direction
 from mtnet.analysis.tuning.movies.spectrum import MovieSpectrum
-from mtnet.analysis.tuning.responders import ProbeStimuli, Responder
+from mtnet.analysis.tuning.responders import ProbeStimuli, Responder, most_effective
 from mtnet.analysis.tuning.stimulus_range import FREQUENCIES, Span
 from mtnet.stimuli import Gratings
 from mtnet.stimuli.probe_clips import DriftingTexture
@@ -23,7 +26,7 @@ from mtnet.stimuli.protocols import even_directions, pattern_test
 _MIN_RELATIVE_DENSITY = 0.4
 # In natural movies these multiples of a band's RMS contrast are common, and rare but seen.
 _COMMON_CONTRAST, _HIGHEST_CONTRAST = 2.0, 8.0
-_MOST_HALVINGS = 4
+_MAX_HALVINGS = 4
 # The SD of a Gaussian texture may be this share of the way from its mean to white; 1% is clipped.
 _TEXTURE_HEADROOM = 0.4
 # (images, frames of each) of a texture, by the highest coefficient of variation of preferred less opposite.
@@ -66,29 +69,27 @@ class FrequencyLattice:
 
     @cached_property
     def directions(self) -> np.ndarray:
-        """Those in which the pictures can be seen to move."""
+        """The directions in which the pictures can be seen to move: two for bars, otherwise 24."""
         axis = self.spectrum.bar_axis
         return even_directions(24) if axis is None else np.array([axis, axis + 180])
 
     def position(self, grating: dict[str, Any]) -> tuple[int, int]:
-        """The indices of a grating's frequencies."""
-        return _nearest(self.spatial, grating[FREQUENCIES[0]]), _nearest(
-            self.temporal, grating[FREQUENCIES[1]]
-        )
+        """The indices of the lattice's frequencies that are nearest to a grating's."""
+        row = _nearest(self.spatial, grating["spatial_frequency"])
+        return row, _nearest(self.temporal, grating["temporal_frequency"])
 
     def through(self, grating: dict[str, Any], field: str) -> np.ndarray:
         """The unbroken run of frequencies with power that holds the grating's, as one of them varies."""
         row, column = self.position(grating)
-        values, usable, start = (
-            (self.spatial, self.has_power[:, column], row)
-            if field == FREQUENCIES[0]
-            else (self.temporal, self.has_power[row], column)
-        )
+        if field == "spatial_frequency":
+            values, usable, start = self.spatial, self.has_power[:, column], row
+        else:
+            values, usable, start = self.temporal, self.has_power[row], column
         runs = np.cumsum(~usable)
         return values[usable & (runs == runs[start])] if usable[start] else values[start, None]
 
     def highest_contrast(self, grating: dict[str, Any]) -> float:
-        """That of the strongest grating of these frequencies that is like a part of the movies."""
+        """The highest contrast at which a grating of these frequencies is like a part of the movies."""
         band = _HIGHEST_CONTRAST * self.contrast[self.position(grating)]
         return min(band, math.sqrt(2) * self.spectrum.texture.contrast, 1.0)
 
@@ -129,34 +130,29 @@ class MovieSearch:
         lattice = self.lattice
         coarse = np.zeros_like(lattice.has_power)
         coarse[::-2, ::-2] = True
-        rows, columns = np.nonzero(
-            lattice.has_power & (coarse if (coarse & lattice.has_power).any() else True)
-        )
+        coarse &= lattice.has_power
+        rows, columns = np.nonzero(coarse if coarse.any() else lattice.has_power)
         directions = lattice.directions[:: 3 if len(lattice.directions) > 2 else 1]
         contrasts = np.minimum(_COMMON_CONTRAST * lattice.contrast[rows, columns], 1)
-        fields = (lattice.spatial[rows], lattice.temporal[columns], contrasts)
-        candidates = Gratings(
-            np.repeat(directions, len(rows)), *(np.tile(one, len(directions)) for one in fields)
-        )
-        best = candidates[self._rates(candidates).argmax()].columns()
-        return {name: best[name].item() for name in ("direction", *FREQUENCIES, "contrast", "eye")}
+        fields = np.tile([lattice.spatial[rows], lattice.temporal[columns], contrasts], len(directions))
+        return most_effective(self.respond, Gratings(np.repeat(directions, len(rows)), *fields))
 
     def best_grating(self, start: dict[str, Any], turn: bool) -> dict[str, Any]:
         """The nearest peak to ``start``, in its direction unless it may ``turn``.
 
         A model's distant peaks are often responses that no movie tested.
         """
-        grating = self._at_seen_contrast(start)
+        grating = self._at_lowered_contrast(start)
         # The peak moves with the contrast, and the contrast that is within the data with the peak.
         for _ in range(2):
-            for field in ("direction",) * turn + (*FREQUENCIES, FREQUENCIES[0]):
+            for field in ("direction",) * turn + (*FREQUENCIES, "spatial_frequency"):
                 if field == "direction":
                     # Three turns of the circle, so that the climb can pass 0 degrees.
                     values = (self.lattice.directions + 360 * np.arange(-1, 2)[:, None]).ravel()
                 else:
                     values = self.lattice.through(grating, field)
                 grating = grating | {field: self._climb(grating, field, values)}
-            grating = self._at_seen_contrast(grating | {"direction": grating["direction"] % 360})
+            grating = self._at_lowered_contrast(grating | {"direction": grating["direction"] % 360})
         return grating
 
     def best_texture(self, driving: dict[str, Any]) -> TextureProbe:
@@ -164,8 +160,8 @@ class MovieSearch:
         spectrum, geometry = self.lattice.spectrum, self.lattice.spectrum.geometry
         pixel_a_frame = geometry.frame_rate / (geometry.pixels_per_degree or 1)
         # The neuron sees the texture's frequencies within about half an octave of the grating's.
-        drift_rates = self.lattice.through(driving, FREQUENCIES[1])[[0, -1]]
-        low, high = drift_rates * [0.5**0.5, 2**0.5] / driving[FREQUENCIES[0]] / pixel_a_frame
+        drift_rates = self.lattice.through(driving, "temporal_frequency")[[0, -1]]
+        low, high = drift_rates * [0.5**0.5, 2**0.5] / driving["spatial_frequency"] / pixel_a_frame
         high = min(high, spectrum.fastest_speed / pixel_a_frame)
         # At least two octaves lie inside, and one more is drawn above.
         last = math.floor(math.log2(high) + 0.25)
@@ -175,26 +171,19 @@ class MovieSearch:
         directions = texture_directions(self.lattice.directions)
 
         headroom = _TEXTURE_HEADROOM * min(1, (1 - spectrum.mean) / spectrum.mean)
-        speed = inside[_nearest(inside, driving[FREQUENCIES[1]] / driving[FREQUENCIES[0]])]
-        best = DriftingTexture(
-            spectrum.texture,
-            _nearest_direction(directions, driving["direction"]),
-            float(speed),
-            min(spectrum.texture.contrast, headroom),
-        )
-        best = self._sampled_enough(best)
-        probe = TextureProbe(best, octaves, (float(inside[0]), float(inside[-1])))
+        highest = min(spectrum.texture.contrast, headroom)
+        speed = float(inside[_nearest(inside, driving["temporal_frequency"] / driving["spatial_frequency"])])
+        direction = _nearest_direction(directions, driving["direction"])
+        best = self._with_enough_images(DriftingTexture(spectrum.texture, direction, speed, highest))
+        # Coordinate ascent on direction and speed, at a contrast that keeps the rate within the data.
         for _ in range(2):
-            contrast = self._seen_contrast(best.contrast, partial(_at_contrast, probe.best), 0.5)
-            probe = replace(probe, best=replace(probe.best, contrast=contrast))
-            mean = float(preferred_direction(directions, self._rates(probe.stimuli(direction=directions))))
-            if np.isfinite(mean):
-                probe = replace(
-                    probe, best=replace(probe.best, direction=_nearest_direction(directions, mean))
-                )
-            speed = inside[self._rates(probe.stimuli(speed=inside)).argmax()]
-            probe = replace(probe, best=replace(probe.best, speed=float(speed)))
-        return probe
+            best = replace(best, contrast=self._lowered_contrast(highest, partial(_at_contrast, best), 0.5))
+            rates = self._rates([replace(best, direction=one) for one in directions.tolist()])
+            if np.isfinite(mean := float(preferred_direction(directions, rates))):
+                best = replace(best, direction=_nearest_direction(directions, mean))
+            rates = self._rates([replace(best, speed=one) for one in inside.tolist()])
+            best = replace(best, speed=float(inside[rates.argmax()]))
+        return TextureProbe(best, octaves, (float(inside[0]), float(inside[-1])))
 
     def direction_index(self, texture: TextureProbe) -> float:
         """1 - opposite / best, for the texture."""
@@ -211,18 +200,14 @@ class MovieSearch:
         lattice = self.lattice
         speed = np.nan_to_num(texture.preferred_speed(self.respond)[0], nan=texture.best.speed)
         columns = np.searchsorted(lattice.temporal, lattice.spatial * speed)
-        rows = np.flatnonzero(
-            (columns < len(lattice.temporal)) & (lattice.spatial * speed > lattice.temporal[0] / 2)
-        )
+        on_lattice = (columns < len(lattice.temporal)) & (lattice.spatial * speed > lattice.temporal[0] / 2)
+        rows = np.flatnonzero(on_lattice)
         rows = rows[lattice.has_power[rows, columns[rows]]]
         if not len(rows):
             return None
-        spatial, temporal, bands = (
-            lattice.spatial[rows],
-            lattice.temporal[columns[rows]],
-            lattice.contrast[rows, columns[rows]],
-        )
-        contrast = _on_lattice(min(_HIGHEST_CONTRAST * bands.max() / 2, 0.5))
+        spatial, temporal = lattice.spatial[rows], lattice.temporal[columns[rows]]
+        bands = lattice.contrast[rows, columns[rows]]
+        contrast = _floor_half_octave(min(_HIGHEST_CONTRAST * bands.max() / 2, 0.5))
         rates = self._rates(Gratings(texture.best.direction, spatial, temporal, contrast))
         best = int((rates * bands**2).argmax())
         frequencies = float(spatial[best]), float(temporal[best])
@@ -232,7 +217,7 @@ class MovieSearch:
         def strongest(contrast: float) -> Gratings:
             return pattern_test(*frequencies, contrast=contrast)[[toward, 12 + toward]]
 
-        return *frequencies, self._seen_contrast(_on_lattice(highest), strongest)
+        return *frequencies, self._lowered_contrast(_floor_half_octave(highest), strongest)
 
     def _rates(self, stimuli: ProbeStimuli) -> np.ndarray:
         return self.respond(stimuli)[:, 0]
@@ -241,31 +226,30 @@ class MovieSearch:
         """The value of ``field`` at the nearest peak. Only the points on the way are computed."""
         start = int(np.abs(values - grating[field]).argmin())
         wrapped = values % 360 if field == "direction" else values
-        peak = local_peak(
-            lambda near: self._rates(Gratings(**grating | {field: wrapped[near]})), len(values), start
-        )
-        return float(values[peak])
 
-    def _at_seen_contrast(self, grating: dict[str, Any]) -> dict[str, Any]:
-        highest = _on_lattice(self.lattice.highest_contrast(grating))
-        contrast = self._seen_contrast(highest, lambda contrast: Gratings(**grating | {"contrast": contrast}))
+        def rates_at(indices: np.ndarray) -> np.ndarray:
+            return self._rates(Gratings(**grating | {field: wrapped[indices]}))
+
+        return float(values[local_peak(rates_at, len(values), start)])
+
+    def _at_lowered_contrast(self, grating: dict[str, Any]) -> dict[str, Any]:
+        highest = _floor_half_octave(self.lattice.highest_contrast(grating))
+        contrast = self._lowered_contrast(highest, lambda one: Gratings(**grating | {"contrast": one}))
         return grating | {"contrast": contrast}
 
-    def _seen_contrast(
+    def _lowered_contrast(
         self, highest: float, stimuli: Callable[[float], ProbeStimuli], step: float = 0.5**0.5
     ) -> float:
         """``highest``, lowered by ``step`` until the rates are within those that the movies gave."""
-        contrasts = highest * step ** np.arange(round(_MOST_HALVINGS / -math.log2(step)) + 1)
-        seen = (
-            contrast
-            for contrast in contrasts.tolist()
-            if self._rates(stimuli(contrast)).max() <= self.peak_rate
-        )
+        contrasts = highest * step ** np.arange(round(_MAX_HALVINGS / -math.log2(step)) + 1)
+        for contrast in contrasts.tolist():
+            if self._rates(stimuli(contrast)).max() <= self.peak_rate:
+                return contrast
         # A rate that stays too high at the faintest contrast does not come from the contrast.
-        return next(seen, highest)
+        return highest
 
-    def _sampled_enough(self, texture: DriftingTexture) -> DriftingTexture:
-        """With enough images for this neuron. A small or sparse one responds very differently to each."""
+    def _with_enough_images(self, texture: DriftingTexture) -> DriftingTexture:
+        """Choose the numbers of images and frames. A small or sparse field responds differently to each."""
         singly = [replace(texture, images=range(k, k + 1)) for k in range(_PILOT_IMAGES)]
         rates = self._rates(singly + [replace(one, direction=(one.direction + 180) % 360) for one in singly])
         effects = np.subtract(*rates.reshape(2, -1))
@@ -278,7 +262,7 @@ class MovieSearch:
 
 
 def texture_directions(directions: np.ndarray) -> np.ndarray:
-    """Every second one. Tuning for textures is broader than for gratings, and they cost more."""
+    """Return every second direction. Tuning for textures is broader than for gratings, and they cost more."""
     return directions[::2] if len(directions) > 2 else directions
 
 
@@ -290,8 +274,7 @@ def _half_octaves(lowest: float, highest: float) -> np.ndarray:
     return highest * 2 ** (-np.arange(math.floor(2 * math.log2(highest / lowest) + 1e-6) + 1) / 2)[::-1]
 
 
-def _on_lattice(contrast: float) -> float:
-    """Rounded down to a half octave."""
+def _floor_half_octave(contrast: float) -> float:
     return 2 ** (math.floor(2 * math.log2(max(contrast, 1e-4)) + 1e-6) / 2)
 
 

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import fft
-from scipy.signal.windows import hann
 from scipy.special import j0
 
 from mtnet.stimuli.movie import Geometry, Movie
@@ -15,7 +14,7 @@ from mtnet.stimuli.probe_clips import Texture
 
 _CLIPS, _CLIP_FRAMES = 24, 48
 # Pixels. A smaller window would smear the spectrum, and lend it frequencies that the movie lacks.
-_SMALLEST_WINDOW = 48
+_MIN_WINDOW = 48
 # A band is an octave of each frequency and an eighth of all directions, about that of a V1 cell.
 _HALF_BAND, _DIRECTION_BANDS = math.sqrt(2), 8
 # Pictures are bars if their gradients along one axis have under this share of the power along the other.
@@ -65,12 +64,9 @@ class MovieSpectrum:
     def measure(cls, frames: np.ndarray, geometry: Geometry, field: np.ndarray) -> "MovieSpectrum":
         """The mean periodogram of ``sample_frames``, in a Hann window around ``field`` (height, width)."""
         rows, columns = (_window(field.max(axis) >= 0.5 * field.max()) for axis in (1, 0))
-        clips = (
-            frames[..., rows, columns]
-            .swapaxes(1, 2)
-            .reshape(-1, frames.shape[1], *field[rows, columns].shape)
-        )
-        in_time, down, across = (hann(size + 2)[1:-1].astype(np.float32) for size in clips.shape[1:])
+        # Each eye's frames are a clip of their own.
+        clips = np.concatenate(frames[..., rows, columns].swapaxes(1, 2))
+        in_time, down, across = (np.hanning(size + 2)[1:-1].astype(np.float32) for size in clips.shape[1:])
         in_space = down[:, None] * across
         # Without each frame's own mean, flicker of the whole field would leak into low spatial frequencies.
         means = np.tensordot(clips, in_space / in_space.sum(), 2)
@@ -136,10 +132,10 @@ class MovieSpectrum:
 
     def relative_density(self, spatial: float, temporal: float) -> float:
         """The spectral density in that band over the density of white noise with the movies' variance."""
-        density = self._band(spatial, temporal).mean() / self.power.mean()
-        return float(density)
+        return float(self._band(spatial, temporal).mean() / self.power.mean())
 
     def _band(self, spatial: float, temporal: float) -> np.ndarray:
+        """Return the power in all directions within half an octave of a spatial and a temporal frequency."""
         rates = np.abs(fft.fftfreq(len(self.power), 1 / self.geometry.frame_rate))
         radii = np.hypot(*self._spatial_frequencies)
         return self.power[_within_band(rates, temporal)][:, _within_band(radii, spatial)]
@@ -147,14 +143,13 @@ class MovieSpectrum:
     @cached_property
     def _spatial_frequencies(self) -> tuple[np.ndarray, np.ndarray]:
         """Rightward (columns,) and upward (rows, 1), in cycles/deg."""
-        rows, columns = (
-            fft.fftfreq(size, 1 / (self.geometry.pixels_per_degree or 1)) for size in self.power.shape[1:]
-        )
+        pixel = 1 / (self.geometry.pixels_per_degree or 1)
+        rows, columns = (fft.fftfreq(size, pixel) for size in self.power.shape[1:])
         return columns, -rows[:, None]
 
 
 def _successive_correlations(frames: np.ndarray) -> np.ndarray:
-    """Between each picture and the next, where neither is blank."""
+    """Return the correlation of each picture with the next, where neither is blank."""
     flat = frames.reshape(len(frames), -1)
     norms = np.linalg.norm(flat, axis=1)
     products = norms[1:] * norms[:-1]
@@ -162,15 +157,15 @@ def _successive_correlations(frames: np.ndarray) -> np.ndarray:
 
 
 def _within_band(frequencies: np.ndarray, centre: float) -> np.ndarray:
-    """Those within half an octave of ``centre``, or the nearest if the spectrum is too coarse for that."""
+    """Mask the frequencies within half an octave of ``centre``, or the nearest if there are none."""
     distance = np.abs(frequencies - centre)
     inside = (frequencies >= centre / _HALF_BAND) & (frequencies < centre * _HALF_BAND)
     return inside if inside.any() else distance == distance.min()
 
 
 def _window(covered: np.ndarray) -> slice:
-    """Along one axis: twice the stretch that is covered, since a Hann window fades toward its ends."""
+    """Return a slice twice as long as the ``covered`` stretch, since a Hann window fades toward its ends."""
     first, last = np.flatnonzero(covered)[[0, -1]]
-    size = min(len(covered), max(_SMALLEST_WINDOW, 2 * (last - first + 1)))
+    size = min(len(covered), max(_MIN_WINDOW, 2 * (last - first + 1)))
     start = int(np.clip((first + last + 1 - size) // 2, 0, len(covered) - size))
     return slice(start, start + size)
