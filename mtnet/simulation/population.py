@@ -1,7 +1,6 @@
 """The base of simulated neurons that watch movies. It avoids ``mtnet.layers``, so as to share no faults."""
 
 import math
-import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -131,11 +130,6 @@ class Population(ABC):
     @abstractmethod
     def _respond_to_filtered(self, filtered: np.ndarray) -> np.ndarray:
         """Like ``_respond``, from the input of ``mean_rates``. For short clips this is cheaper."""
-
-
-def current_name(name: str) -> str:
-    """Today's name of a simulated neuron. Released runs added its parameters: sim09-pattern-115deg-17dps."""
-    return re.sub(r"^(sim\d+)-[a-z]+-\d+deg-\d+dps$", r"\1", name)
 
 
 def gaussian_weights(centres: np.ndarray, points: np.ndarray, deviation: float | np.ndarray) -> np.ndarray:

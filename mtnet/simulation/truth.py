@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mtnet._moved import current_neuron_name
 from mtnet.analysis.tuning.responders import ProbeStimuli, Responder, cached, model_responder, one_output
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError
 from mtnet.simulation import binocular, dots, natural_movies, rust2006, zaharia2019
-from mtnet.simulation.population import Population, causal_filter, current_name
+from mtnet.simulation.population import Population, causal_filter
 from mtnet.stimuli import Dots, Gratings
 from mtnet.stimuli.probe_clips import ProbeClips
 
@@ -36,7 +37,7 @@ def true_responders(recording: Recording) -> dict[str, Responder]:
             f"The recording's ground_truth does not describe one of mtnet's simulations ({error!r}). "
             "Simulate the recording again, or set its ground_truth to {}."
         ) from error
-    known = {name: columns.get(name, columns.get(current_name(name))) for name in recording.neurons}
+    known = {name: columns.get(name, columns.get(current_neuron_name(name))) for name in recording.neurons}
     return {name: one_output(respond, column) for name, column in known.items() if column is not None}
 
 

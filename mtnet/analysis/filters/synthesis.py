@@ -9,7 +9,7 @@ from mtnet.analysis.design import neuron_column
 from mtnet.errors import InputError, require_count, require_positive
 from mtnet.layers import Clips
 from mtnet.models import Cascade
-from mtnet.models.subset import neuron_alone
+from mtnet.models.subset import single_neuron_model
 from mtnet.stimuli import Movie
 
 # The step, as a share of the movie's norm, decays geometrically between these.
@@ -48,7 +48,7 @@ def synthesize(
             "so it has no best movie. Its best grating or dots are in its report."
         )
     _check_options(contrast, duration, eyes, steps, seed, grey)
-    single = neuron_alone(model, column).requires_grad_(False)
+    single = single_neuron_model(model, column).requires_grad_(False)
     frames = max(2, round(duration * geometry.frame_rate))
     random = torch.Generator().manual_seed(int(seed))
     noise = torch.randn(frames, eyes, geometry.height, geometry.width, generator=random)

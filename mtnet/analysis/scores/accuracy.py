@@ -24,7 +24,7 @@ from mtnet.data.resampling import resample_for
 from mtnet.errors import InputError, MtnetWarning, require_choice
 from mtnet.layers.likelihoods import poisson_log_likelihood
 from mtnet.models import Cascade
-from mtnet.models.prediction import require_known_covariates, warn_if_unseen
+from mtnet.models.prediction import require_known_covariates, warn_if_geometry_differs
 from mtnet.stimuli import Movie
 
 # Two points always give r = 1 or -1, and so, nearly, does a handful of single trials.
@@ -94,7 +94,7 @@ def score_rows(model: Cascade, recording: Recording, split: str) -> list[dict[st
     if hasattr(model, "observation"):
         for block in scored.blocks:
             require_known_covariates(model, block.covariates)
-            warn_if_unseen(model, block.stimulus)
+            warn_if_geometry_differs(model, block.stimulus)
         scored = resample_for(model, scored)
     blocks = [block for block in scored.blocks if not block.control] or scored.blocks
     predicted = [predict_block(model, block, recording.neurons) for block in blocks]

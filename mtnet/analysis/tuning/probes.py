@@ -36,7 +36,7 @@ from mtnet.analysis.tuning.stimulus_range import (
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError
 from mtnet.models import Cascade
-from mtnet.models.subset import neuron_alone
+from mtnet.models.subset import single_neuron_model
 from mtnet.stimuli import Dots, Gratings
 from mtnet.stimuli.protocols import even_directions
 
@@ -130,7 +130,7 @@ def probe_each(model: Cascade, recording: Recording) -> Iterator[tuple[Cascade, 
     shared = cached(model_responder(with_few_phases(model))) if shares_front_end else None
 
     def neuron(column: int) -> MovieNeuron:
-        single = neuron_alone(model, column)
+        single = single_neuron_model(model, column)
         respond = one_output(shared, column) if shared else cached(model_responder(single))
         return MovieNeuron(single, respond, shown_to[column])
 
