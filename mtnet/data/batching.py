@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -13,7 +13,7 @@ from torch.utils.data import DataLoader, Dataset, Sampler
 from mtnet.data.block import Block, by_repeat
 from mtnet.layers.observation.stage import BatchTargets
 from mtnet.layers.signals import Clips, Input
-from mtnet.stimuli import Movie
+from mtnet.stimuli import Dots, Gratings, Movie
 
 # What stands in a table of targets before a block begins, after it ends, and for repeats that it lacks.
 _PADDING: dict[str, Any] = {"counts": np.nan, "covariates": np.nan, "clock": 0.0, "timing": (0.0, 1.0)}
@@ -95,9 +95,8 @@ class ClipExamples:
             repeats, _, *columns = np.max([series[name].shape for _, series, _ in chosen], 0)
             if name == "timing" and repeats > 1:
                 repeats = max(len(series["counts"]) for _, series, _ in chosen)
-            table = np.full(
-                (repeats, len(chosen), self.lead + self.frames, *columns), _PADDING[name], np.float32
-            )
+            shape = (repeats, len(chosen), self.lead + self.frames, *columns)
+            table = np.full(shape, _PADDING[name], np.float32)
             for row, (_, series, start) in enumerate(chosen):
                 values = series[name][:, max(0, start - self.lead) : start + self.frames]
                 first = max(0, self.lead - start)
@@ -114,16 +113,15 @@ class TrialExamples:
 
     def __init__(self, block: Block, covariates: Sequence[str] = ()) -> None:
         self.conditions, self.counts, self.seconds = block.by_condition()
-        trials: Any = block.stimulus
-        self.covariates = by_repeat(trials.conditions()[1], block.covariate_table(covariates)[0])
+        condition_of_trial = cast(Gratings | Dots, block.stimulus).conditions()[1]
+        self.covariates = by_repeat(condition_of_trial, block.covariate_table(covariates)[0])
 
     def __len__(self) -> int:
         return len(self.conditions)
 
     def take(self, examples: np.ndarray) -> Minibatch:
         """These conditions, with their ``targets``."""
-        trials: Any = self.conditions
-        return Minibatch(trials[examples], self.targets(examples))
+        return Minibatch(cast(Gratings | Dots, self.conditions)[examples], self.targets(examples))
 
     def targets(self, examples: np.ndarray) -> BatchTargets:
         """What was recorded in every repeat of these conditions."""
@@ -199,6 +197,8 @@ class Batches(Dataset[list[Minibatch]]):
 
 
 class _EpochSteps(Sampler[tuple[int, int]]):
+    """Yields (epoch, step) for each step. Lightning calls ``set_epoch`` before every epoch."""
+
     def __init__(self, steps: int) -> None:
         self.steps, self.epoch = steps, 0
 
@@ -209,5 +209,4 @@ class _EpochSteps(Sampler[tuple[int, int]]):
         return self.steps
 
     def __iter__(self) -> Iterator[tuple[int, int]]:
-        for step in range(self.steps):
-            yield self.epoch, step
+        return ((self.epoch, step) for step in range(self.steps))

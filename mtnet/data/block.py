@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mtnet.data.clocks import checked_times, compact_timing, file_measured, regular_timing, spread_over_frames
+from mtnet.data.clocks import (
+    assign_measured_to_frames,
+    checked_times,
+    compact_timing,
+    regular_timing,
+    spread_over_frames,
+)
 from mtnet.errors import InputError, require_choice
 from mtnet.stimuli import Dots, Gratings, Movie, Stimulus
 from mtnet.stimuli.signals import checked_covariates, checked_gaze
@@ -72,8 +78,10 @@ class Block:
             times, width = checked_times(response_times, stimulus, continuous)
             samples = _checked_counts(responses, stimulus, len(times), continuous, "response time")
             showings = samples.reshape(-1, *samples.shape[-2:])
-            filed, self.timing, self.bin_width = file_measured(showings, times, width, self.movie)
-            self.responses = filed if samples.ndim == 3 else filed[0]
+            by_frame, self.timing, self.bin_width = assign_measured_to_frames(
+                showings, times, width, self.movie
+            )
+            self.responses = by_frame if samples.ndim == 3 else by_frame[0]
         self.covariates = checked_covariates(covariates, len(stimulus), len(self.counts))
         self.gaze = checked_gaze(gaze, stimulus)
 
@@ -95,11 +103,9 @@ class Block:
 
     def rows(self, index: Any) -> "Block":
         """Some trials, or a slice of a movie's frames, with all that goes with them."""
-        stimulus = self.stimulus
+        shown = self.stimulus
         return self.changed(
-            stimulus=stimulus.window(index.start, index.stop)
-            if isinstance(stimulus, Movie)
-            else stimulus[index],
+            stimulus=shown.window(index.start, index.stop) if isinstance(shown, Movie) else shown[index],
             responses=self.responses[..., index, :].copy(),
             covariates={name: values[:, index] for name, values in self.covariates.items()},
             gaze=None if self.gaze is None else self.gaze[index],
@@ -165,9 +171,8 @@ class Block:
         """
         if self.timing is not None:
             return self.timing
-        return np.broadcast_to(
-            regular_timing(self.bin_width, self.movie.frame_rate), (1, len(self.movie), 1, 2)
-        )
+        regular = regular_timing(self.bin_width, self.movie.frame_rate)
+        return np.broadcast_to(regular, (1, len(self.movie), 1, 2))
 
     @property
     def has_own_clock(self) -> bool:
@@ -217,9 +222,8 @@ def stack_repeats(showings: Sequence[Block]) -> Block:
     timing = None
     if any(block.timing is not None or block.bin_width != first.bin_width for block in showings):
         parts = [np.where(np.isnan(block.counts)[..., None], np.nan, block.intervals()) for block in showings]
-        timing = compact_timing(
-            np.concatenate(parts), regular_timing(first.bin_width, first.movie.frame_rate)
-        )
+        regular = regular_timing(first.bin_width, first.movie.frame_rate)
+        timing = compact_timing(np.concatenate(parts), regular)
     return first.changed(
         responses=np.concatenate([block.counts for block in showings]),
         covariates={name: table[..., column] for column, name in enumerate(names)},
@@ -248,6 +252,7 @@ def by_repeat(condition: np.ndarray, values: np.ndarray, missing: float = np.nan
 def _checked_counts(
     responses: ArrayLike, stimulus: Stimulus, rows: int, continuous: bool, row: str = ""
 ) -> np.ndarray:
+    """The responses as float32, ([repeats,] rows, neurons). ``row`` is what errors call one row."""
     try:
         counts = np.ma.filled(np.ma.asarray(responses, dtype=np.float32), np.nan)
     except (TypeError, ValueError) as error:

@@ -1,19 +1,18 @@
-"""Responses that were measured on a clock of their own, filed under the frames of a movie.
+"""Responses that were measured on a clock of their own, assigned to the frames of a movie.
 
-Each bin or sample is filed whole under the frame during which it ends, so no count is split and a response
-depends only on its own frame and earlier ones. Bins under one frame are summed, and samples are averaged.
+Each bin or sample is assigned whole to the frame during which it ends, so no count is split and a response
+depends only on its own frame and earlier ones. Bins of one frame are summed, and samples are averaged.
 A *timing* array, (1 or repeats, frames, 1 or neurons, 2), says what each result covers: the start and end of
 its bin, or the times of its first and last sample, in frames from the onset of its own frame.
 """
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mtnet.errors import InputError, MtnetWarning
+from mtnet.errors import InputError, warn
 from mtnet.stimuli import Movie
 from mtnet.stimuli.movie import SAMPLING_TOLERANCE
 from mtnet.stimuli.signals import as_numbers
@@ -26,7 +25,7 @@ _MAX_JITTER = 0.2
 _ROUNDING = 1e-3
 
 
-class FiledResponses(NamedTuple):
+class FrameResponses(NamedTuple):
     """The attributes of a ``Block`` that describe its responses and when they were measured."""
 
     responses: np.ndarray
@@ -63,16 +62,17 @@ def checked_times(response_times: ArrayLike, movie: object, continuous: bool) ->
             "frame appeared."
         )
     if outside > 1:
-        message = (
+        warn(
             f"response_times: {outside:,} of {len(times):,} responses lie outside the movie's {duration:g} "
             "s, and are left out. They should be in seconds from the first frame."
         )
-        warnings.warn(message, MtnetWarning, stacklevel=3)
     return times, width
 
 
-def file_measured(values: np.ndarray, times: np.ndarray, width: float, movie: Movie) -> FiledResponses:
-    """File (repeats, samples, neurons) under the movie's frames; ``checked_times`` gives the other two."""
+def assign_measured_to_frames(
+    values: np.ndarray, times: np.ndarray, width: float, movie: Movie
+) -> FrameResponses:
+    """``assign_to_frames`` for (repeats, samples, neurons), with the results of ``checked_times``."""
     if times.ndim == 2 and times.shape[1] not in (1, values.shape[2]):
         raise InputError(
             f"response_times has {times.shape[1]} columns for {values.shape[2]} neurons. Give one column for "
@@ -80,37 +80,36 @@ def file_measured(values: np.ndarray, times: np.ndarray, width: float, movie: Mo
         )
     starts, length = times.reshape(1, len(times), -1) * movie.frame_rate, width * movie.frame_rate
     values = np.where(_during_movie(starts, length, len(movie)), values, np.float32(np.nan))
-    return file_under_frames(values, starts, starts + length, movie, continuous=not width)
+    return assign_to_frames(values, starts, starts + length, movie, continuous=not width)
 
 
-def file_under_frames(
+def assign_to_frames(
     values: np.ndarray, starts: np.ndarray, stops: np.ndarray, movie: Movie, continuous: bool
-) -> FiledResponses:
-    """File responses under the frames during which they end.
+) -> FrameResponses:
+    """Assign responses to the frames during which they end.
 
     Args:
         values: (repeats, responses, neurons) in order of time, NaN where there is none.
         starts, stops: (1 or repeats, responses, 1 or neurons), in frames from the movie's start.
     """
     repeats, _, neurons = values.shape
-    filed = np.full((3, repeats, len(movie), neurons), np.nan, np.float32)
+    result = np.full((3, repeats, len(movie), neurons), np.nan, np.float32)
     for repeat in range(len(stops)):
         rows = slice(None) if len(stops) == 1 else slice(repeat, repeat + 1)
         for neuron in range(stops.shape[2]):
             columns = slice(None) if stops.shape[2] == 1 else slice(neuron, neuron + 1)
             clock = starts[repeat, :, neuron], stops[repeat, :, neuron]
-            _file_one_clock(values[rows, :, columns], *clock, continuous, out=filed[:, rows, :, columns])
-    responses, timing = filed[0].copy(), np.stack([filed[1], filed[2]], -1)
-    bin_width = None
-    if not continuous and (known := ~np.isnan(responses)).any():
-        lengths = np.broadcast_to(stops - starts, values.shape)[~np.isnan(values)]
-        length = float(np.median(lengths))
+            _assign_one_clock(values[rows, :, columns], *clock, continuous, out=result[:, rows, :, columns])
+    responses, timing = result[0].copy(), np.stack([result[1], result[2]], -1)
+    bin_width, known = None, ~np.isnan(responses)
+    has_bins = not continuous and known.any()
+    if has_bins:
+        length = float(np.median(np.broadcast_to(stops - starts, values.shape)[~np.isnan(values)]))
         bin_width = length / movie.frame_rate if length > 1 + SAMPLING_TOLERANCE else None
-        if _fits_regular_bins(timing[known], regular_timing(bin_width, movie.frame_rate)):
-            return FiledResponses(responses, None, bin_width)
-    return FiledResponses(
-        responses, compact_timing(timing, regular_timing(bin_width, movie.frame_rate)), bin_width
-    )
+    regular = regular_timing(bin_width, movie.frame_rate)
+    if has_bins and _is_regular(timing[known], regular):
+        return FrameResponses(responses, None, bin_width)
+    return FrameResponses(responses, compact_timing(timing, regular), bin_width)
 
 
 def regular_timing(bin_width: float | None, frame_rate: float) -> np.ndarray:
@@ -147,7 +146,7 @@ def spread_over_frames(counts: np.ndarray, timing: np.ndarray) -> np.ndarray:
     return total / np.where(covered > CLOCK_TOLERANCE, covered, np.float32(np.nan))
 
 
-def _file_one_clock(
+def _assign_one_clock(
     values: np.ndarray, starts: np.ndarray, stops: np.ndarray, continuous: bool, out: np.ndarray
 ) -> None:
     """Write the responses, starts and stops of ``values`` that share their times into the rows of ``out``."""
@@ -179,6 +178,7 @@ def _frame_of(stops: np.ndarray, length: np.ndarray | float) -> np.ndarray:
 
 
 def _tolerance(length: np.ndarray | float) -> np.ndarray:
+    """In frames: how far a bin of this length may reach into the next frame, and still not end there."""
     return np.clip(_MAX_JITTER * length, _ROUNDING, CLOCK_TOLERANCE)
 
 
@@ -186,7 +186,7 @@ def _during_movie(starts: np.ndarray, length: float, frames: int) -> np.ndarray:
     return (starts >= -_tolerance(length)) & (_frame_of(starts + length, length) < frames)
 
 
-def _fits_regular_bins(timing: np.ndarray, regular: np.ndarray) -> bool:
-    """Whether all of (bins, 2) differ from the ``regular`` bin by no more than a hair."""
+def _is_regular(timing: np.ndarray, regular: np.ndarray) -> bool:
+    """Whether all of (bins, 2) differ from the ``regular`` bin by no more than the tolerances."""
     same_length = np.allclose(np.diff(timing), np.diff(regular), rtol=SAMPLING_TOLERANCE, atol=0)
     return same_length and bool(timing[:, 1].min() > 1 - CLOCK_TOLERANCE)

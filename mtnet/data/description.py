@@ -1,13 +1,16 @@
 """A recording in words, as ``print``, ``mtnet import`` and ``mtnet inspect`` give it."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mtnet._text import format_table, join_names, pluralize, printable
 from mtnet.data.block import SPLITS, Block
 from mtnet.stimuli import Dots, Gratings, Movie, Stimulus
+
+if TYPE_CHECKING:
+    from mtnet.data.recording import Recording
 
 _MAX_LISTED_VALUES = 6
 _UNITS = {
@@ -23,7 +26,7 @@ _UNITS = {
 }
 
 
-def describe_recording(recording: Any) -> str:
+def describe_recording(recording: "Recording") -> str:
     """Return a ``Recording``'s description, followed by tables of its blocks, stimuli and neurons."""
     neurons = pluralize(len(recording.neurons), "SIMULATED neuron" if recording.simulated else "neuron")
     lines = [f"Recording of {neurons} in {pluralize(len(recording.blocks), 'block')}"]
@@ -54,16 +57,9 @@ def _block_rows(blocks: Sequence[Block]) -> list[list[str]]:
     rows = [["block", "split", "seconds", "repeats", "stimulus"]]
     for index, block in enumerate(blocks):
         repeats = str(len(block.counts)) if block.kind == "movie" else "-"
-        stimulus = block.stimulus
-        seconds = (
-            len(stimulus) / stimulus.frame_rate if isinstance(stimulus, Movie) else stimulus.duration.sum()
-        )
-        row = [
-            block.split,
-            f"{seconds:.1f}",
-            repeats,
-            "; ".join([describe_stimulus(block.stimulus), *_extras(block)]),
-        ]
+        shown = block.stimulus
+        seconds = len(shown) / shown.frame_rate if isinstance(shown, Movie) else shown.duration.sum()
+        row = [block.split, f"{seconds:.1f}", repeats, "; ".join([describe_stimulus(shown), *_extras(block)])]
         if row == rows[-1][1:]:
             rows[-1][0] = f"{rows[-1][0].split('-')[0]}-{index}"
         else:
@@ -105,7 +101,7 @@ def _field_rows(stimuli: Sequence[Stimulus]) -> list[list[str]]:
     return rows
 
 
-def _signal_rows(recording: Any) -> list[list[str]]:
+def _signal_rows(recording: "Recording") -> list[list[str]]:
     """Return the table of each neuron's samples, mean and SD, for continuous responses."""
     rows = [["neuron", "samples", "mean", "SD"]]
     for column, name in enumerate(recording.neurons):
@@ -116,7 +112,7 @@ def _signal_rows(recording: Any) -> list[list[str]]:
     return rows
 
 
-def _neuron_rows(recording: Any) -> list[list[str]]:
+def _neuron_rows(recording: "Recording") -> list[list[str]]:
     """Return the table of each neuron's spikes, time, rate and missing data."""
     if any(block.continuous for block in recording.blocks):
         return _signal_rows(recording)

@@ -1,11 +1,11 @@
-"""The recording file. ``docs/formats.md`` describes its layout."""
+"""Writing and reading a recording's HDF5 file. ``docs/formats.md`` describes its layout."""
 
 import hashlib
 import json
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
@@ -13,9 +13,12 @@ import numpy as np
 from mtnet._files import PathLike, atomic_write, existing_file, open_hdf5, require_self_contained
 from mtnet.data.block import Block
 from mtnet.data.limits import require_movie_within, require_within
-from mtnet.data.stored_extras import extras_of, read_block, version_needed
-from mtnet.errors import InputError, require_choice
+from mtnet.errors import InputError, prefix_errors, require_choice, require_positive
 from mtnet.stimuli import Dots, Gratings, Movie, Stimulus
+from mtnet.stimuli.signals import as_numbers
+
+if TYPE_CHECKING:
+    from mtnet.data.recording import Recording
 
 FORMAT = "mtnet-recording"
 FORMAT_VERSION = 3
@@ -23,18 +26,6 @@ FORMAT_VERSION = 3
 _HDF5_VERSIONS = ("v108", "v108")
 _CONVERT = "Convert it with `mtnet import`, or save an mtnet.Recording from Python."
 _TRIAL_KINDS: dict[str, type[Gratings] | type[Dots]] = {"gratings": Gratings, "dots": Dots}
-_Built = TypeVar("_Built", bound="Contents")
-
-
-class Contents(Protocol):
-    """What a file holds."""
-
-    blocks: list[Block]
-    neurons: list[str]
-    description: str
-    simulated: bool
-    ground_truth: dict[str, Any]
-    fingerprints: dict[str, str]
 
 
 class StoredFrames:
@@ -81,7 +72,7 @@ def is_recording(path: PathLike) -> bool:
 
 
 def write_recording(
-    recording: Contents, path: PathLike, advance: Callable[[int], object] = lambda frames: None
+    recording: "Recording", path: PathLike, advance: Callable[[int], object] = lambda frames: None
 ) -> None:
     """Save ``recording``, reading each movie once, in order; ``advance`` is told of each piece's frames."""
     _require_writable(recording, path)
@@ -94,7 +85,7 @@ def write_recording(
         file.attrs.update(
             format=FORMAT,
             # A recording that needs nothing newer stays open to earlier releases.
-            format_version=max(map(version_needed, recording.blocks)),
+            format_version=max(map(_version_needed, recording.blocks)),
             description=recording.description.encode(errors="replace").decode().replace("\0", ""),
             simulated=recording.simulated,
         )
@@ -108,13 +99,35 @@ def write_recording(
             group = file.create_group(f"blocks/{index}")
             group.attrs.update(split=block.split, kind=block.kind)
             group.create_dataset("responses", data=block.responses, compression="gzip", compression_opts=1)
-            for name, values in extras_of(block).items():
+            for name, values in optional_datasets(block).items():
                 group.create_dataset(name, data=values, fletcher32=np.ndim(values) > 0)
             _write_stimulus(group, block.stimulus, advance)
 
 
-def _require_writable(recording: Contents, path: PathLike) -> None:
-    """A file that could not be opened again is not written."""
+def optional_datasets(block: Block) -> dict[str, np.ndarray]:
+    """By name, what versions 2 and 3 of the file store beside a block's stimulus and responses."""
+    datasets = {f"covariates/{index}": values for index, values in enumerate(block.covariates.values())}
+    others = {
+        "covariate_names": json.dumps(list(block.covariates)).encode() if block.covariates else None,
+        "gaze": block.gaze,
+        "continuous": 1 if block.continuous else None,
+        "bin_width": block.bin_width or None,
+        "timing": block.timing,
+        "control": 1 if block.control else None,
+        "score_smoothing": block.score_smoothing or None,
+    }
+    return datasets | {name: np.asarray(value) for name, value in others.items() if value is not None}
+
+
+def _version_needed(block: Block) -> int:
+    """The earliest version of the file that can hold the block."""
+    if block.timing is not None or (block.continuous and block.kind != "movie"):
+        return 3
+    return 2 if optional_datasets(block) else 1
+
+
+def _require_writable(recording: "Recording", path: PathLike) -> None:
+    """Refuse a recording whose file could not be opened again."""
     require_within("neurons", len(recording.neurons), path)
     require_within("blocks", len(recording.blocks), path)
     require_within("values held in memory", sum(block.responses.size for block in recording.blocks), path)
@@ -156,8 +169,8 @@ def _write_stimulus(group: h5py.Group, stimulus: Stimulus, advance: Callable[[in
     frames.attrs["sha256"] = digest.hexdigest()
 
 
-def read_recording(path: PathLike, build: Callable[[list[Block], list[str], str, bool], _Built]) -> _Built:
-    """``build`` called with the file's ``Contents``. Any error names the file and the field."""
+def read_recording(path: PathLike, recording_class: type["Recording"]) -> "Recording":
+    """Read the file into a ``recording_class``. Any error names the file and the field."""
     file_path = existing_file(path, "recording")
     if not h5py.is_hdf5(file_path):
         raise InputError(f"{file_path} is not an mtnet recording (it is not an HDF5 file). {_CONVERT}")
@@ -170,7 +183,7 @@ def read_recording(path: PathLike, build: Callable[[list[Block], list[str], str,
             groups = [file[f"blocks/{index}"] for index in range(len(file["blocks"]))]
             counts = sum(group["responses"].size for group in groups)
             require_within("values held in memory", counts, "responses")
-            recording = build(
+            recording = recording_class(
                 [_read_block(file_path, group) for group in groups],
                 list(file["neurons"].asstr("utf-8")[:]),
                 _text(file.attrs.get("description", "")),
@@ -201,13 +214,30 @@ def _require_format(file: h5py.File) -> None:
 
 
 def _read_block(path: Path, group: h5py.Group) -> Block:
-    try:
+    def read(name: str) -> np.ndarray:
+        require_within("values held in memory", group[name].size, name)
+        return group[name][()]
+
+    with prefix_errors(group.name):
         kind = _text(group.attrs["kind"])
         require_choice("kind", kind, ["movie", *_TRIAL_KINDS])
         stimulus = _read_movie(path, group) if kind == "movie" else _read_trials(_TRIAL_KINDS[kind], group)
-        return read_block(group, stimulus, _text(group.attrs["split"]))
-    except InputError as error:
-        raise InputError(f"{group.name}: {error}") from error
+        names = json.loads(bytes(read("covariate_names"))) if "covariates" in group else []
+        block = Block(
+            stimulus,
+            read("responses"),
+            _text(group.attrs["split"]),
+            covariates={name: read(f"covariates/{index}") for index, name in enumerate(names)},
+            gaze=read("gaze") if "gaze" in group else None,
+            continuous="continuous" in group and bool(read("continuous")),
+        )
+        block.control = "control" in group and bool(read("control"))
+        for name in ("bin_width", "score_smoothing"):
+            if name in group:
+                setattr(block, name, require_positive(name, read(name), "seconds"))
+        if "timing" in group:
+            block.timing = _checked_timing(read("timing"), block)
+    return block
 
 
 def _read_movie(path: Path, group: h5py.Group) -> Movie:
@@ -235,6 +265,25 @@ def _read_trials(kind: type[Gratings] | type[Dots], group: h5py.Group) -> Gratin
     return kind(**{name: group[name][()] for name in kind.FIELDS})
 
 
+def _checked_timing(stored: np.ndarray, block: Block) -> np.ndarray:
+    timing, (repeats, frames, neurons) = as_numbers("timing", stored), block.counts.shape
+    shapes = [(rows, frames, columns, 2) for rows in (1, repeats) for columns in (1, neurons)]
+    if block.kind != "movie" or timing.shape not in shapes:
+        raise InputError(
+            f"timing needs a movie, and the shape (1 or {repeats}, {frames}, 1 or {neurons}, 2); got "
+            f"{timing.shape}. Import the recording again."
+        )
+    start, stop = timing[..., 0], timing[..., 1]
+    in_order = start <= stop if block.continuous else start < stop
+    earliest = -frames - (block.bin_width or 0) * block.movie.frame_rate
+    if not (in_order & (stop >= 0) & (stop <= 1) & (start >= earliest)).all():
+        raise InputError(
+            "timing must hold each response's start and then its end, which is from 0 to 1 frames after its "
+            "frame's onset. Import the recording again."
+        )
+    return timing
+
+
 def _text(attribute: object) -> str:
-    """MATLAB and C write fixed-length strings, which h5py gives as bytes."""
+    """An attribute as text. MATLAB and C write fixed-length strings, which h5py gives as bytes."""
     return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)

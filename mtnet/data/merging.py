@@ -1,18 +1,14 @@
 """Several recordings as one, in which every block has NaN for the neurons that it did not record."""
 
 import itertools
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from mtnet._text import join_names
 from mtnet.data.limits import require_within
 from mtnet.data.recording import Recording
-from mtnet.errors import InputError, MtnetWarning
-from mtnet.stimuli import Movie
+from mtnet.errors import InputError, warn
 from mtnet.stimuli.views import require_scale
 
 
@@ -30,12 +26,11 @@ def merge_recordings(recordings: Mapping[Path, Recording]) -> Recording:
             f"The neurons of {join_names(recordings)} cannot be told apart by name. Rename the files."
         )
     if shared := [name for name, count in uses.items() if count > 1]:
-        message = (
+        warn(
             f"Several recordings have a neuron named {join_names(shared, 3)}. They are taken to be different "
             "neurons, named FILE/NEURON. To pool one neuron's data, join them with `mtnet import ... "
             "--append`."
         )
-        warnings.warn(message, MtnetWarning, stacklevel=2)
     return combine_recordings(list(recordings.items()), names)
 
 
@@ -79,10 +74,7 @@ def append_recording(
             "--same-neurons."
         )
     elif not pooled:
-        message = (
-            f"{path} has none of the neurons {join_names(later.neurons, 3)}; they are added as new ones."
-        )
-        warnings.warn(message, MtnetWarning, stacklevel=2)
+        warn(f"{path} has none of the neurons {join_names(later.neurons, 3)}; they are added as new ones.")
     combined = combine_recordings([(path, earlier), (source, later)], [earlier.neurons, names])
     combined.description = "\n".join([combined.description, *messages])
     return combined, messages
@@ -98,9 +90,8 @@ def _prefixed_names(name: str, source: Path) -> Iterator[str]:
 def distinct_labels(paths: Sequence[Path]) -> list[str]:
     """The names of files or folders, with as many of their folders as it takes to tell them apart."""
     parts = [(path if path.is_dir() else path.with_suffix("")).absolute().parts for path in paths]
-    depth = next(
-        (n for n in range(1, max(map(len, parts))) if len({part[-n:] for part in parts}) == len(parts)), 1
-    )
+    depths = range(1, max(map(len, parts)))
+    depth = next((n for n in depths if len({part[-n:] for part in parts}) == len(parts)), 1)
     return ["/".join(part[-depth:]) for part in parts]
 
 
@@ -112,19 +103,18 @@ def combine_recordings(
     ``names`` gives each part's neurons their new names. Neurons with the same new name are pooled.
     """
     _require_alike_movies(parts)
-    neurons = {
-        name: column for column, name in enumerate(dict.fromkeys(name for own in names for name in own))
-    }
+    neurons = list(dict.fromkeys(name for own in names for name in own))
     rows = sum(block.counts[..., 0].size for _, recording in parts for block in recording.blocks)
     require_within("values held in memory", rows * len(neurons), "The responses of all the recordings")
     blocks = []
     for (_, recording), own in zip(parts, names, strict=True):
-        columns = np.full(len(neurons), -1)
-        columns[[neurons[name] for name in own]] = range(len(own))
-        blocks += [block.with_columns(columns.tolist()) for block in recording.blocks]
+        own_columns = {name: column for column, name in enumerate(own)}
+        columns = [own_columns.get(name, -1) for name in neurons]
+        blocks += [block.with_columns(columns) for block in recording.blocks]
     notes = dict.fromkeys(recording.description for _, recording in parts if recording.description)
     simulated = any(recording.simulated for _, recording in parts)
-    combined = Recording(blocks, list(neurons), "\n".join(notes), simulated)
+    combined = Recording(blocks, neurons, "\n".join(notes), simulated)
+    # In reverse, so that a pooled neuron keeps its first fingerprint.
     for (_, recording), own in reversed(list(zip(parts, names, strict=True))):
         renamed = dict(zip(recording.neurons, own, strict=True))
         combined.fingerprints |= {renamed[name]: digest for name, digest in recording.fingerprints.items()}
@@ -134,10 +124,10 @@ def combine_recordings(
 def _require_alike_movies(parts: Sequence[tuple[object, Recording]]) -> None:
     """Require the movies all to state their pixels/deg, or else to be of one size."""
     movies = [
-        (path, block.stimulus.geometry)
+        (path, block.movie.geometry)
         for path, recording in parts
         for block in recording.blocks
-        if isinstance(block.stimulus, Movie)
+        if block.kind == "movie"
     ]
     movies.sort(key=lambda movie: movie[1].pixels_per_degree is None)
     for path, geometry in movies:

@@ -1,7 +1,6 @@
 """Finding the few extreme values, such as an encoder's glitches, that would dominate a fit."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from mtnet._text import join_names
 from mtnet.data.recording import Block, Recording
-from mtnet.errors import MtnetWarning
+from mtnet.errors import warn
 
 # At most this share of the values, at each end, can be called extreme.
 _TAIL_SHARE = 0.01
@@ -29,19 +28,12 @@ def outlier_limits(recording: Recording) -> Limits:
     The ranges come from the training and validation blocks. Spike counts have none, and nor has a signal that
     is nearly always constant, such as one that marks rare events.
     """
-    blocks = recording.blocks_in("train", "validation")
-    names = dict.fromkeys(name for block in blocks for name in block.covariates)
-    traces = [block.counts for block in blocks if block.continuous]
-    series = {
-        "covariates": {
-            name: [one.covariates[name] for one in blocks if name in one.covariates] for name in names
-        },
-        "responses": {
-            name: [trace[..., column] for trace in traces]
-            for column, name in enumerate(recording.neurons)
-            if traces
-        },
-    }
+    series: dict[str, dict[str, list[np.ndarray]]] = {"covariates": {}, "responses": {}}
+    for block in recording.blocks_in("train", "validation"):
+        for name, values in block.covariates.items():
+            series["covariates"].setdefault(name, []).append(values)
+        for column, name in enumerate(recording.neurons if block.continuous else []):
+            series["responses"].setdefault(name, []).append(block.counts[..., column])
     return {
         kind: {name: bounds for name, parts in signals.items() if (bounds := _credible_range(parts))}
         for kind, signals in series.items()
@@ -90,15 +82,15 @@ def warn_of_outliers(rows: Sequence[Mapping[str, Any]]) -> None:
             if row["kind"] == kind
         ]
         if found:
-            message = (
+            warn(
                 f"Extreme values lie far outside the range of all the others: {join_names(found, 3)}. They "
                 "are taken for artifacts, and the responses at those times are left out; mask_outliers=false "
                 "keeps them."
             )
-            warnings.warn(message, MtnetWarning, stacklevel=2)
 
 
 def _credible_range(parts: Sequence[np.ndarray]) -> list[float] | None:
+    """[lowest, highest] for one signal; ``None`` if it has too few values, or is nearly constant."""
     values = np.concatenate([part.ravel() for part in parts]).astype(np.float64)
     values = np.sort(values[~np.isnan(values)])
     if len(values) < _MIN_VALUES:

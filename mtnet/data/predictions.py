@@ -1,4 +1,4 @@
-"""Writing predicted rates a piece at a time, as npy, CSV or HDF5."""
+"""Predicting rates a chunk at a time, their units, and writing them as npy, CSV or HDF5."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -20,14 +20,13 @@ def predict_in_chunks(
     gaze: np.ndarray | None = None,
 ) -> Iterator[np.ndarray]:
     """The rows of ``model.predict``: a few thousand at a time, unless it resamples or has signals to use."""
-    resampled = (
-        isinstance(stimulus, Movie) and model.geometry and not model.geometry.matches(stimulus.geometry)
-    )
+    geometry = model.geometry
+    resampled = isinstance(stimulus, Movie) and geometry and not geometry.matches(stimulus.geometry)
     if resampled or covariates or gaze is not None:
         yield model.predict(stimulus, covariates=covariates, gaze=gaze)
         return
     if isinstance(stimulus, Movie):
-        stimulus = stimulus.snapped_to(model.geometry)
+        stimulus = stimulus.snapped_to(geometry)
     for start in range(0, len(stimulus), _ROWS_PER_PIECE):
         stop = min(start + _ROWS_PER_PIECE, len(stimulus))
         if isinstance(stimulus, Movie):
@@ -48,7 +47,7 @@ def likelihood_unit_of(model: Cascade) -> str:
 
 
 def write_predictions(
-    path: Path, pieces: Iterable[np.ndarray], block_rows: Sequence[int], model: Cascade, unit: str = ""
+    path: Path, chunks: Iterable[np.ndarray], block_rows: Sequence[int], model: Cascade, unit: str = ""
 ) -> None:
     """Write (rows, neurons) in the format of the suffix. The blocks' rows follow each other.
 
@@ -57,24 +56,22 @@ def write_predictions(
     shape = (sum(block_rows), len(model.neurons))
     suffix = path.suffix.lower()
     if suffix == ".csv":
-        write_csv(path, model.neurons, (row for piece in pieces for row in piece))
+        write_csv(path, model.neurons, (row for chunk in chunks for row in chunk))
         return
     with atomic_write(path) as partial, partial.open("wb+") as stream:
         if suffix == ".npy":
-            np.lib.format.write_array_header_1_0(
-                stream, {"descr": "<f4", "fortran_order": False, "shape": shape}
-            )
-            stream.writelines(piece.astype("<f4").tobytes() for piece in pieces)
+            header = {"descr": "<f4", "fortran_order": False, "shape": shape}
+            np.lib.format.write_array_header_1_0(stream, header)
+            stream.writelines(chunk.astype("<f4").tobytes() for chunk in chunks)
             return
         with h5py.File(stream, "w") as file:
-            file.attrs.update(
-                format="mtnet-prediction", format_version=1, simulated=bool(model.about.get("simulated"))
-            )
+            simulated = bool(model.about.get("simulated"))
+            file.attrs.update(format="mtnet-prediction", format_version=1, simulated=simulated)
             file.create_dataset("neurons", data=model.neurons, dtype=h5py.string_dtype())
             file["block_rows"] = block_rows
             rates = file.create_dataset("rates", shape, np.float32)
             rates.attrs["unit"] = unit or unit_of(model)
             row = 0
-            for piece in pieces:
-                rates[row : row + len(piece)] = piece
-                row += len(piece)
+            for chunk in chunks:
+                rates[row : row + len(chunk)] = chunk
+                row += len(chunk)

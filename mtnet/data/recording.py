@@ -1,4 +1,4 @@
-"""Stimuli with the spike counts that they evoked."""
+"""``Recording``: the blocks of stimuli and responses from one set of neurons."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -128,7 +128,6 @@ class Recording(PrintedInNotebooks):
 
     def _derived(self, blocks: Iterable[Block], neurons: Sequence[str]) -> "Recording":
         derived = Recording(blocks, neurons, self.description, self.simulated, ground_truth=self.ground_truth)
-        derived.fingerprints = {
-            name: self.fingerprints[name] for name in neurons if name in self.fingerprints
-        }
+        known = self.fingerprints
+        derived.fingerprints = {name: known[name] for name in neurons if name in known}
         return derived

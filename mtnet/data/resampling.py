@@ -1,4 +1,9 @@
-"""A recording as a model sees it: on the retina, and on one frame size, rate and scale."""
+"""A recording as a model sees it: on the retina, and on one frame size, rate and scale.
+
+Movies are aligned centre on centre, and beyond a movie's edges the screen has its mean luminance. Rates or
+scales within 0.5%, such as 59.94 and 60 Hz, count as equal. Interpolating in time looks three frames ahead,
+of the slower of the two rates.
+"""
 
 import math
 from collections import Counter
@@ -7,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtnet.data.clocks import file_under_frames
+from mtnet.data.clocks import assign_to_frames
 from mtnet.data.recording import Block, Recording
 from mtnet.models import Cascade
 from mtnet.models.viewing import Windows, views_for
@@ -23,7 +28,7 @@ _SAMPLE_FRAMES = 32
 
 
 def resample_for(model: Cascade, recording: Recording) -> Recording:
-    """``resample_to`` the model's geometry and windows. A second application changes nothing."""
+    """Resample a recording to the model's geometry and windows. A second application changes nothing."""
     windows = model.windows
     if windows is not None and recording.neurons != model.neurons:
         windows = windows.for_neurons([model.neurons.index(name) for name in recording.neurons])  # type: ignore[assignment]
@@ -33,13 +38,14 @@ def resample_for(model: Cascade, recording: Recording) -> Recording:
 def resample_to(
     recording: Recording, geometry: Geometry | None, windows: Windows | None, background: float
 ) -> Recording:
-    """Blocks without gaze whose movies have ``geometry``, and NaN for responses that cannot be used.
+    """Resample every movie to ``geometry``, centred on the gaze, and mask the responses that cannot be used.
 
     A movie gives a block for each window, with NaN for the neurons of the others.
     """
-    return recording.with_blocks(
-        seen for block in recording.blocks for seen in _seen(_usable(block), geometry, windows, background)
-    )
+    blocks: list[Block] = []
+    for block in map(_mask_unusable, recording.blocks):
+        blocks += _resample_block(block, geometry, windows, background) if block.kind == "movie" else [block]
+    return recording.with_blocks(blocks)
 
 
 def common_geometry(recording: Recording, reduced: bool = True) -> Geometry | None:
@@ -59,9 +65,8 @@ def common_geometry(recording: Recording, reduced: bool = True) -> Geometry | No
         alike = (rate for rate in frames if geometry.same_rate(replace(geometry, frame_rate=rate)))
         frames[next(alike, geometry.frame_rate)] += len(block.stimulus)
     rate = frames.most_common(1)[0][0]
-    common = (
-        finest if finest.same_rate(replace(finest, frame_rate=rate)) else replace(finest, frame_rate=rate)
-    )
+    at_rate = replace(finest, frame_rate=rate)
+    common = finest if finest.same_rate(at_rate) else at_rate
     if all(map(common.matches, geometries)) and all(block.gaze is None for block in blocks):
         return common
     if scale := common.pixels_per_degree:
@@ -83,7 +88,7 @@ def coarser(geometry: Geometry, factor: int) -> Geometry:
 
 
 def mean_luminance(recording: Recording) -> float:
-    """Of a few frames of the first training movie."""
+    """The mean, from 0 to 1, of a few frames of the first training movie; 0.5 if there is none."""
     for block in recording.blocks_in("train"):
         if block.kind == "movie":
             frames = np.linspace(0, len(block.stimulus) - 1, _SAMPLE_FRAMES).astype(int)
@@ -91,7 +96,8 @@ def mean_luminance(recording: Recording) -> float:
     return 0.5
 
 
-def _usable(block: Block) -> Block:
+def _mask_unusable(block: Block) -> Block:
+    """Set responses to NaN where a covariate is missing, and during and after blinks and saccades."""
     unusable = np.isnan(block.covariate_table(list(block.covariates))).any(-1)
     if block.gaze is not None:
         after = np.ones(1 + math.ceil(_SECONDS_AFTER_BLINK * block.movie.frame_rate))
@@ -102,36 +108,33 @@ def _usable(block: Block) -> Block:
     return block.changed(responses=counts.reshape(block.responses.shape))
 
 
-def _seen(
+def _resample_block(
     block: Block, geometry: Geometry | None, windows: Windows | None, background: float
 ) -> Iterator[Block]:
-    if not isinstance(block.stimulus, Movie):
-        yield block
-        return
-    views = views_for(block.stimulus, geometry, windows, background, block.gaze)
-    if not views[0][0].geometry.same_rate(block.stimulus.geometry):
-        block = _retimed(block, views[0][0])
-    for view, own in views:
-        responses = block.responses if len(views) == 1 else np.where(own, block.responses, np.float32(np.nan))
-        if len(views) == 1 or not np.isnan(responses).all():
-            yield (
-                block
-                if view is block.stimulus
-                else block.changed(stimulus=view, responses=responses, gaze=None)
-            )
+    """Yield a movie block as seen through each window that holds a recorded neuron."""
+    views = views_for(block.movie, geometry, windows, background, block.gaze)
+    if not views[0][0].geometry.same_rate(block.movie.geometry):
+        block = _change_frame_rate(block, views[0][0])
+    for view, columns in views:
+        responses = block.responses
+        if len(views) > 1:
+            responses = np.full_like(responses, np.nan)
+            responses[..., columns] = block.responses[..., columns]
+            if np.isnan(responses).all():
+                continue
+        yield block if view is block.movie else block.changed(stimulus=view, responses=responses, gaze=None)
 
 
-def _retimed(block: Block, view: Movie) -> Block:
-    """File the block's responses, each whole, under the frames of ``view``, which has another rate."""
+def _change_frame_rate(block: Block, view: Movie) -> Block:
+    """Assign the block's responses, each whole, to the frames of ``view``, which has another rate."""
     rate = block.movie.frame_rate
     onsets = np.arange(len(block.stimulus))[:, None, None]
     starts, stops = np.moveaxis((block.intervals() + onsets) * (view.frame_rate / rate), -1, 0)
     if block.continuous and block.timing is None:
         starts = stops = (starts + stops) / 2
-    responses, timing, bin_width = file_under_frames(block.counts, starts, stops, view, block.continuous)
-    nearest = (
-        ((np.arange(len(view)) + 0.5) * rate / view.frame_rate).astype(int).clip(max=len(block.stimulus) - 1)
-    )
+    responses, timing, bin_width = assign_to_frames(block.counts, starts, stops, view, block.continuous)
+    frame_centres = (np.arange(len(view)) + 0.5) * rate / view.frame_rate
+    nearest = frame_centres.astype(int).clip(max=len(block.stimulus) - 1)
     return block.changed(
         responses=responses if block.responses.ndim == 3 else responses[0],
         timing=timing,

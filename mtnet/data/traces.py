@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.signal import fftconvolve
+import scipy
 
 # The SD of the Gaussian window that defines a trace's baseline. Half of a 0.02 Hz sine wave passes it,
 # which is well below the band of a calcium indicator.
@@ -29,7 +29,8 @@ def slow_baseline(trace: np.ndarray, frame_rate: float) -> np.ndarray:
 
     def moment(series: np.ndarray, power: int) -> np.ndarray:
         weights = np.exp(-0.5 * distance**2) * distance**power
-        return fftconvolve(series, weights.reshape(*[1] * (trace.ndim - 2), -1, 1), "same", axes=-2)
+        kernel = weights.reshape(*[1] * (trace.ndim - 2), -1, 1)
+        return scipy.signal.fftconvolve(series, kernel, "same", axes=-2)
 
     count = np.where(known, moment(1.0 * known, 0), np.nan)
     centre, mean = moment(1.0 * known, 1) / count, moment(values, 0) / count
@@ -81,16 +82,13 @@ def rise_asymmetry(traces: Sequence[np.ndarray], frame_rate: float) -> float:
 
 
 def _binned(traces: Sequence[np.ndarray], frame_rate: float, seconds: float) -> tuple[np.ndarray, float]:
-    """All the showings, detrended and end to end with a gap between, (bins, neurons); and a bin's seconds."""
+    """Return (bins, neurons), all repeats detrended and joined with NaN between, and a bin's seconds."""
     size, parts = max(1, round(seconds * frame_rate)), []
     for trace in traces:
-        bins = trace.shape[1] // size
-        grouped = detrended(trace, frame_rate)[:, : bins * size].reshape(
-            len(trace), bins, size, trace.shape[2]
-        )
+        repeats, frames, neurons = trace.shape
+        bins = frames // size
+        grouped = detrended(trace, frame_rate)[:, : bins * size].reshape(repeats, bins, size, neurons)
         count = (~np.isnan(grouped)).sum(2)
         means = np.nansum(grouped, 2) / np.where(count > 0, count, np.nan)
-        parts.append(
-            np.pad(means, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, trace.shape[2])
-        )
+        parts.append(np.pad(means, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, neurons))
     return np.concatenate(parts), size / frame_rate

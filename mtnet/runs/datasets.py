@@ -10,8 +10,8 @@ import numpy as np
 
 from mtnet._moved import current_neuron_name, released_name
 from mtnet._version import __version__
+from mtnet.data.hdf5 import optional_datasets
 from mtnet.data.recording import Recording
-from mtnet.data.stored_extras import extras_of
 from mtnet.importers.recordings import open_recording
 from mtnet.runs.config import Config, call_target
 from mtnet.stimuli import Movie
@@ -48,7 +48,7 @@ def fingerprint(recording: Recording) -> str:
         stimulus = block.stimulus
         digest.update(f"{block.split} {block.responses.shape}".encode())
         digest.update(np.nan_to_num(block.responses, nan=-1).tobytes())
-        for name, values in extras_of(block).items():
+        for name, values in optional_datasets(block).items():
             digest.update(name.encode() + np.nan_to_num(values, nan=-1e30).tobytes())
         if isinstance(stimulus, Movie):
             digest.update(f"{stimulus.geometry} {stimulus.value_range} {_frames_digest(stimulus)}".encode())

@@ -86,9 +86,9 @@ def trainer_for_refits(trainer: Config, device: torch.device) -> Config:
 
 def _callback_for_refits(callback: object) -> object:
     """Of Lightning's own callbacks only early stopping is kept: others may write wherever a config says."""
-    target = str(callback.get("_target_")) if isinstance(callback, dict) else ""
-    if not target.startswith("lightning."):
+    if not isinstance(callback, dict) or not str(callback.get("_target_")).startswith("lightning."):
         return callback
+    target = callback["_target_"]
     if target.endswith(".EarlyStopping"):
         return callback | {"_target_": EARLY_STOPPING}
     warn(f"The run's callback {target} is left out of its refits.")

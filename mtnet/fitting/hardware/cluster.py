@@ -6,11 +6,10 @@ either for one of several tasks would wait for the others for ever.
 """
 
 import os
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mtnet.errors import InputError, MtnetWarning
+from mtnet.errors import InputError, warn
 
 if TYPE_CHECKING:
     from lightning.pytorch.plugins.environments import ClusterEnvironment
@@ -63,11 +62,10 @@ def check_launch(processes: int, nodes: int) -> None:
         return
     tasks = srun_tasks()
     if processes == 1 and tasks > 1:
-        message = (
+        warn(
             f"srun started {tasks} tasks, and each makes a whole fit, which needs its own run_dir. "
             "To share one fit among them, add trainer=ddp."
         )
-        warnings.warn(message, MtnetWarning, stacklevel=2)
     elif tasks != processes and (tasks > 1 or nodes > 1):
         raise InputError(
             f"trainer.devices and num_nodes make {processes} processes, but SLURM started {tasks}. Use "

@@ -1,13 +1,13 @@
 """The devices and precision that the ``trainer`` settings ask for."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import torch
 
-from mtnet.errors import InputError, MtnetWarning, require_choice, require_count
+from mtnet._text import pluralize
+from mtnet.errors import InputError, require_choice, require_count, warn
 from mtnet.fitting.hardware.cluster import tasks_per_node
 from mtnet.models import devices
 
@@ -19,7 +19,6 @@ PRECISIONS = {
     "16-mixed": "mixed float16 and float32",
 }
 _SHORT_PRECISIONS = {"32": "32-true", "64": "64-true", "bf16": "bf16-mixed", "16": "16-mixed"}
-_EVERY_DEVICE = ("auto", "-1")
 _USED_BY_EVERY_METHOD = ("max_epochs", "accelerator", "devices", "num_nodes", "precision")
 # A batch of the usual size peaks well below this, so each such share of a GPU's memory takes one more.
 _BYTES_PER_BATCH, _MAX_BATCH_SCALE_PER_GPU = 4 * 2**30, 4
@@ -59,9 +58,8 @@ class Placement:
         }
 
     def __str__(self) -> str:
-        count = torch.get_num_threads()
-        threads = f" with {count} thread{'s' * (count > 1)}" * (self.device.type == "cpu")
-        others = f", as the first of {self.processes} processes" * (self.processes > 1)
+        threads = f" with {pluralize(torch.get_num_threads(), 'thread')}" if self.device.type == "cpu" else ""
+        others = f", as the first of {self.processes} processes" if self.processes > 1 else ""
         return f"{devices.device_name(self.device)}{threads}, in {PRECISIONS[self.precision]}{others}"
 
 
@@ -74,7 +72,7 @@ def placement_of(trainer: Mapping[str, Any]) -> Placement:
     accelerator, nodes = trainer.get("accelerator", "auto"), trainer.get("num_nodes", 1)
     require_choice("trainer.accelerator", accelerator, ("auto", "cpu", "gpu", "cuda", "mps"))
     require_count("trainer.num_nodes", nodes)
-    wanted = _wanted_devices(trainer.get("devices", 1))
+    wanted = _parse_devices(trainer.get("devices", 1))
     if accelerator in ("gpu", "mps") and torch.backends.mps.is_available():
         chosen = [torch.device("mps", 0)]
     elif accelerator not in ("auto", "cpu") and (accelerator == "mps" or not devices.gpu_count()):
@@ -85,12 +83,12 @@ def placement_of(trainer: Mapping[str, Any]) -> Placement:
     else:
         gpus = [] if accelerator == "cpu" else _choose_gpus(wanted, required=accelerator != "auto")
         chosen = gpus or [torch.device("cpu")] * _cpu_processes(wanted, nodes)
-    return Placement(tuple(chosen), _precision(trainer.get("precision", "auto"), chosen), nodes)
+    return Placement(tuple(chosen), _parse_precision(trainer.get("precision", "auto"), chosen), nodes)
 
 
 def may_use_several_processes(trainer: Mapping[str, Any]) -> bool:
     """Whether these settings could spread one fit over processes, on some machine."""
-    wanted = _wanted_devices(trainer.get("devices", 1))
+    wanted = _parse_devices(trainer.get("devices", 1))
     return (len(wanted) if isinstance(wanted, list) else wanted) != 1 or trainer.get("num_nodes", 1) != 1
 
 
@@ -113,11 +111,10 @@ def without_lightning(trainer: Mapping[str, Any], method: str, precision: str = 
     if asked.device.type == "mps":
         unused.append("accelerator")
     if unused:
-        message = (
+        warn(
             f"{method} does not run under Lightning, and computes in {PRECISIONS[precision]}, so this has no "
             f"effect: {', '.join(f'trainer.{key}' for key in unused)}."
         )
-        warnings.warn(message, MtnetWarning, stacklevel=2)
     return Placement((asked.device,) if asked.device.type != "mps" else Placement.devices, precision)
 
 
@@ -158,9 +155,12 @@ def _choose_gpus(wanted: list[int] | int | None, required: bool) -> list[torch.d
     return [devices.gpu(index) for index in indices]
 
 
-def _wanted_devices(setting: Any) -> list[int] | int | None:
-    """Parse ``trainer.devices`` into GPU indices, a count, or ``None`` for all."""
-    if str(setting) in _EVERY_DEVICE:
+def _parse_devices(setting: object) -> list[int] | int | None:
+    """Parse ``trainer.devices`` into GPU indices, a count, or ``None`` for all.
+
+    Lightning's own parser would do only on a machine that has the GPUs, which a cluster's login node lacks.
+    """
+    if str(setting) in ("auto", "-1"):
         return None
     parts = setting.rstrip(",").split(",") if isinstance(setting, str) and "," in setting else setting
     if isinstance(parts, list | tuple):
@@ -175,6 +175,7 @@ def _wanted_devices(setting: Any) -> list[int] | int | None:
 
 
 def _cpu_processes(wanted: list[int] | int | None, nodes: int) -> int:
+    """The number of processes on each node, for a fit on the CPU."""
     if not isinstance(wanted, list):
         return wanted or tasks_per_node(nodes)
     if len(wanted) > 1:
@@ -185,7 +186,8 @@ def _cpu_processes(wanted: list[int] | int | None, nodes: int) -> int:
     return 1
 
 
-def _precision(setting: Any, chosen: list[torch.device]) -> str:
+def _parse_precision(setting: object, chosen: list[torch.device]) -> str:
+    """The key of ``PRECISIONS`` that ``trainer.precision`` gives on these devices."""
     name = _SHORT_PRECISIONS.get(str(setting), str(setting))
     if name in ("auto", "None"):
         return choose_precision(*chosen)
@@ -196,7 +198,6 @@ def _precision(setting: Any, chosen: list[torch.device]) -> str:
         )
     require_choice("trainer.precision", name, ("auto", *PRECISIONS))
     if name == "16-mixed" and chosen[0].type == "cpu":
-        message = "trainer.precision=16-mixed needs a GPU; on the CPU, bf16-mixed is used in its place."
-        warnings.warn(message, MtnetWarning, stacklevel=2)
+        warn("trainer.precision=16-mixed needs a GPU; on the CPU, bf16-mixed is used in its place.")
         return "bf16-mixed"
     return name

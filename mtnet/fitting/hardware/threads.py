@@ -32,7 +32,7 @@ _PROC, _SYS = Path("/proc"), Path("/sys")
 
 
 @contextmanager
-def thread_policy(setting: Any = "auto") -> Iterator[None]:
+def thread_policy(setting: str | int = "auto") -> Iterator[None]:
     """Limit threads to the allotted cores, and adapt to the load. If nested, the outermost use applies.
 
     Args:
@@ -47,7 +47,8 @@ def thread_policy(setting: Any = "auto") -> Iterator[None]:
         yield
         return
     before, chosen = torch.get_num_threads(), _chosen_by_user()
-    max_threads = setting if isinstance(setting, int) else before if chosen else min(before, allowed_cores())
+    default = before if chosen else min(before, allowed_cores())
+    max_threads = setting if isinstance(setting, int) else default
     watch = _watch = _LoadWatcher(max_threads, drops_threads=setting == "free" and not chosen)
     try:
         with ExitStack() as stack:
@@ -91,12 +92,14 @@ class _LoadWatcher:
         self._first_limit = self._first_limit or limit
 
     def restore(self, count: int) -> None:
+        """Undo every ``use``; PyTorch had ``count`` threads before."""
         if self._first_limit:
             self._first_limit.restore_original_limits()
             torch.set_num_threads(count)
 
     @contextmanager
     def running(self) -> Iterator[None]:
+        """Measure the load in the background until the block ends."""
         done = threading.Event()
         # Found here, so that the watcher never holds the loader's lock while this thread forks.
         openmp = ThreadpoolController().select(prefix="libgomp")

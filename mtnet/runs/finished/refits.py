@@ -14,6 +14,7 @@ from mtnet.fitting.trials.bootstrap import bootstrap
 from mtnet.models import Cascade
 from mtnet.models.subset import with_neurons
 from mtnet.runs.building import fit_model
+from mtnet.runs.config import Config
 from mtnet.runs.finished.reopen import Run
 
 # Neurons times resamples in one fit: it bounds memory whatever the size of the population.
@@ -66,7 +67,7 @@ def resampled(
 
 def _refit_readouts(run: Run, columns: Sequence[int], recording: Recording, progress: bool) -> Cascade:
     """Fit the per-neuron stages to ``recording``, whose neurons are resamples of the run's ``columns``."""
-    config = run.refit_config() | {"init_from": None, "progress": progress}
+    config: Config = run.refit_config() | {"init_from": None, "progress": progress}
     if "velocity_prior" in config["method"]:
         # The coverage of these refits was measured without it.
         config["method"] = config["method"] | {"velocity_prior": False}
