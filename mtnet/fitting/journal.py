@@ -66,10 +66,11 @@ class Journal:
             self._save([index + 1, state()])
 
     def contents(self) -> dict[str, Any]:
-        """The finished tasks' results, as tensors and plain values."""
+        """The finished tasks' results, as tensors and plain values. "round" is for a loop's state."""
         return {"results": self._results, "round": None}
 
     def _save(self, loop_state: list[Any] | None) -> None:
+        """Write the results and the loop's state, unless the last save was too recent."""
         began = time.monotonic()
         if self._write is not None and began >= self._next_save:
             self._write(self.contents() | {"round": _to_tensors(loop_state)})
@@ -87,6 +88,7 @@ def _to_tensors(value: Any) -> Any:
 
 
 def _from_tensors(value: Any) -> Any:
+    """The reverse of ``_to_tensors``."""
     if isinstance(value, list):
         return [_from_tensors(item) for item in value]
     return value["array"].numpy() if isinstance(value, dict) else value

@@ -1,7 +1,7 @@
 """The stages of a cascade, each a small ``nn.Module``.
 
 A stimulus passes through ``gabor`` (linear filters), ``v1`` and ``subunits`` (nonlinearities), ``readouts``
-(each neuron's weighted sum), ``output`` (its rate), and ``observation`` and ``noise`` (what was recorded).
+(each neuron's weighted sum), ``output`` (its rate), ``observation`` (what was recorded) and ``likelihoods``.
 ``formulas``, ``network`` and ``linear_filter`` hold other kinds of model. ``stage`` has the base class.
 """
 
@@ -10,7 +10,7 @@ from importlib import import_module
 
 from mtnet.layers.containers import Container
 from mtnet.layers.gabor.bank import GaborBank
-from mtnet.layers.noise import Noise
+from mtnet.layers.likelihoods import Noise
 from mtnet.layers.output import Output
 from mtnet.layers.quantity import Quantity
 from mtnet.layers.readouts.factored import FactoredReadout

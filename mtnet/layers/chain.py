@@ -68,6 +68,7 @@ def _dot_clips(chain: Chain, dots: Dots) -> Iterator[Clips]:
 
 
 def _forward(chain: Chain, stimulus: Input, detached: Collection[str]) -> Tensor:
+    """Run the chain, and average a trial's samples. Explain the error of a stage that needs frames."""
     signal: Any = stimulus
     for name, stage in chain.items():
         try:

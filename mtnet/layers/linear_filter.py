@@ -8,10 +8,9 @@ import torch
 from torch import Tensor
 
 from mtnet.layers.description import NeuronView, number
-from mtnet.layers.observation.parts import causal_filter
 from mtnet.layers.pixel_front_end import PixelFrontEnd
 from mtnet.layers.quantity import Length, Quantity
-from mtnet.layers.signals import Clips, Drive, Input, full_precision, without_autocast
+from mtnet.layers.signals import Clips, Drive, Input, causal_filter, full_precision, without_autocast
 from mtnet.layers.stage import Stage, register_stage
 
 # Hermite functions up to this order can make a surround, or an oriented field of three or four lobes.

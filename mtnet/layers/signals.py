@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from mtnet.stimuli import Dots, Gratings
 
@@ -120,3 +121,10 @@ def floored_deviation(units: Tensor) -> Tensor:
     """Each column's SD, floored so that dividing by it does not amplify a near-constant one without limit."""
     variance = units.var(0, correction=0)
     return (variance + 1e-6 * variance.mean() + 1e-20).sqrt()
+
+
+def causal_filter(signal: Tensor, kernel: Tensor) -> Tensor:
+    """Filter (..., time, neurons) by (neurons, lags), where entry k weighs k frames ago, without padding."""
+    series = signal.flatten(0, -3).transpose(1, 2)
+    filtered = functional.conv1d(series, kernel.flip(1)[:, None], groups=len(kernel))
+    return filtered.transpose(1, 2).unflatten(0, signal.shape[:-2])

@@ -68,7 +68,7 @@ def missing_kernels(index: int) -> str | None:
     if (5, 0) <= capability < (7, 5) and capability not in _JETSON_CAPABILITIES:
         # CUDA 13 dropped Maxwell, Pascal and Volta. PyTorch's builds for 12.6 keep all three.
         advice = (
-            "Install its build for CUDA 12.6: pip install --force-reinstall torch torchvision "
+            "Install its build for CUDA 12.6: pip install --force-reinstall torch "
             "--index-url https://download.pytorch.org/whl/cu126"
         )
     elif capability < (5, 0):

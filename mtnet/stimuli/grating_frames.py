@@ -45,12 +45,13 @@ def render_gratings(gratings: Gratings, geometry: Geometry, seed: int = 0) -> Mo
     frames = np.empty((lengths.sum(), eyes, len(y), len(x)), dtype=np.float32)
     for trial, clip in enumerate(np.split(frames, lengths.cumsum()[:-1])):
         shown = trial, present[trial]
-        space = 2 * np.pi * (fx[shown][:, None, None] * x + fy[shown][:, None, None] * y[:, None])
-        time = 2 * np.pi * np.outer(np.arange(len(clip)) / rate, gratings.temporal_frequency[shown])
+        spatial_phase = 2 * np.pi * (fx[shown][:, None, None] * x + fy[shown][:, None, None] * y[:, None])
+        temporal_phase = 2 * np.pi * np.outer(np.arange(len(clip)) / rate, gratings.temporal_frequency[shown])
         amplitude = 0.5 * gratings.contrast[shown] * seen[shown].T[:eyes]
-        wave = amplitude * np.exp(1j * (phase[shown] - time))[:, None]
+        # cos(a + b) = cos a cos b - sin a sin b makes the clip one product of time courses and pictures.
+        wave = amplitude * np.exp(1j * (phase[shown] - temporal_phase))[:, None]
         weights = np.concatenate([wave.real, -wave.imag], axis=-1).astype(np.float32)
-        patterns = np.concatenate([np.cos(space), np.sin(space)]).astype(np.float32)
+        patterns = np.concatenate([np.cos(spatial_phase), np.sin(spatial_phase)]).astype(np.float32)
         clip[:] = 0.5 + np.tensordot(weights, patterns, 1)
         if amplitude.sum(1).max() > 0.5 and abs(clip - 0.5).max() > 0.501:
             raise InputError(

@@ -19,7 +19,7 @@ SAMPLING_TOLERANCE = 5e-3
 HIGHEST_CODE = 2
 
 # The rows and columns of a part of the frame; empty for all of it.
-Region = tuple[slice, ...]
+Region = tuple[Any, ...]
 
 
 @dataclass(frozen=True)
@@ -265,6 +265,7 @@ def _takes_regions(frames: Any) -> bool:
 
 
 def _as_frames(frames: Any) -> Any:
+    """Check the type and shape of ``frames``, without reading an array that is on disk."""
     if hasattr(frames, "detach"):
         frames = frames.detach().cpu().numpy()
     if not (hasattr(frames, "shape") and hasattr(frames, "dtype")):
@@ -285,6 +286,7 @@ def _as_frames(frames: Any) -> Any:
 
 
 def _value_range(dtype: np.dtype, given: tuple[float, float] | None) -> tuple[float, float]:
+    """Return the values of (black, white): those ``given``, or the usual ones for ``dtype``."""
     if given is None:
         if dtype == np.uint8:
             return 0.0, 255.0

@@ -7,8 +7,7 @@ from scipy.special import expit
 
 import mtnet
 from mtnet.layers.observation.drift import smooth_gain
-from mtnet.layers.observation.parts import SpikeHistory
-from mtnet.layers.observation.stage import BatchTargets, Observation
+from mtnet.layers.observation.stage import BatchTargets, Observation, SpikeHistory
 from mtnet.preprocessing.field_search import Fields, find_fields
 from mtnet.preprocessing.lost_units import find_lost_units, mask_lost_units, with_clock
 from mtnet.preprocessing.windows import windows_for

@@ -134,7 +134,7 @@ def _fields_in_frame(fields: Fields | None, model: Cascade, fitted: Recording) -
 
 
 def _comparison_table(model: Cascade, block: Block, baseline: np.ndarray) -> np.ndarray:
-    """One block's part of ``Comparison.table``."""
+    """One block's (frames or conditions, neurons, 3): the model's, the baseline's and the measured rates."""
     _, counts, seconds = block.by_condition()
     response = repeat_statistics(counts / seconds[..., None])[0]
     if not isinstance(block.stimulus, Movie):

@@ -87,7 +87,7 @@ class TrialFit:
         self._fit_readout(cell)
 
     def refine(self, cell: Cascade) -> Candidate:
-        """Fit ``cell`` in place."""
+        """Fit ``cell`` in place, and return it with its negative log posterior."""
         posterior = Posterior(cell, self.counts, self.priors)
         # Disparity energy is costly, and its many units leave the early stages little to do.
         evaluations = self.evaluations // (1 if "mixing" in cell.stages else 6)

@@ -53,6 +53,7 @@ def boost(
     journal = journal or Journal()
 
     def fit_group(neurons: list[int]) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Return the folds' mean coefficients and numbers of steps, and whether every fold stopped."""
         paths = [_Path(problem, n, held_out, step) for n in neurons for held_out in problem.held_out(n)]
 
         def restore(states: list[list[Any]]) -> None:

@@ -74,10 +74,13 @@ class PopulationFilter(Stage):
             raise InputError(
                 "The population model gives mean responses, with no time course. Give it Gratings or Dots."
             )
-        energy = self._of_gratings(stimulus) if isinstance(stimulus, Gratings) else self._of_dots(stimulus)
+        if isinstance(stimulus, Gratings):
+            energy = self._grating_energy(stimulus)
+        else:
+            energy = self._dot_energy(stimulus)
         return (energy + _ENERGY_FLOOR).sqrt()[:, None]
 
-    def _of_gratings(self, gratings: Gratings) -> Tensor:
+    def _grating_energy(self, gratings: Gratings) -> Tensor:
         columns = (
             gratings.direction,
             gratings.spatial_frequency,
@@ -88,7 +91,7 @@ class PopulationFilter(Stage):
         energy = self.field().grating_energy(direction - self.orientation(), frequency, rate)
         return (contrast**2 * energy).sum(1)
 
-    def _of_dots(self, dots: Dots) -> Tensor:
+    def _dot_energy(self, dots: Dots) -> Tensor:
         # A dot's spectrum at f = 0 is its area, and a grating's mean square is half its squared contrast.
         power = 2 * dots.density * (dots.contrast * np.pi * dots.radius**2) ** 2
         columns = dots.direction, dots.speed, dots.radius, 1 - dots.coherence, power

@@ -69,6 +69,7 @@ def _moments(
         return _Motion(velocity, disparity[rows], weights[rows], widths[rows])
 
     def mixed(interocular: bool) -> Tensor:
+        """The covariance of coherent and of noise dots, weighted by each trial's coherence."""
         total = covariance(fields(np.arange(len(dots)), np.where(present, dots.direction, 0.0)), interocular)
         noisy = np.flatnonzero(coherence < 1)
         if not len(noisy):

@@ -6,7 +6,8 @@ from torch.nn import functional
 
 from mtnet.layers.quantity import Quantity
 
-_TIME_SCALES = 3
+# The number of running means that predict the noise.
+_TIME_CONSTANTS = 3
 
 
 class Indicator(nn.Module):
@@ -14,6 +15,7 @@ class Indicator(nn.Module):
 
     The kernel sums to 1. The signal does not tell a rate's scale, so ``amplitude`` is not fitted. It is
     negative for an indicator that dims with activity. Trials have one response each, and so no kernel.
+    ``window`` is the kernel's length in seconds, and ``decay_step`` the ``Quantity.step`` of its decay.
     """
 
     amplitude: Tensor
@@ -28,7 +30,7 @@ class Indicator(nn.Module):
         self.register_buffer("amplitude", torch.full((neurons,), float(sign)))
 
     def kernel(self, lags: int, frame_rate: float) -> Tensor:
-        """(neurons, lags)."""
+        """The indicator's response to an impulse, at the middle of each frame: (neurons, lags)."""
         time = (torch.arange(lags).to(self.amplitude) + 0.5) / frame_rate
         # The limit keeps denormal numbers, which are slow to multiply, out of the tail.
         fall = (-time / self.decay()[:, None]).clamp(min=-30).exp()
@@ -51,16 +53,17 @@ class Autoregression(nn.Module):
 
     def __init__(self, neurons: int, lags: int) -> None:
         super().__init__()
-        self.weight = Quantity(torch.zeros(neurons, _TIME_SCALES), step=0.2)
-        time_constants = lags * torch.logspace(-1.3, 0, _TIME_SCALES)
+        self.weight = Quantity(torch.zeros(neurons, _TIME_CONSTANTS), step=0.2)
+        time_constants = lags * torch.logspace(-1.3, 0, _TIME_CONSTANTS)
         kernels = (-torch.arange(lags) / time_constants[:, None]).clamp(min=-30).exp()
         self.register_buffer("kernels", kernels, persistent=False)
 
     def running_means(self, residuals: Tensor) -> Tensor:
-        """(..., time, neurons) with NaN for gaps as (..., time - lags, neurons, time constants)."""
+        """Map residuals (..., time, neurons), NaN in gaps, to (..., time - lags, neurons, time constants)."""
         past = residuals[..., :-1, :]
-        both = torch.stack([past.nan_to_num(), (~past.isnan()).to(past)])
-        total, weight = both.unfold(-2, self.kernels.shape[1], 1) @ self.kernels.flip(1).T
+        # Filtering the mask like the values gives each mean's denominator.
+        values_and_mask = torch.stack([past.nan_to_num(), (~past.isnan()).to(past)])
+        total, weight = values_and_mask.unfold(-2, self.kernels.shape[1], 1) @ self.kernels.flip(1).T
         # Residuals that are too old for a time constant count for less than a whole mean.
         return total / weight.clamp(min=0.1)
 
