@@ -119,8 +119,3 @@ def trace_log_likelihoods(model: Cascade, block: Block, constant: bool = False) 
     if isinstance(block.stimulus, Movie):
         return by_row
     return by_repeat(block.stimulus.conditions()[1], by_row, 0.0).sum(0)
-
-
-# Old names, until their importers have followed.
-LEAST_ERRORS = MIN_STANDARD_ERRORS
-matters = is_significant_loss

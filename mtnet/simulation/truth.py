@@ -81,7 +81,3 @@ def _filtered_gratings(population: Population, gratings: Gratings, trial: int) -
     # The real part of the weighted sum of waves, without the cost of its imaginary part.
     parts = np.concatenate([weights.real, -weights.imag], -1)
     return np.tensordot(parts, np.vstack([waves.real, waves.imag]), 1)
-
-
-# Old names, until their importers have followed.
-responder_of_population = population_responder

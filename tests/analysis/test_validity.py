@@ -5,8 +5,8 @@ from scipy.signal import lfilter
 
 import mtnet
 from mtnet.analysis.scores.overlap import share_seen_in_training
+from mtnet.analysis.scores.quality import doubts_about
 from mtnet.analysis.scores.statistics import chance_under_drift
-from mtnet.report.quality import doubts_about
 
 CELLS = 300
 

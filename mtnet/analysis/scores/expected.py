@@ -67,10 +67,3 @@ def in_rate_units(model: Cascade, blocks: Iterable[Block]) -> list[Block]:
         block if block.kind == "movie" else block.changed(responses=block.responses / amplitude - offset)
         for block in blocks
     ]
-
-
-# Old names, until their importers have followed.
-def __getattr__(name: str) -> Any:
-    if name != "trace_log_likelihoods":
-        raise AttributeError(name)
-    return __import__("mtnet.analysis.comparison", fromlist=[name]).trace_log_likelihoods

@@ -205,11 +205,3 @@ def tuning_measures(respond: Responder, probe: Probe, sweeps: Mapping[str, Sweep
             rising, enough = np.maximum.accumulate(rates), _SUMMATION_SHARE * rates.max()
             found["summation_diameter"] = np.exp(np.interp(enough, rising, np.log(sweep.values)))
     return {name: float(value) for name, value in found.items()}
-
-
-# Old names, until their importers have followed.
-direction_of = measure_direction
-speed_of = measure_speed
-baseline_of = blank_rate
-measures_of = tuning_measures
-shape_of = curve_shape

@@ -298,9 +298,3 @@ def speed_span(probe: Probe) -> Span | None:
         return None
     low, high = probe.spans["temporal_frequency"]
     return low / probe.grating["spatial_frequency"], high / probe.grating["spatial_frequency"]
-
-
-# Old names, until their importers have followed.
-goes_all_round = covers_all_directions
-steps_over = log_spaced
-in_own_units = with_known_scale

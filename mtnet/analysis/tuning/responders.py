@@ -85,7 +85,3 @@ def _keys(stimuli: ProbeStimuli) -> list[Hashable]:
         values if name == "eye" else values.astype(np.float32) for name, values in stimuli.columns().items()
     ]
     return [b"".join(column[row : row + 1].tobytes() for column in columns) for row in range(len(stimuli))]
-
-
-# Old names, until their importers have followed.
-responder_of = model_responder

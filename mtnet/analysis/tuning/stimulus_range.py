@@ -143,8 +143,3 @@ def _range_of(blocks: Sequence[Block], rows: Sequence[np.ndarray]) -> StimulusRa
 
 def _concatenate(tables: list) -> Gratings | Dots:
     return concatenate(tables) if isinstance(tables[0], Gratings) else concatenate_dots(tables)
-
-
-# Old names, until their importers have followed.
-shown_to_each = stimulus_ranges
-joined_trials = concatenate_trials

@@ -1,1 +1,0 @@
-from mtnet.analysis.design import *  # noqa: F403

@@ -1,1 +1,0 @@
-from mtnet.analysis.filters.model_filters import *  # noqa: F403

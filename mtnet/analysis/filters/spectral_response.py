@@ -1,1 +1,0 @@
-from mtnet.analysis.filters.quadratic import *  # noqa: F403

@@ -1,1 +1,0 @@
-from mtnet.analysis.filters.sensitivity import *  # noqa: F403

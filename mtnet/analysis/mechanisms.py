@@ -1,1 +1,0 @@
-from mtnet.analysis.comparison import *  # noqa: F403

@@ -1,1 +1,0 @@
-from mtnet.analysis.scores.accuracy import *  # noqa: F403

@@ -1,1 +1,0 @@
-from mtnet.analysis.tuning.measures import *  # noqa: F403

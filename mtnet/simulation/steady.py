@@ -1,1 +1,0 @@
-from mtnet.simulation.truth import *  # noqa: F403
