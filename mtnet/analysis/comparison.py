@@ -16,10 +16,11 @@ from mtnet.data.resampling import resample_for
 from mtnet.models import Cascade
 from mtnet.stimuli import Movie
 
-# Frames this far apart are taken to be independent: it is several times any filter, and a movie's scenes.
+# Frames this far apart are taken to be independent: it is longer than any filter, and than most scenes.
 _SEGMENT_SECONDS = 1.0
+# A standard error needs this many independent units.
 _MIN_UNITS = 5
-# Two would do for sampling noise, but two fits also differ by the paths that they took.
+# A significant loss exceeds this many SEs. Two would do for sampling noise, but optimization adds its own.
 MIN_STANDARD_ERRORS = 2.5
 
 
@@ -40,11 +41,12 @@ def log_likelihoods(model: Cascade, blocks: Sequence[Block]) -> np.ndarray:
     """
     tables = []
     for block in blocks:
-        units = independent_units(block)[len(block.by_condition()[0]) - 1] + 1
+        last_row = len(block.by_condition()[0]) - 1
+        units = independent_units(block)[last_row] + 1
         total, recorded = np.zeros((2, units, len(model.neurons)))
-        for seen in resample_for(model, Recording([block], model.neurons)).blocks:
-            by_row, counts = _row_log_likelihoods(model, seen)
-            unit = independent_units(seen)[: len(by_row)].clip(max=units - 1)
+        for resampled in resample_for(model, Recording([block], model.neurons)).blocks:
+            by_row, counts = _row_log_likelihoods(model, resampled)
+            unit = independent_units(resampled)[: len(by_row)].clip(max=units - 1)
             np.add.at(total, unit, by_row)
             np.add.at(recorded, unit, (~np.isnan(counts)).sum(0))
         tables.append(np.where(recorded > 0, total, np.nan))
@@ -74,8 +76,12 @@ def likelihood_loss(full: np.ndarray, reduced: np.ndarray) -> tuple[np.ndarray, 
 def removable_mechanisms(model: Cascade, recording: Recording) -> list[str]:
     """Return the mechanisms that can be ablated: the model runs without them, and the stimuli engage them."""
     two_eyes = any(shown.eyes_differ for shown in stimulus_ranges(recording))
-    idle = [] if two_eyes else [name for stage in model.chain(nested=True) for name in stage.binocular]
-    return [name for name in model.mechanisms() if name not in idle and _runs_without(model, recording, name)]
+    not_engaged = [] if two_eyes else [name for stage in model.chain(nested=True) for name in stage.binocular]
+    return [
+        name
+        for name in model.mechanisms()
+        if name not in not_engaged and _runs_without(model, recording, name)
+    ]
 
 
 def is_significant_loss(row: Mapping[str, Any]) -> bool:
@@ -90,7 +96,7 @@ def is_significant_loss(row: Mapping[str, Any]) -> bool:
 
 @torch.no_grad()
 def _runs_without(model: Cascade, recording: Recording, mechanism: str) -> bool:
-    """Whether the model still runs with the mechanism off. Later stages may need a user's own stage."""
+    """Whether the model still runs with the mechanism off, which for a user's own stage is not certain."""
     reduced = copy.deepcopy(model).switch_off(mechanism)
     try:
         rates = reduced(reduced.excerpt(recording.blocks[0].stimulus, 0, 1))

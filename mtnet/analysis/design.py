@@ -229,7 +229,7 @@ def candidate_stimuli(
 
 
 def _predict(model: Cascade, stimuli: Gratings) -> np.ndarray:
-    """``model.predict``, all at once if the model has no bank of filters to fill the memory."""
+    """Predict spikes/s, in one batch if the model has no bank of filters to fill the memory."""
     is_small = any(stage.by_formula for stage in model.chain())
     return model.predict(stimuli, len(stimuli) if is_small else None)
 

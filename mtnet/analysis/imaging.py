@@ -105,7 +105,7 @@ def critical_speed_map(
     mask: ArrayLike | None = None,
     smoothing: float = 8.0,
 ) -> np.ndarray:
-    """(height, width): the speed at which difference maps (speeds, height, width) invert around each pixel.
+    """Map the speed at which difference maps (speeds, height, width) invert, around each pixel.
 
     Each map is regressed on cos(2 reference) under a Gaussian of SD ``smoothing`` pixels, and the slope's
     zero is interpolated between speeds. NaN marks pixels that are left out, or that never invert.

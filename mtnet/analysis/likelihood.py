@@ -29,7 +29,7 @@ def estimate_gain_variance(block: Block) -> np.ndarray:
 
 
 def normalized_likelihood(model: Cascade, block: Block) -> np.ndarray:
-    """(neurons,): the log-likelihood on a scale from the null model's (0) to the oracle's (1).
+    """Return each neuron's log-likelihood on a scale from the null model's (0) to the oracle's (1).
 
     The null model fires at the mean rate of the blank trials on those, and at the best condition's mean
     rate on all others. The oracle fires at each condition's mean rate. Both have ``model``'s noise.
@@ -55,7 +55,7 @@ def normalized_likelihood(model: Cascade, block: Block) -> np.ndarray:
 
 
 def velocity_superiority(velocity_model: Cascade, frequency_model: Cascade, block: Block) -> np.ndarray:
-    """(neurons,): the first model's normalized likelihood less the second's."""
+    """Return each neuron's normalized likelihood under the first model less that under the second."""
     if velocity_model.neurons != frequency_model.neurons:
         raise InputError("The two models must be fitted to the same neurons, in the same order.")
     return normalized_likelihood(velocity_model, block) - normalized_likelihood(frequency_model, block)

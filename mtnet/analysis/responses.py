@@ -16,7 +16,7 @@ def expected_block(model: Cascade, trials: Gratings | Dots) -> Block:
 def simulated_block(
     model: Cascade, trials: Gratings | Dots, repeats: int = 1, seed: int | np.random.Generator = 0
 ) -> Block:
-    """``repeats`` passes through the trials, with counts drawn from the model's noise.
+    """Simulate ``repeats`` passes through the trials, with counts drawn from the model's noise.
 
     They are negative binomial if the model's noise is, and otherwise Poisson.
     """
@@ -28,7 +28,7 @@ def simulated_block(
 
 
 def gain_variance(model: Cascade) -> np.ndarray:
-    """(neurons,): the variance of the trial-to-trial gain, which is 0 for Poisson noise."""
+    """Return the variance of each neuron's trial-to-trial gain, which is 0 for Poisson noise."""
     return model.physiology().get("noise.gain_variance", np.zeros(len(model.neurons)))
 
 

@@ -22,7 +22,7 @@ _SPEED_OFFSET = 0.3
 
 
 def tuned_rates(dots: Dots, preferred_speed: float, peak: float, random: np.random.Generator) -> np.ndarray:
-    """(trials,): one random neuron's spikes/s, with about ``peak`` above its baseline at best.
+    """Draw a neuron, and return its spikes/s on each trial, with about ``peak`` above its baseline at best.
 
     As in real cells, direction and speed do not quite separate: the opposite direction suppresses,
     direction tuning is broader at low speeds, and fast dots excite in every direction.

@@ -52,7 +52,7 @@ def small_simulation(seed: int, neurons: int, **keys: Any) -> Simulation:
 
 
 def steady_rates(population: Population, trials: Gratings, seconds: float = _SECONDS) -> np.ndarray:
-    """(trials, neurons): true spikes/s once the onset has passed, at one random draw of the phases."""
+    """Return true spikes/s (trials, neurons) once the onset has passed, at one random draw of phases."""
     geometry = population.geometry
     frames = round(seconds * geometry.frame_rate)
     latest = max(neuron.conduction for neuron in population.neurons)

@@ -121,7 +121,7 @@ def true_neurons(
 
 
 def simulate_recording(seed: int = 0, **keys: Any) -> Recording:
-    """``Simulation(seed, **keys).recording()``."""
+    """Return ``Simulation(seed, **keys).recording()``, with a clear error for an unknown key."""
     for key in keys:
         require_choice("A key of data.simulation", key, [field.name for field in fields(Simulation)])
     return Simulation(seed, **keys).recording()

@@ -99,7 +99,7 @@ class Population(ABC):
         return rates
 
     def mean_rates(self, filtered: np.ndarray) -> np.ndarray:
-        """(neurons,): the mean spikes/s over moments of a steady stimulus.
+        """Return each neuron's mean spikes/s over moments of a steady stimulus.
 
         Args:
             filtered: (filters, moments, height, width), contrast after each of the ``temporal`` filters.
@@ -111,7 +111,7 @@ class Population(ABC):
         self.gain = self.gain * [neuron.rate for neuron in self.neurons] / self.rates(movie).mean(0)
 
     def pool(self, x: np.ndarray, y: np.ndarray, widen: float = 1.0) -> np.ndarray:
-        """(sites, neurons): Gaussian weights that sum to 1 over the grid of ``y`` (rows) by ``x``."""
+        """Return Gaussian weights (sites, neurons) that sum to 1 over the grid of ``y`` (rows) by ``x``."""
         cx, cy, size = np.array([(neuron.x, neuron.y, widen * neuron.size) for neuron in self.neurons]).T
         weights = gaussian_weights(cy, y, size)[:, :, None] * gaussian_weights(cx, x, size)[:, None]
         return np.ascontiguousarray(weights.reshape(len(cx), -1).T)
@@ -125,7 +125,7 @@ class Population(ABC):
 
     @abstractmethod
     def _respond(self, contrast: np.ndarray) -> np.ndarray:
-        """(time, height, width) to (time - history, neurons), before gain and conduction delay."""
+        """Turn (time, height, width) into (time - history, neurons), before gain and conduction delay."""
 
     @abstractmethod
     def _respond_to_filtered(self, filtered: np.ndarray) -> np.ndarray:
@@ -133,7 +133,7 @@ class Population(ABC):
 
 
 def gaussian_weights(centres: np.ndarray, points: np.ndarray, deviation: float | np.ndarray) -> np.ndarray:
-    """(centres, points) float32 weights; each row sums to 1."""
+    """Return Gaussian weights (centres, points) in float32; each row sums to 1."""
     exponent = -0.5 * ((points - centres[:, None]) / np.reshape(deviation, (-1, 1))) ** 2
     # The floor keeps denormal numbers, which are slow to multiply, out of the tails.
     weights = np.exp(np.maximum(exponent - exponent.max(1, keepdims=True), -18))

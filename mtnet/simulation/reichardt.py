@@ -26,7 +26,7 @@ _Kernels = list[tuple[np.ndarray, np.ndarray]]
 
 
 class Reichardt(Population):
-    """Each neuron has one span, so its speed is the nearest of span / delay: 8, 16 or 32 deg/s.
+    """Neurons that each pool correlators of one span, so that they prefer 8, 16 or 32 deg/s.
 
     A neuron's ``pattern`` widens its direction tuning. Whatever its value, that tuning is so broad that
     plaids class the neuron as a pattern cell, though it pools no velocity plane.
@@ -75,7 +75,7 @@ class Reichardt(Population):
         return self._correlate(arms, filtered.shape[1])
 
     def _correlate(self, arms: Callable[[_Kernels], list[np.ndarray]], frames: int) -> np.ndarray:
-        """(frames, neurons). ``arms`` gives the prompt and the delayed signal at a correlator's end."""
+        """Return responses (frames, neurons). ``arms`` gives an input's prompt and delayed signals."""
         pooled = np.zeros((2 * len(_AXES), frames, 2, len(self.neurons)))
         for scale in np.unique(self.scale):
             ends = [[np.tanh(arm / _SATURATING_CONTRAST) for arm in arms(end)] for end in self.inputs[scale]]

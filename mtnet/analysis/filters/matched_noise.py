@@ -18,6 +18,7 @@ from mtnet.models import Cascade
 from mtnet.stimuli import Movie
 from mtnet.stimuli.movie import Geometry
 
+# A frame with more bins than this is binned more coarsely, to bound the cost.
 _MAX_BINS = 64 * 64
 # A segment of movie or of noise has at least this many frames, and is as long as this many filters.
 _SEGMENT_FRAMES, _FILTERS_PER_SEGMENT = 128, 4
@@ -76,7 +77,7 @@ class PixelBins:
         return torch.cat([part.mean(1) for part in binned])
 
     def as_clips(self, contrast: Tensor) -> Clips:
-        """(clips, time, rows, columns) as the model's input, which is the same in both eyes."""
+        """Turn contrast (clips, time, rows, columns) into the model's input, the same in both eyes."""
         luminance = self.to_pixels(self.background + contrast / 2)[:, :, None]
         return Clips(luminance, self.geometry.frame_rate, self.geometry.pixels_per_degree)
 

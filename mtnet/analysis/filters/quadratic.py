@@ -50,12 +50,12 @@ class Subspace:
     shape: tuple[int, ...]
 
     def project(self, clips: Tensor) -> Tensor:
-        """(..., time, rows, columns) to the basis filters' outputs, (..., time - lags + 1, dimensions)."""
+        """Filter (..., time, rows, columns) with the basis, giving (..., time - lags + 1, dimensions)."""
         windows = (clips.flatten(-2) @ self.space).unfold(-2, len(self.time), 1)
         return (windows @ self.time).flatten(-2).index_select(-1, self.pairs)
 
     def expand(self, coefficients: Tensor) -> Tensor:
-        """(filters, dimensions) to (filters, lags, rows, columns), with lag 0 first."""
+        """Turn coefficients (filters, dimensions) into (filters, lags, rows, columns), with lag 0 first."""
         core = coefficients.new_zeros(len(coefficients), self.space.shape[1] * self.time.shape[1])
         core[:, self.pairs] = coefficients
         core = core.unflatten(1, (self.space.shape[1], self.time.shape[1]))
@@ -214,9 +214,10 @@ class SpectralResponse:
     resolution: float
 
     def gain(self, fx: np.ndarray, fy: np.ndarray, ft: np.ndarray) -> np.ndarray:
-        """(fx, fy, ft), in arbitrary units: positive where a grating excites, and small where no power was.
+        """Return the gain on the (fx, fy, ft) grid: positive where a grating excites, in arbitrary units.
 
         The grating is cos(2 pi (fx x + fy y - ft t)), in cycles/deg (or a pixel) and Hz, with y upward.
+        The gain is small where the movies had no power.
         """
         x, y = (np.arange(axis.bins) * axis.pitch for axis in (self.bins.columns, self.bins.rows))
         across, down = (

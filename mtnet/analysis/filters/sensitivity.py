@@ -25,7 +25,7 @@ _MIN_RELATIVE_SIZE = 0.2
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """The RMS gradient of the rate, each with a peak of 1. Excitation and suppression both count.
+    """The RMS gradient of the rate over space and over time, each with a peak of 1. Its sign is lost.
 
     Attributes:
         space: (height, width), with row 0 at the top.
@@ -60,7 +60,7 @@ def sensitivity(single: Cascade, clips: Clips) -> Sensitivity | None:
     # Dividing by the peak first keeps the squares of a nearly silent neuron's gradient from underflowing.
     flat = gradient.flatten(1)
     flat = flat / flat.abs().amax(1, keepdim=True).clamp(min=1e-30)
-    # Each clip counts the same, or the few of lowest contrast, where the gain is highest, would be all.
+    # Each clip gets unit norm. Otherwise the few of lowest contrast, where the gain is highest, dominate.
     normalized = functional.normalize(flat).view_as(gradient).float().cpu()
     power = normalized.square().sum((0, 2)).numpy()
     if not power.max() > 0:

@@ -17,7 +17,7 @@ _DIRECTION_STEP, _SPEEDS_PER_OCTAVE, _SLOWEST_HERTZ = 3, 6, 1.0
 
 @dataclass(frozen=True)
 class SpectralIndices:
-    """All are NaN for a neuron with no excitatory weight.
+    """How a spectral field lies on its velocity plane. All are NaN if it has no excitatory weight.
 
     Attributes:
         direction, speed: the optimal plane, in degrees and in the field's length unit a second.
@@ -90,7 +90,7 @@ def _candidate_planes(field: SpectralField) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _distance_to_plane(temporal: np.ndarray, on_plane: np.ndarray) -> np.ndarray:
-    """From a filter's temporal frequency to the plane's, in units of the tolerance."""
+    """Return the distance of a filter's temporal frequency from the plane's, in units of the tolerance."""
     octaves = np.abs(np.log2(np.maximum(temporal, 1e-9) / np.maximum(on_plane, 1e-30)))
     return np.minimum(np.abs(temporal - on_plane) / _TOLERANCE_HERTZ, octaves / _TOLERANCE_OCTAVES)
 

@@ -106,7 +106,7 @@ def _unit_norm(values: Tensor) -> Tensor:
 
 
 def _at_contrast(pattern: Tensor, grey: float, contrast: float) -> Tensor:
-    """``pattern`` scaled and shifted so that, cut off at black and white, it has that contrast and mean 0."""
+    """Scale and shift ``pattern`` so that, clipped at black and white, it has that contrast and mean 0."""
     wanted = contrast * grey
     for _ in range(_MAX_RESCALINGS):
         shown = pattern.clamp(-grey, 1 - grey)

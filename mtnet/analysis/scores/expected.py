@@ -39,10 +39,9 @@ def expected_responses(
     lead = stage.history(frame_rate) if frame_rate else 0
 
     def as_batch(values: np.ndarray) -> torch.Tensor:
-        """(repeats, rows, columns) as one example, whose first row also stands for the lead-in."""
-        return torch.from_numpy(
-            np.pad(values, [(0, 0), (lead, 0)] + [(0, 0)] * (values.ndim - 2), "edge")[:, None]
-        ).float()
+        """Turn (repeats, rows, ...) into a batch of one, with the first row repeated ``lead`` times."""
+        padding = [(0, 0), (lead, 0)] + [(0, 0)] * (values.ndim - 2)
+        return torch.from_numpy(np.pad(values, padding, "edge")[:, None]).float()
 
     counts = as_batch(block.counts if "history" in given else np.full_like(block.counts[:1], np.nan))
     counts[:, :, :lead] = torch.nan

@@ -86,7 +86,7 @@ def stretch_keys(pictures: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
 
 
 def picture_keys(movie: Movie) -> np.ndarray:
-    """(frames,): a checksum of each frame, rounded to 8 bits."""
+    """Return a checksum of each frame, rounded to 8 bits."""
     keys = []
     for start, stop in movie.spans():
         if movie.frames.dtype == np.uint8 and movie.value_range == (0, 255):

@@ -255,7 +255,7 @@ def _checked_curve(values: ArrayLike, rates: ArrayLike) -> tuple[np.ndarray, np.
 
 
 def _single_stimuli(block: Block, field: str) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
-    """Each trial's fields; whether it shows one grating or one field of dots; whether it is blank."""
+    """Return each trial's fields, a mask of trials with one grating or field of dots, and one of blanks."""
     stimulus = block.stimulus
     if not isinstance(stimulus, Gratings | Dots):
         raise InputError("A tuning curve needs trials of gratings or dots; the block holds a movie.")

@@ -164,7 +164,7 @@ def with_few_phases(model: Cascade) -> Cascade:
 
 
 def with_known_scale(model: Cascade) -> Cascade:
-    """``model``, with a pixel standing in for the degree if its movies' scale is unknown."""
+    """Return the model, with a pixel standing in for the degree if its movies' scale is unknown."""
     if model.geometry is None or model.geometry.pixels_per_degree:
         return model
     scaled = copy.deepcopy(model)

@@ -62,7 +62,7 @@ def most_effective(respond: Responder, gratings: Gratings) -> dict[str, Any]:
 
 
 def _mean_rates(model: Cascade, stimuli: Sequence[ProbeClips]) -> Iterator[np.ndarray]:
-    """Each stimulus's (outputs,). Clips of one length pass through the model together."""
+    """Yield each stimulus's mean rates, (outputs,). Clips of one length share a forward pass."""
     geometry = stimuli[0].geometry
     history = model.history(geometry.frame_rate)
     shown = ((index, clip) for index, one in enumerate(stimuli) for clip in one.clips(history))

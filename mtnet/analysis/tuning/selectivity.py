@@ -129,5 +129,5 @@ def _wald_test(
 
 
 def _sum_by(labels: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """(labels, columns): the sums of the rows with each label, from 0 up."""
+    """Sum the table's rows that share a label, from 0 up: (labels, columns)."""
     return np.column_stack([np.bincount(labels, column) for column in table.T])

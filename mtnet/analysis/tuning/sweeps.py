@@ -218,7 +218,7 @@ class SweepDesigner:
         return Sweep(name, kind, held, values, seen, measured, control)
 
     def _over_shown_values(self, name: str, kind: str) -> Sweep:
-        """Over the values that were shown; disparity goes a little further."""
+        """Sweep the range of values that was shown; disparity goes a little further."""
         binocular = {"eye": "both"} | ({"correlation": 1.0} if name == "disparity" else {})
         fixed = binocular if name in ("disparity", "correlation") else {}
         measured = self.measured(name, kind, **fixed)
@@ -257,7 +257,7 @@ class SweepDesigner:
         return Sweep("contrast", "gratings", self._held("contrast", "gratings"), values, span)
 
     def _diameter(self) -> Sweep | str:
-        """Discs about the field's centre, up to one that fills the frame."""
+        """Sweep the diameter of a disc of grating on the field's centre, up to one that fills the frame."""
         probe = self.probe
         if probe.movie is None or probe.field is None:
             return probe.no_gratings

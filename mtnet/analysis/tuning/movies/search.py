@@ -58,12 +58,12 @@ class FrequencyLattice:
 
     @cached_property
     def contrast(self) -> np.ndarray:
-        """(spatial, temporal): ``MovieSpectrum.band_contrast``."""
+        """The movies' contrast in the band around each pair of frequencies, (spatial, temporal)."""
         return self._table(self.spectrum.band_contrast)
 
     @cached_property
     def has_power(self) -> np.ndarray:
-        """(spatial, temporal): where the movies constrain a model."""
+        """A (spatial, temporal) mask of the frequencies at which the movies constrain a model."""
         density = self._table(self.spectrum.relative_density)
         return density >= min(_MIN_RELATIVE_DENSITY, density.max())
 
@@ -112,7 +112,7 @@ class TextureProbe:
         return [replace(self.best, **dict(zip(changes, row, strict=True))) for row in rows] or [self.best]
 
     def preferred_speed(self, respond: Responder) -> np.ndarray:
-        """(outputs,): the centre of the curve's top, in deg/s; the end of ``span`` if it lies beyond."""
+        """Return each output's ``peak_centroid`` in deg/s, or the end of ``span`` if it lies beyond."""
         curves = respond(self.stimuli(speed=self.speeds)).T
         return np.clip([peak_centroid(self.speeds, curve) for curve in curves], *self.span)
 
@@ -186,7 +186,7 @@ class MovieSearch:
         return TextureProbe(best, octaves, (float(inside[0]), float(inside[-1])))
 
     def direction_index(self, texture: TextureProbe) -> float:
-        """1 - opposite / best, for the texture."""
+        """Return the direction index, 1 - opposite / best, for the texture."""
         directions = texture_directions(self.lattice.directions)
         return float(direction_index(directions, self._rates(texture.stimuli(direction=directions))))
 
@@ -240,7 +240,7 @@ class MovieSearch:
     def _lowered_contrast(
         self, highest: float, stimuli: Callable[[float], ProbeStimuli], step: float = 0.5**0.5
     ) -> float:
-        """``highest``, lowered by ``step`` until the rates are within those that the movies gave."""
+        """Lower ``highest`` by factors of ``step`` until the rates are no more than ``peak_rate``."""
         contrasts = highest * step ** np.arange(round(_MAX_HALVINGS / -math.log2(step)) + 1)
         for contrast in contrasts.tolist():
             if self._rates(stimuli(contrast)).max() <= self.peak_rate:

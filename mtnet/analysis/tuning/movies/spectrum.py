@@ -34,7 +34,7 @@ def sample_frames(movies: Sequence[Movie]) -> np.ndarray:
 
 
 def pixel_moments(frames: np.ndarray) -> np.ndarray:
-    """(3, height, width): each pixel's variance, and its mean squared differences in space and in time."""
+    """Return three maps: each pixel's variance, and its mean squared differences in space and in time."""
     spatial = sum(
         np.square(np.diff(frames[:, ::4], axis=axis, append=frames[:, ::4].take([-1], axis))).mean((0, 1, 2))
         for axis in (3, 4)
