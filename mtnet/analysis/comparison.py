@@ -16,7 +16,7 @@ from mtnet.data.resampling import resample_for
 from mtnet.models import Cascade
 from mtnet.stimuli import Movie
 
-# Frames this far apart are taken to be independent: it is longer than any filter, and than most scenes.
+# Frames this far apart are taken to be independent: it is several times the length of any filter.
 _SEGMENT_SECONDS = 1.0
 # A standard error needs this many independent units.
 _MIN_UNITS = 5
