@@ -20,7 +20,7 @@ from mtnet.stimuli import Movie
 
 _NEURONS_DRAWN = 4
 _FRAMES_DRAWN = 400
-_NO_SETTINGS = ("provenance", "run_dir", "resume", "overwrite", "progress", "report")
+_NOT_HYPERPARAMETERS = ("provenance", "run_dir", "resume", "overwrite", "progress", "report")
 
 
 class TensorBoardLog:
@@ -31,23 +31,23 @@ class TensorBoardLog:
         self.medians: dict[str, float] = {}
 
     def losses(self, losses: Mapping[str, float], epoch: int) -> None:
+        """Log each split's loss."""
         for split, loss in losses.items():
             self.writer.add_scalar(f"loss/{split}", loss, epoch)
 
     def parameters(self, model: Cascade, epoch: int) -> None:
+        """Log each parameter that has a single value, in its physical unit."""
         for name, value in model.physiology().items():
             if value.size == 1:
                 self.writer.add_scalar(f"parameters/{name}", value.item(), epoch)
         self.writer.flush()
 
     def scores(self, rows: Sequence[Mapping[str, Any]], epoch: int) -> None:
-        """A run's final scores, and with them its settings, by which the HParams tab compares runs."""
+        """Log a run's final scores, and its settings, by which the HParams tab compares runs."""
         self._log_medians(rows, epoch)
         if (config := self.folder / "config.yaml").exists():
             settings = yaml.safe_load(config.read_text(encoding="utf-8"))
-            flat = dict(
-                _flattened({key: value for key, value in settings.items() if key not in _NO_SETTINGS})
-            )
+            flat = dict(_flatten({key: settings[key] for key in settings if key not in _NOT_HYPERPARAMETERS}))
             # ``add_hparams`` would put them in a run of their own, apart from the curves.
             events: Any = self.writer.file_writer
             for summary in hparams(flat, self.medians):
@@ -55,15 +55,14 @@ class TensorBoardLog:
 
     @torch.no_grad()
     def snapshot(self, model: Cascade, recording: Recording, epoch: int) -> None:
-        """Validation scores, the filters, the readout's weights, and prediction over response."""
+        """Log validation scores, the filters, the readout's weights, and prediction over response."""
         validation = recording.blocks_in("validation")
         if validation:
             self._log_medians(score_rows(model, recording, "validation"), epoch)
         block = max(validation or recording.blocks_in("train"), key=lambda block: len(block.stimulus))
         self.writer.add_figure("prediction", _draw_prediction(model, block), epoch, close=False)
-        new_axes = _Sheets(
-            next(filter(None, (one.gabor_filters() for one in model.chain(nested=True))), None)
-        )
+        banks = (stage.gabor_filters() for stage in model.chain(nested=True))
+        new_axes = _StageFigures(next(filter(None, banks), None))
         for stage in model.chain():
             stage.draw(new_axes, model.neurons[:_NEURONS_DRAWN])
         for tag, figure in new_axes.figures.items():
@@ -84,7 +83,7 @@ class TensorBoardLog:
                     self.writer.add_scalar(tag, self.medians[tag], epoch)
 
 
-class _Sheets:
+class _StageFigures:
     """The ``new_axes`` of ``Stage.draw``. ``filters`` is the model's bank, whose units later stages need."""
 
     def __init__(self, filters: Any) -> None:
@@ -97,10 +96,10 @@ class _Sheets:
         return axes
 
 
-def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in settings.items():
         if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}.")
+            yield from _flatten(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value if isinstance(value, int | float | str) else str(value)
 

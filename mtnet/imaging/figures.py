@@ -1,15 +1,11 @@
-"""Figures and a page for a fit of the population model."""
+"""Figures of a fit of the population model."""
 
-import base64
-import io
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+import math
+from collections.abc import Mapping
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from mtnet._files import write_text
 from mtnet.imaging.fit import LANDSCAPE_FREQUENCIES, ProfileFit
 from mtnet.imaging.tables import ProfileTable
 
@@ -21,7 +17,7 @@ def draw_profiles(table: ProfileTable, fit: ProfileFit) -> Figure:
     """Each stimulus's measured profile under the fitted one (Figs. 7A and 8A of Rasch et al. 2013)."""
     count = min(len(table.conditions), _MAX_PROFILES_DRAWN)
     columns = min(count, 5 if count % 5 == 0 else 6)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figure = Figure(figsize=(1.7 * columns + 1.5, 1.35 * rows + 1.3), layout="constrained")
     axes = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     shown = [k for k, name in enumerate(table.fields) if name != "direction" or table.conditions[:, k].any()]
@@ -47,11 +43,10 @@ def draw_landscape(fit: ProfileFit, spatial: float, temporal: float) -> Figure:
     figure = Figure(figsize=(5.4, 4.3), layout="constrained")
     ax = figure.subplots()
     mesh = ax.pcolormesh(*[LANDSCAPE_FREQUENCIES] * 2, fit.landscape(), vmin=0, vmax=1, shading="gouraud")
-    spatial_estimate, temporal_estimate = (
-        fit.estimates.get(f"{name}_frequency") for name in ("spatial", "temporal")
-    )
-    ax.plot(spatial_estimate[1:3] if spatial_estimate else [spatial] * 2, [temporal] * 2, color="tab:red")
-    ax.plot([spatial] * 2, temporal_estimate[1:3] if temporal_estimate else [temporal] * 2, color="tab:red")
+    if estimate := fit.estimates.get("spatial_frequency"):
+        ax.plot([estimate.low, estimate.high], [temporal] * 2, color="tab:red")
+    if estimate := fit.estimates.get("temporal_frequency"):
+        ax.plot([spatial] * 2, [estimate.low, estimate.high], color="tab:red")
     ax.plot(spatial, temporal, "o", color="tab:red", markersize=3)
     ax.set(xscale="log", yscale="log", title="Goodness of fit; the best is in red")
     ax.set(xlabel="preferred spatial frequency (cycles/deg)", ylabel="preferred temporal frequency (Hz)")
@@ -72,22 +67,3 @@ def draw_eccentricity(table: Mapping[str, np.ndarray]) -> Figure:
         ax.vlines(table["eccentricity"][bounded], table[low][bounded], table[high][bounded], color="k")
         ax.set(xlabel="eccentricity (deg)", ylabel=label)
     return figure
-
-
-def write_profile_report(
-    folder: Path,
-    notes: Sequence[str],
-    tables: Sequence[Sequence[Sequence[str]]],
-    figures: Mapping[str, Figure],
-) -> None:
-    """Write report.html: paragraphs, tables led by their headers, and figures by their description."""
-    pictures = {}
-    for description, figure in figures.items():
-        picture = io.BytesIO()
-        figure.savefig(picture, format="png", dpi=110)
-        pictures[description] = base64.b64encode(picture.getvalue()).decode()
-    environment = Environment(
-        loader=PackageLoader("mtnet.report", "assets"), autoescape=True, undefined=StrictUndefined
-    )
-    html = environment.get_template("profiles.html").render(notes=notes, tables=tables, pictures=pictures)
-    write_text(folder / "report.html", html.encode(errors="replace").decode())

@@ -1,8 +1,8 @@
 """Infer a population's receptive field from its orientation profiles, as Rasch et al. (2013) did."""
 
+import copy
 import math
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -12,8 +12,8 @@ import torch
 from scipy.optimize import brentq
 from torch import Tensor
 
-from mtnet.analysis.motion_streaks import inversion_speed
-from mtnet.errors import InputError, MtnetWarning, require_choice, require_count
+from mtnet.analysis.motion_streaks import inversion_speed, spatial_frequency_for
+from mtnet.errors import InputError, require_choice, require_count, warn
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.monitor import FitMonitor
 from mtnet.fitting.trials.quasi_newton import minimize
@@ -127,11 +127,9 @@ def fit_profiles(
     if not any(is_free):
         raise InputError(f"No parameter is left to fit; free one or more of {', '.join(BOUNDS)}.")
     if table.kind == "dots" and sum(is_free) > 1:
-        warnings.warn(
+        warn(
             "Profiles of dots tell little but the critical speed, so free parameters trade against each "
-            "other by far more than their intervals show. See the landscape, or free only one.",
-            MtnetWarning,
-            stacklevel=2,
+            "other by far more than their intervals show. See the landscape, or free only one."
         )
     with torch.no_grad():
         template = population.field(torch.float64)
@@ -157,12 +155,10 @@ def fit_profiles(
         model.quantities()[f"population.{name}"].set(value)
     fit = _summarize_fit(loss_of, best, lower, upper)
     if fit.correlation < 0.5:
-        warnings.warn(
+        warn(
             f"{table.source}: the best fit reaches only r = {fit.correlation:.2f}, so its parameters mean "
             "little. Check that responses rise with activity, and that orientation is the preferred "
-            "direction of drift, not that of the bars.",
-            MtnetWarning,
-            stacklevel=2,
+            "direction of drift, not that of the bars."
         )
     return fit
 
@@ -192,10 +188,8 @@ def _summarize_fit(loss_of: _CorrelationLoss, best: Tensor, lower: Tensor, upper
     if across.any():
         estimates["preferred_speed"] = estimate(best[1] - best[0], across / across.abs().sum())
     radius = best.new_tensor(loss_of.table.dot_radius)
-    speeds = np.array(
-        [float(inversion_speed(loss_of.field(end_point), radius)) for end_point in interval_ends]
-    )
-    estimates["critical_speed"] = Estimate(float(speeds[0]), float(speeds.min()), float(speeds.max()))
+    speeds = [float(inversion_speed(loss_of.field(end), radius)) for end in interval_ends]
+    estimates["critical_speed"] = Estimate(speeds[0], float(np.min(speeds)), float(np.max(speeds)))
 
     @cache
     def landscape() -> np.ndarray:
@@ -221,3 +215,27 @@ def _interval_extent(
         return float(steps[-1]), True
     near, far = steps[beyond[0, 0] - 1 : beyond[0, 0] + 1].tolist()
     return brentq(lambda step: float(loss_of(best + step * direction)) - allowed, near, far, xtol=1e-5), False
+
+
+def infer_spatial_frequency(
+    model: Cascade, speeds: Mapping[str, np.ndarray], dot_radius: float, estimates: Mapping[str, Estimate]
+) -> dict[str, np.ndarray]:
+    """Return ``spatial_frequency`` (cycles/deg), and its ``_low`` and ``_high``, for each speed (Fig. 4B).
+
+    ``speeds`` is the table of ``read_critical_speeds``. The interval is the worst case as the speed, or any
+    one of the fitted ``estimates``, goes to an end of its own interval. An end is NaN if nothing has an
+    interval, or if no frequency gives that speed.
+    """
+    best = spatial_frequency_for(model, speeds["critical_speed"], dot_radius)
+    cases = []
+    for end in (speeds["low"], speeds["high"]):
+        if not np.isnan(end).all():
+            cases.append(spatial_frequency_for(model, np.where(np.isinf(end), np.nan, end), dot_radius))
+    for name in estimates.keys() & BOUNDS.keys() - {"spatial_frequency"}:
+        for value in (estimates[name].low, estimates[name].high):
+            moved = copy.deepcopy(model)
+            moved.quantities()[f"population.{name}"].set(value)
+            cases.append(spatial_frequency_for(moved, speeds["critical_speed"], dot_radius))
+    ends = np.stack([best, *cases]) if cases else np.full((1, len(best)), np.nan)
+    low, high = ends.min(0), ends.max(0)
+    return {"spatial_frequency": best, "spatial_frequency_low": low, "spatial_frequency_high": high}

@@ -73,10 +73,8 @@ class SimulatedCortex:
             true = self.model().predict(Gratings(0, spatial, temporal))
         response = np.random.default_rng([self.seed, 0]).normal(true, self.noise * true.std())
         columns = {name: np.repeat(values, _BINS) for name, values in stimuli.items()}
-        columns |= {
-            "orientation": np.resize(np.arange(_BINS) * 180 / _BINS, true.size),
-            "response": response.ravel(),
-        }
+        columns["orientation"] = np.resize(np.arange(_BINS) * 180 / _BINS, true.size)
+        columns["response"] = response.ravel()
         return ProfileTable(columns, self.dot_radius, "simulated profiles")
 
     def maps(self) -> Maps:
@@ -86,27 +84,19 @@ class SimulatedCortex:
         ring = np.exp(-0.5 * ((frequency - 1) / 0.15) ** 2 + 2j * np.pi * random.random(_SHAPE))
         reference = np.angle(np.fft.ifft2(ring), deg=True) / 2 % 180
         knots = np.linspace(*_ECCENTRICITIES, 13)
-        profiles = np.stack(
-            [difference_profiles(self.model(knot), FINE_SPEEDS, self.dot_radius) for knot in knots], 1
-        )
-        column = np.broadcast_to(np.linspace(0, len(knots) - 1, _SHAPE[1]), _SHAPE)
-        true = np.stack(
-            [
-                ndimage.map_coordinates(table, [column, reference * _BINS / 180], order=1, mode="grid-wrap")
-                for table in profiles
-            ]
-        )
+        profiles = [difference_profiles(self.model(knot), FINE_SPEEDS, self.dot_radius) for knot in knots]
+        # Each pixel is interpolated from its speed's table of (eccentricity, orientation).
+        at = [np.broadcast_to(np.linspace(0, len(knots) - 1, _SHAPE[1]), _SHAPE), reference * _BINS / 180]
+        tables = np.stack(profiles, 1)
+        true = np.stack([ndimage.map_coordinates(table, at, order=1, mode="grid-wrap") for table in tables])
         noisy = random.normal(true, 5 * self.noise * true.std())
         return Maps(noisy, FINE_SPEEDS, reference, np.linspace(*_ECCENTRICITIES, _SHAPE[1]))
 
     def critical_speeds(self) -> dict[str, np.ndarray]:
         """The table of ``read_critical_speeds``, measured from strips of ``maps``."""
         maps, speeds, reference, eccentricity = self.maps()
-        rows = [
-            (
-                eccentricity[strip].mean(),
-                *measure_critical_speed(maps[..., strip], speeds, reference[:, strip])[:3],
-            )
-            for strip in np.array_split(np.arange(_SHAPE[1]), _STRIPS)
-        ]
+        rows = []
+        for strip in np.array_split(np.arange(_SHAPE[1]), _STRIPS):
+            speed_and_interval = measure_critical_speed(maps[..., strip], speeds, reference[:, strip])[:3]
+            rows.append((eccentricity[strip].mean(), *speed_and_interval))
         return dict(zip(("eccentricity", "critical_speed", "low", "high"), np.array(rows).T, strict=True))

@@ -45,9 +45,8 @@ class ProfileTable:
     ) -> None:
         self.source, self.kind = source, "dots" if "speed" in columns else "gratings"
         self.fields = _CONDITIONS[self.kind]
-        given: dict[str, ArrayLike] = (
-            {"direction": 0.0, **columns} if self.kind == "gratings" else {**columns}
-        )
+        given: dict[str, ArrayLike] = {"direction": 0.0} if self.kind == "gratings" else {}
+        given |= columns
         if set(given) != {"orientation", "response", *self.fields}:
             raise InputError(f"{source} has the columns {', '.join(columns)}. {_LAYOUT}")
         table = broadcast_columns({name: as_numbers(name, value) for name, value in given.items()}, ("rows",))
@@ -68,9 +67,9 @@ class ProfileTable:
         stimuli = np.column_stack([table[name][recorded] for name in self.fields])
         self.conditions, self.profile = np.unique(stimuli, axis=0, return_inverse=True)
         self._orientations, self._domain = np.unique(self.orientation, return_inverse=True)
-        self.dot_radius = checked_radius(
-            PAPER_DOT_RADIUS if dot_radius is None and self.kind != "dots" else dot_radius, source
-        )
+        if dot_radius is None and self.kind == "gratings":
+            dot_radius = PAPER_DOT_RADIUS
+        self.dot_radius = checked_radius(dot_radius, source)
 
     def predict(self, field: PopulationField) -> Tensor:
         """(..., rows): the responses of fields whose parameters are (..., 1, 1), up to a common factor."""

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from mtnet._files import write_csv
 
+_HEADER = ("quantity", "paper", "ours", "note", "circular")
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -25,18 +27,15 @@ class Finding:
     note: str = ""
     circular: str = ""
 
-    def cells(self) -> list[float | str]:
-        """Return the row's cells, in the order of ``_HEADER``."""
+    def row(self) -> list[float | str]:
+        """Return the values in the order of ``_HEADER``."""
         ours = "needs the authors' recordings" if self.ours is None else self.ours
         return [self.quantity, self.paper, ours, self.note, self.circular]
 
 
-_HEADER = ("quantity", "paper", "ours", "note", "circular")
-
-
 def save_findings(findings: Sequence[Finding], path: Path) -> None:
     """Write the table as CSV."""
-    write_csv(path, _HEADER, (finding.cells() for finding in findings))
+    write_csv(path, _HEADER, (finding.row() for finding in findings))
 
 
 def format_findings(findings: Sequence[Finding]) -> str:
@@ -44,7 +43,7 @@ def format_findings(findings: Sequence[Finding]) -> str:
     reasons = list(dict.fromkeys(item.circular for item in findings if item.circular))
     table = [list(_HEADER[:-1])]
     for item in findings:
-        table.append([cell if isinstance(cell, str) else f"{cell:.3g}" for cell in item.cells()[:-1]])
+        table.append([value if isinstance(value, str) else f"{value:.3g}" for value in item.row()[:-1]])
         if item.circular:
             table[-1][2] += f" [{reasons.index(item.circular) + 1}]"
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]

@@ -20,20 +20,20 @@ from matplotlib.figure import Figure
 
 from mtnet.analysis.imaging import critical_speed_map
 from mtnet.analysis.motion_streaks import critical_speed, difference_profiles
-from mtnet.imaging.eccentricity import infer_spatial_frequency
 from mtnet.imaging.figures import draw_eccentricity, draw_landscape, draw_profiles
-from mtnet.imaging.fit import fit_profiles
+from mtnet.imaging.fit import fit_profiles, infer_spatial_frequency
 from mtnet.imaging.simulation import FINE_SPEEDS, OCTAVE_SPEEDS, Maps, SimulatedCortex
 from mtnet.imaging.tables import PAPER_DOT_RADIUS
 from mtnet.layers.formulas.population_field import SHAPES
 from mtnet.models import Cascade
 from mtnet.models.rasch import rasch2013
 from mtnet.papers.findings import Finding
-from mtnet.report.figures import save_figure
+from mtnet.report.figures import new_figure, save_figure
 from mtnet.stimuli import Gratings
 
 # Table 1's temporal over spatial frequency, in deg/s.
 _PREFERRED_SPEED = 10.4 / 3.28
+_DOTS = f"dot radius {PAPER_DOT_RADIUS} deg"
 _DOMAIN = "domain's preferred drift (deg)"
 
 
@@ -53,32 +53,19 @@ def _predictions(folder: Path) -> list[Finding]:
     save_figure(_draw_inversion(model, radii, speeds), folder / "fig7c_inversion.png")
     save_figure(_draw_shapes({shape: rasch2013(shape=shape) for shape in SHAPES}), folder / "fig9_shapes.png")
     slow, fast = difference_profiles(model, [2, 16], PAPER_DOT_RADIUS).argmax(1) * 180 / len(model.neurons)
-    dots, plain = "dot radius 0.058 deg", "without cross-terms"
+    plain, closed_form = "without cross-terms", critical_speed(model, PAPER_DOT_RADIUS, "closed_form")
+    slope = float((speeds[-1] - speeds[0]) / (radii[-1] - radii[0]))
+    constant = critical_speed(model, 0, "closed_form") / _PREFERRED_SPEED
     return [
-        Finding("critical speed, deg/s (Table 1)", 3.7, critical_speed(model, PAPER_DOT_RADIUS), dots),
+        Finding("critical speed, deg/s (Table 1)", 3.7, critical_speed(model, PAPER_DOT_RADIUS), _DOTS),
         Finding("  without cross-terms", "-", critical_speed(no_cross_terms, PAPER_DOT_RADIUS)),
-        Finding(
-            "  closed form (Eq. A11)", "-", critical_speed(model, PAPER_DOT_RADIUS, "closed_form"), plain
-        ),
-        *(
-            Finding(f"  dot radius {radius} deg", "-", critical_speed(model, radius))
-            for radius in (0.1, 0.2, 0.5)
-        ),
+        Finding("  closed form (Eq. A11)", "-", closed_form, plain),
+        *(Finding(f"  dot radius {size} deg", "-", critical_speed(model, size)) for size in (0.1, 0.2, 0.5)),
         Finding("  white noise", "-", critical_speed(model, 0)),
         Finding("profile's peak at 2 deg/s, deg (Fig. 1F)", 0, float(slow), "bars across the motion"),
         Finding("profile's peak at 16 deg/s, deg", 90, float(fast), "bars along the motion"),
-        Finding(
-            "slope with dot radius, 1/s (Discussion)",
-            "about 25",
-            float((speeds[-1] - speeds[0]) / (radii[-1] - radii[0])),
-            "from 0.05 to 0.5 deg",
-        ),
-        Finding(
-            "white-noise constant (Eq. 2)",
-            "about 1.5",
-            critical_speed(model, 0, "closed_form") / _PREFERRED_SPEED,
-            plain,
-        ),
+        Finding("slope with dot radius, 1/s (Discussion)", "about 25", slope, "from 0.05 to 0.5 deg"),
+        Finding("white-noise constant (Eq. 2)", "about 1.5", constant, plain),
         Finding("  with cross-terms", "-", critical_speed(model, 0) / _PREFERRED_SPEED),
     ]
 
@@ -176,21 +163,17 @@ def _draw_shapes(models: Mapping[str, Cascade]) -> Figure:
 
 def _draw_maps(cortex: Maps, critical_speeds: np.ndarray) -> Figure:
     """A simulated reference map, its slowest and fastest difference maps, and the critical-speed map."""
-    figure = Figure(figsize=(10, 5), layout="constrained")
+    figure, axes = new_figure("Simulated cortex", 2, 2, (10, 5))
     limit = 2 * cortex.maps.std()
-    difference = {"cmap": "gray", "vmin": -limit, "vmax": limit}
+    grey = {"cmap": "gray", "vmin": -limit, "vmax": limit}
     low, high = np.nanpercentile(critical_speeds, [1, 99])
     panels: list[tuple[np.ndarray, str, dict]] = [
         (cortex.reference, "Reference map (deg)", {"cmap": "hsv", "interpolation": "nearest"}),
         (critical_speeds, "Critical speed (deg/s)", {"vmin": low, "vmax": high}),
-        *(
-            (cortex.maps[k], f"Horizontal - vertical, {cortex.speeds[k]:g} deg/s", difference)
-            for k in (0, -1)
-        ),
+        *((cortex.maps[k], f"Horizontal - vertical, {cortex.speeds[k]:g} deg/s", grey) for k in (0, -1)),
     ]
     extent = (cortex.eccentricity[0], cortex.eccentricity[-1], 0, 1)
-    for ax, (values, title, style) in zip(figure.subplots(2, 2).ravel(), panels, strict=True):
+    for ax, (values, title, style) in zip(axes.flat, panels, strict=True):
         figure.colorbar(ax.imshow(values, extent=extent, aspect="auto", **style))
         ax.set(title=title, xlabel="eccentricity (deg)", yticks=[])
-    figure.suptitle("Simulated cortex")
     return figure

@@ -5,7 +5,6 @@ Fig. 7c needs narrow temporal tuning and no normalization. Otherwise the frequen
 moves from 0 to +-30 degrees, where one component stands still.
 """
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +21,7 @@ from mtnet.layers.formulas.separable import SEPARABILITIES
 from mtnet.models import Cascade
 from mtnet.models.zaharia import VARIANTS, zaharia2019
 from mtnet.papers.findings import Finding
-from mtnet.report.figures import save_figure
+from mtnet.report.figures import new_figure, save_figure
 from mtnet.simulation.zaharia2019 import PREFERRED, experiment, population
 from mtnet.stimuli.planar import SEMICIRCLE, planar_plaids
 
@@ -107,37 +106,20 @@ def _predictions(folder: Path, context: FitContext) -> list[Finding]:
         for name, model in zip(SEPARABILITIES, (velocity, frequency), strict=True)
     }
     save_figure(_draw_predictions(rates), folder / "fig7c_predictions.png")
-    velocity_curve, frequency_curve = rates["velocity"][-13:], rates["frequency"][-13:]
+    # Conditions 12 to 23 are the constant-frequency plaids, and the last 13 the constant-velocity ones.
     mismatch = np.abs(rates["velocity"] - rates["frequency"])[12:24].max() / rates["velocity"][12:24].max()
-    findings = [
-        Finding(
-            "Fig. 7c: largest gap between the models, constant-frequency plaids",
-            "matched",
-            mismatch,
-            "of the peak",
-        ),
-        Finding(
-            "Fig. 7c: velocity model, least over most for constant-velocity plaids",
-            "near constant",
-            velocity_curve.min() / velocity_curve.max(),
-        ),
-        Finding(
-            "Fig. 7c: the same for the frequency model",
-            "more narrowly tuned",
-            frequency_curve.min() / frequency_curve.max(),
-        ),
-        Finding(
-            "Fig. 7c: frequency model, trough (deg from preferred)",
-            0,
-            abs(SEMICIRCLE[frequency_curve.argmin()]),
-        ),
-        Finding(
-            "Fig. 7c: frequency model, peak (deg from preferred)",
-            90,
-            abs(SEMICIRCLE[frequency_curve.argmax()]),
-        ),
+    flat, tuned = rates["velocity"][-13:], rates["frequency"][-13:]
+    flatness = flat.min() / flat.max()
+    rows: list[tuple[str, float | str, float, str]] = [
+        ("largest gap between the models, constant-frequency plaids", "matched", mismatch, "of the peak"),
+        ("velocity model, least over most for constant-velocity plaids", "near constant", flatness, ""),
+        ("the same for the frequency model", "more narrowly tuned", tuned.min() / tuned.max(), ""),
+        ("frequency model, trough (deg from preferred)", 0, abs(SEMICIRCLE[tuned.argmin()]), ""),
+        ("frequency model, peak (deg from preferred)", 90, abs(SEMICIRCLE[tuned.argmax()]), ""),
     ]
-    return [replace(finding, circular=_CHOSEN) for finding in findings]
+    return [
+        Finding(f"Fig. 7c: {quantity}", paper, ours, note, _CHOSEN) for quantity, paper, ours, note in rows
+    ]
 
 
 def _draw_predictions(rates: dict[str, np.ndarray]) -> Figure:
@@ -163,8 +145,7 @@ def _draw_predictions(rates: dict[str, np.ndarray]) -> Figure:
 
 def _draw_superiority(studies: dict[str, dict[str, np.ndarray]]) -> Figure:
     """Figs. 9a, 9b and 11d, from the ``_study`` of each separability. Velocity is red, as in the paper."""
-    figure = Figure(figsize=(13, 4), layout="constrained")
-    *scatters, nested = figure.subplots(1, 3)
+    figure, ((*scatters, nested),) = new_figure("Simulated cells", 1, 3, (13, 4))
     for panel, protocol in zip(scatters, ("single_gratings", "planar_plaids"), strict=True):
         for name, study in studies.items():
             panel.plot(
@@ -178,5 +159,4 @@ def _draw_superiority(studies: dict[str, dict[str, np.ndarray]]) -> Figure:
         nested.plot(cells["index"], cells[variant], ".", color=colour, label=variant)
     nested.set(title="nested velocity models", xlabel="pattern index", ylabel="normalized likelihood")
     nested.legend()
-    figure.suptitle("Simulated cells")
     return figure

@@ -1,33 +1,30 @@
 """``experiment=rasch2013``: from imaging tables to a population's receptive field."""
 
+import base64
 import hashlib
-import warnings
+import io
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
 from mtnet._files import write_csv
 from mtnet._text import format_table
-from mtnet.errors import InputError, MtnetWarning, require_count
+from mtnet.errors import InputError, require_count, warn
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.hardware.placement import Placement, without_lightning
 from mtnet.fitting.hardware.threads import thread_policy
 from mtnet.fitting.monitor import FitMonitor, require_one_process
-from mtnet.imaging.eccentricity import infer_spatial_frequency
-from mtnet.imaging.figures import (
-    draw_eccentricity,
-    draw_landscape,
-    draw_profiles,
-    write_profile_report,
-)
-from mtnet.imaging.fit import LANDSCAPE_FREQUENCIES, ProfileFit
+from mtnet.imaging.figures import draw_eccentricity, draw_landscape, draw_profiles
+from mtnet.imaging.fit import LANDSCAPE_FREQUENCIES, ProfileFit, infer_spatial_frequency
 from mtnet.imaging.tables import ProfileTable, checked_radius, read_critical_speeds, read_profiles
 from mtnet.layers.formulas.population import UNITS
 from mtnet.models import Cascade
 from mtnet.models.checkpoint import load
 from mtnet.models.rasch import population_of
+from mtnet.report.page import write_page
 from mtnet.runs.config import Config, call_target
 from mtnet.runs.folder import claim_folder, write_metrics
 
@@ -54,12 +51,8 @@ def _fit_population(config: Config) -> Cascade:
     if table:
         evaluations = config["trainer"]["max_epochs"] * _EVALUATIONS_PER_EPOCH
         context = FitContext(folder, resume=config["resume"])
-        method = config["method"] | {
-            "seed": config["seed"],
-            "max_evaluations": evaluations,
-            "context": context,
-        }
-        fit = call_target("method", method, model, table)
+        options = {"seed": config["seed"], "max_evaluations": evaluations, "context": context}
+        fit = call_target("method", config["method"] | options, model, table)
     if speeds:
         speeds |= infer_spatial_frequency(model, speeds, radius, fit.estimates if fit else {})
     values = {name: model.physiology()[f"population.{name}"].item() for name in UNITS}
@@ -81,7 +74,8 @@ def _fit_population(config: Config) -> Cascade:
             if table and fit:
                 landscape = draw_landscape(fit, values["spatial_frequency"], values["temporal_frequency"])
                 figures = {"Profiles": draw_profiles(table, fit), "Goodness of fit": landscape} | figures
-            write_profile_report(folder, notes, tables, figures)
+            pictures = {description: _as_png(figure) for description, figure in figures.items()}
+            write_page(folder, "profiles.html", notes=notes, tables=tables, pictures=pictures)
     if config["progress"]:
         files = [f"The run's files are in {folder}"] if folder else []
         print("\n".join(notes), *("\n".join(format_table(rows)) for rows in tables), *files, sep="\n\n")
@@ -89,13 +83,13 @@ def _fit_population(config: Config) -> Cascade:
 
 
 def _on_the_cpu(config: Config) -> dict[str, Any]:
-    """Say that no GPU is used, and why."""
+    """Say that no GPU is used and why, and return the hardware's description for ``model.about``."""
     trainer, name = config["trainer"], "The fit of imaging profiles"
     context = FitContext(trainer=trainer, progress=config["progress"])
     require_one_process(context, name)
     reason = ": five parameters and a search for roots leave a GPU nothing to do"
     if without_lightning(trainer, name, "64-true").device.type != "cpu" and trainer["accelerator"] != "auto":
-        warnings.warn(f"{name} runs on the CPU{reason}.", MtnetWarning, stacklevel=2)
+        warn(f"{name} runs on the CPU{reason}.")
     return FitMonitor(context).announce(Placement(precision="64-true"), reason)
 
 
@@ -142,10 +136,8 @@ def _notes(table: ProfileTable | None, fit: ProfileFit | None, radius: float, si
             f"Fitted to {len(table.conditions)} profiles of {table.kind}: r = {fit.correlation:.3f}.",
             "An interval ends where 1 - r has risen by 5% with the other parameters held; * is at a bound.",
         ]
-    return [
-        *notes,
-        f"Critical speeds are for {f'dots of radius {radius:g} deg' if radius else 'white noise'}.",
-    ]
+    stimulus = f"dots of radius {radius:g} deg" if radius else "white noise"
+    return [*notes, f"Critical speeds are for {stimulus}."]
 
 
 def _tables(values: dict[str, float], fit: ProfileFit | None, speeds: Columns) -> list[list[list[str]]]:
@@ -157,14 +149,17 @@ def _tables(values: dict[str, float], fit: ProfileFit | None, speeds: Columns) -
             parameters.append([name, f"{value:.3g}", _interval(low, high) + "*" * at_bound, unit])
         elif name in values:
             parameters.append([name, f"{values[name]:.3g}", "held", unit])
-    by_eccentricity = [
-        ["eccentricity (deg)", "critical speed (deg/s)", "spatial frequency (cycles/deg)", "interval"]
-    ]
+    rows = [["eccentricity (deg)", "critical speed (deg/s)", "spatial frequency (cycles/deg)", "interval"]]
     for eccentricity, speed, _, _, frequency, low, high in zip(*speeds.values(), strict=True):
-        by_eccentricity.append(
-            [*(f"{x:.3g}" for x in (eccentricity, speed, frequency)), _interval(low, high)]
-        )
-    return [parameters, by_eccentricity] if speeds else [parameters]
+        rows.append([f"{eccentricity:.3g}", f"{speed:.3g}", f"{frequency:.3g}", _interval(low, high)])
+    return [parameters, rows] if speeds else [parameters]
+
+
+def _as_png(figure: Figure) -> str:
+    """Return the figure as a PNG in base64."""
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=110)
+    return base64.b64encode(picture.getvalue()).decode()
 
 
 def _interval(low: float, high: float) -> str:

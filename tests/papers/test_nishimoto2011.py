@@ -118,7 +118,7 @@ def test_a_sweep_is_compared_with_its_simplest_model(tmp_path):
 
 def test_the_reproduction_tells_the_shapes_apart_on_a_short_movie(tmp_path, monkeypatch):
     monkeypatch.setattr("mtnet.papers.nishimoto2011._draw", lambda fields, names: Figure())
-    monkeypatch.setattr("mtnet.papers.nishimoto2011.recovery._RATE", 2000.0)
+    monkeypatch.setattr("mtnet.papers.nishimoto2011._RATE", 2000.0)
     movie = naturalistic_movie(1500, height=32, width=32, pixels_per_degree=2.13)
     findings = reproduce_on(movie, 1, tmp_path, 0)
     ring, partial, blob = (item.ours for item in findings if item.quantity.startswith("Horizontal"))

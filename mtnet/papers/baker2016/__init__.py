@@ -15,8 +15,9 @@ has each filter's power and correlation between the eyes, but not how different 
 from pathlib import Path
 
 import numpy as np
+from matplotlib import rc_context
 
-from mtnet.papers.baker2016 import depth, disparity, plaids
+from mtnet.papers.baker2016 import depth, plaids
 from mtnet.papers.findings import Finding
 from mtnet.report.figures import save_figure
 
@@ -29,10 +30,11 @@ _FIGURES = {
     9: depth.figure_9,
     10: depth.figure_10,
     11: depth.figure_11,
-    12: disparity.figure_12,
+    12: plaids.figure_12,
 }
 
 
+@rc_context({"axes.titlesize": 10, "legend.fontsize": 8, "legend.frameon": False})
 def reproduce(folder: Path, seed: int) -> list[Finding]:
     """Draw the figures into ``folder`` and return the paper's values beside ours."""
     findings = []

@@ -7,14 +7,17 @@ import numpy as np
 from mtnet.analysis.tuning.binocular import depth_bias, depth_direction
 from mtnet.analysis.tuning.curves import preferred_direction
 from mtnet.models.baker import baker2016
-from mtnet.papers.baker2016.drawing import draw_curves, draw_dsi_map, draw_matrix, new_figure
 from mtnet.papers.baker2016.measures import (
     DICHOPTIC,
     DIRECTIONS,
     MONOCULAR,
     SECONDS_PER_STIMULUS,
+    draw_curves,
+    draw_map,
+    draw_matrix,
     dsi_map,
     eye_tuning_of,
+    panel_grid,
     plaid_matrix_rates,
     plaid_tuning,
     preferred_frequencies,
@@ -43,7 +46,7 @@ _NO_OFFSET = "our cells have no spontaneous rate, which would lower it"
 
 def figure_8(random: np.random.Generator) -> FigureAndFindings:
     """Measure direction tuning in each eye, and for the same and opposite motion in the two."""
-    figure, axes = new_figure("Fig. 8: frontoparallel and 3D-tuned cells", len(_ROWS), 4)
+    figure, axes = panel_grid("Fig. 8: frontoparallel and 3D-tuned cells", len(_ROWS), 4)
     findings, letters = [], iter("ABCDEFGHIJKLMNOPQRST")
     for row, cells in zip(axes, _ROWS, strict=True):
         tunings = {name: eye_tuning_of(baker2016(**arguments)) for name, (arguments, _) in cells.items()}
@@ -57,26 +60,20 @@ def figure_8(random: np.random.Generator) -> FigureAndFindings:
             draw_curves(panel, f"{next(letters)}  {shown}", curves, "share of the highest rate")
             panel.set_ylim(0, 1.35)
         for name, tuning in tunings.items():
-            findings += [
-                Finding(
-                    f"Fig. 8: {name} DSI, {condition} motion",
-                    paper,
-                    round(tuning.selectivity(condition)[0], 3),
-                )
-                for condition, paper in zip(EYE_CONDITIONS[2:], cells[name][1], strict=True)
-                if paper is not None
-            ]
-            if name in _MONOCULARITY:
-                ours = tuning.monocularity[0]
+            for condition, paper in zip(EYE_CONDITIONS[2:], cells[name][1], strict=True):
+                if paper is not None:
+                    ours = round(tuning.selectivity(condition)[0], 3)
+                    findings.append(Finding(f"Fig. 8: {name} DSI, {condition} motion", paper, ours))
+            if paper := _MONOCULARITY.get(name):
                 findings.append(
-                    Finding(f"Fig. 8: {name} monocularity", _MONOCULARITY[name], ours, _NO_OFFSET)
+                    Finding(f"Fig. 8: {name} monocularity", paper, tuning.monocularity[0], _NO_OFFSET)
                 )
     return figure, findings
 
 
 def figure_9(random: np.random.Generator) -> FigureAndFindings:
     """Map the DSI of 3D-tuned cells over MT inhibition and the balance of the eyes."""
-    figure, axes = new_figure("Fig. 9: direction selectivity of 3D-tuned cells", 2, 2)
+    figure, axes = panel_grid("Fig. 9: direction selectivity of 3D-tuned cells", 2, 2)
     panels: list[tuple[str, str, str, dict[str, Any]]] = [
         ("A  component, same motion", "same", "right_gain", {"cell": "component"}),
         ("B  pattern, same motion", "same", "right_gain", {}),
@@ -85,7 +82,7 @@ def figure_9(random: np.random.Generator) -> FigureAndFindings:
     ]
     maps = [dsi_map(condition, rows, **fixed) for _, condition, rows, fixed in panels]
     for panel, (title, _, rows, _), values in zip(axes.flat, panels, maps, strict=True):
-        draw_dsi_map(panel, title, values, rows)
+        draw_map(panel, title, values, rows)
     return figure, [
         Finding("Fig. 9A: highest DSI, component", 0.5, np.nanmax(maps[0])),
         Finding("Fig. 9B: highest DSI, pattern", "over 0.7", np.nanmax(maps[1])),
@@ -95,13 +92,13 @@ def figure_9(random: np.random.Generator) -> FigureAndFindings:
 
 def figure_10(random: np.random.Generator) -> FigureAndFindings:
     """Show dichoptic plaids to the 3D-tuned pattern cell and its variants."""
-    figure, axes = new_figure("Fig. 10: dichoptic plaids and the 3D-tuned pattern cell", 2, 3)
+    figure, axes = panel_grid("Fig. 10: dichoptic plaids and the 3D-tuned pattern cell", 2, 3)
     cell, imbalanced = baker2016(tuning="3d"), baker2016(inhibition=0.75, **_IMBALANCED)
     eyes = {"monocular": MONOCULAR, "dichoptic, +120": DICHOPTIC, "dichoptic, -120": DICHOPTIC[::-1]}
     tunings = {name: plaid_tuning(cell, pair, random) for name, pair in eyes.items()}
     draw_curves(axes[0, 0], "A  120 deg plaids", {name: tuning.plaid for name, tuning in tunings.items()})
     peaks = [float(preferred_direction(DIRECTIONS, tuning.plaid)) for tuning in tunings.values()]
-    turned = {}
+    shift, swapped_shift, turned = peaks[1] - peaks[0], peaks[2] - peaks[0], {}
     for turn in (180, 150, 120, 90):
         other = baker2016()
         other.quantities()["readout.turn"].set(turn)
@@ -116,12 +113,8 @@ def figure_10(random: np.random.Generator) -> FigureAndFindings:
     draw_matrix(axes[1, 2], "F  no opponency, full inhibition", plaid_matrix_rates(unopposed, MONOCULAR))
     monocular, dichoptic, _ = (tuning.pattern_index for tuning in tunings.values())
     return figure, [
-        Finding("Fig. 10A: shift with dichoptic plaids, deg", 90, abs(peaks[1] - peaks[0])),
-        Finding(
-            "Fig. 10A: the same with the eyes swapped",
-            -90,
-            (peaks[2] - peaks[0]) * np.sign(peaks[1] - peaks[0]),
-        ),
+        Finding("Fig. 10A: shift with dichoptic plaids, deg", 90, abs(shift)),
+        Finding("Fig. 10A: the same with the eyes swapped", -90, swapped_shift * np.sign(shift)),
         Finding("Fig. 10B: shift for each 30 deg between the eyes", 15, step),
         Finding("Fig. 10: 3D pattern PI, monocular", 3.1, monocular, circular=_SAME_CURVE),
         Finding("Fig. 10: 3D pattern PI, dichoptic", -1.3, dichoptic, circular=_ONE_EYE),
@@ -130,7 +123,7 @@ def figure_10(random: np.random.Generator) -> FigureAndFindings:
 
 def figure_11(random: np.random.Generator) -> FigureAndFindings:
     """Measure the bias for motion in depth of a component cell whose eyes have unequal gains."""
-    figure, axes = new_figure("Fig. 11: 3D bias from unequal eyes", 1, 2)
+    figure, axes = panel_grid("Fig. 11: 3D bias from unequal eyes", 1, 2)
     cell, velocities = baker2016("component", right_gain=0.7), oblique_velocities()
     rates = cell.predict(motion_in_depth(velocities, preferred_frequencies(cell)[0]))[:, 0]
     measured = random.poisson(SECONDS_PER_STIMULUS * rates) / SECONDS_PER_STIMULUS
@@ -139,15 +132,13 @@ def figure_11(random: np.random.Generator) -> FigureAndFindings:
     space, tuning = axes[0]
     figure.colorbar(space.scatter(*velocities.T, c=rates), label="spikes/s")
     space.axline((0, 0), slope=1, color="grey", linewidth=0.5)
-    space.set(xlabel="left eye (deg/s, rightward)", ylabel="right eye (deg/s)", aspect="equal")
-    space.set_title("A  receding lies above the line", fontsize=10)
+    space.set(xlabel="left eye (deg/s, rightward)", ylabel="right eye (deg/s)")
+    space.set(title="A  receding lies above the line", aspect="equal")
     angles = np.unique(directions.round(3))
     tuning.plot(angles, [rates[directions.round(3) == angle].mean() for angle in angles], color="black")
     tuning.plot(directions, measured, ".", color="tab:red")
-    tuning.set(
-        xlabel="3D direction (deg): 90 recedes, 270 nears", ylabel="spikes/s", xticks=range(0, 361, 90)
-    )
-    tuning.set_title("B  component cell, A_R = 0.7", fontsize=10)
+    tuning.set(xlabel="3D direction (deg): 90 recedes, 270 nears", ylabel="spikes/s")
+    tuning.set(title="B  component cell, A_R = 0.7", xticks=range(0, 361, 90))
     bias, p_value = depth_bias(velocities, measured)
     eyes = eye_tuning_of(cell)
     return figure, [

@@ -1,13 +1,12 @@
 """Fig. 2B: what each of the switched model's nonlinearities adds, from a multirun over them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from matplotlib.figure import Figure
-from scipy.stats import wilcoxon
 
 from mtnet._files import write_csv
 from mtnet.report.figures import save_figure
@@ -20,8 +19,7 @@ SwitchValues = tuple[bool, float, bool]
 Run = tuple[Mapping[str, Any], Mapping[str, Any]]
 
 
-@dataclass(frozen=True)
-class Comparison:
+class Comparison(NamedTuple):
     """One switch setting against the simplest model, over neurons. The fields are the table's columns."""
 
     luminance_normalization: bool
@@ -50,9 +48,7 @@ def compare_switches(folder: Path, runs: Sequence[Run]) -> None:
         print("Fig. 2B needs the simplest model in the sweep: exponent 1, with both normalizations false.")
         return
     comparisons = [_compare(setting, scores) for setting in sorted(scores)]
-    write_csv(
-        folder / "switches.csv", [field.name for field in fields(Comparison)], map(astuple, comparisons)
-    )
+    write_csv(folder / "switches.csv", Comparison._fields, comparisons)
     origin = "simulated neurons" if any(metrics["simulated"] for _, metrics in runs) else "neurons"
     title = f"{comparisons[0].neurons} {origin}; unsmoothed {' and '.join(sorted(split))} data"
     save_figure(_draw(comparisons, title), folder / "switches.png")
@@ -81,11 +77,9 @@ def _compare(setting: SwitchValues, scores: Mapping[SwitchValues, np.ndarray]) -
     gain = scores[setting] - scores[_SIMPLEST]
     resampled = np.random.default_rng(0).choice(gain, (_RESAMPLES, len(gain))).mean(1)
     error = float(resampled.std()) if len(gain) > 1 else np.nan
-    p_value = float(wilcoxon(gain[gain != 0]).pvalue) if np.count_nonzero(gain) > 1 else 1.0
+    p_value = float(scipy.stats.wilcoxon(gain[gain != 0]).pvalue) if np.count_nonzero(gain) > 1 else 1.0
     corrected = min(1.0, p_value * (len(scores) - 1))
-    return Comparison(
-        *setting, len(gain), float(scores[setting].mean()), float(gain.mean()), error, corrected
-    )
+    return Comparison(*setting, len(gain), scores[setting].mean(), gain.mean(), error, corrected)
 
 
 def _draw(comparisons: Sequence[Comparison], title: str) -> Figure:
@@ -101,7 +95,7 @@ def _draw(comparisons: Sequence[Comparison], title: str) -> Figure:
             position, item.gain_in_r, 0.38, yerr=error, color="w" if normalized else "0.45", ec="k"
         )
         legend["with" if normalized else "without"] = bar
-        if astuple(item)[:3] != _SIMPLEST:
+        if item[:3] != _SIMPLEST:
             mark = "**" if item.corrected_p < 0.01 else "*" if item.corrected_p < 0.05 else "NS"
             top = (position, max(0, item.gain_in_r + error))
             panel.annotate(mark, top, (0, 2), textcoords="offset points", ha="center", fontsize=9)

@@ -7,6 +7,7 @@ contrast. Plaids of 90 and 150 degrees move between the measured directions, so 
 from a periodic spline.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -48,7 +49,8 @@ def reproduce(
     predicted = _expected_index(model, _SIMULATIONS, random)
 
     examples = np.argsort(measured.index)[np.linspace(0.05 * cells, 0.95 * cells, 5).astype(int)]
-    refits = _bootstrap(recording, examples, resamples, context)
+    few = recording.select([recording.neurons[cell] for cell in examples])
+    refits = bootstrap(fit_trials(rust_cascade(few), few, context, starts=2), few, resamples, seed)
     spread = np.std([_expected_index(refit, 1, random) for refit in refits], axis=0, ddof=1)
     surfaces = dissect(model)
     drawn = {
@@ -60,28 +62,16 @@ def reproduce(
     for name, figure in drawn.items():
         save_figure(figure, folder / f"{name}.png")
 
-    counts = " / ".join(
-        str((measured.classes == name).sum()) for name in ("component", "unclassified", "pattern")
-    )
+    counts = [str((measured.classes == name).sum()) for name in ("component", "unclassified", "pattern")]
+    r = correlation(predicted, measured.index)
+    true_r = correlation(_expected_index(truth, _SIMULATIONS, random), measured.index)
+    design = f"{cells} cells, {trials} hyperplaids; plaids {_REPEATS} x 160 ms"
+    limit = "the limit that noise in the measured index sets"
+    classes = Finding("Fig. 2: component / unclassified / pattern cells", "a continuum", " / ".join(counts))
     return [
-        Finding(
-            "Fig. 5: r of predicted and measured pattern index",
-            "good over the full range",
-            correlation(predicted, measured.index),
-            f"{cells} cells, {trials} hyperplaids; plaids {_REPEATS} x 160 ms",
-        ),
-        Finding(
-            "the same r for the true parameters",
-            "not given",
-            correlation(_expected_index(truth, _SIMULATIONS, random), measured.index),
-            "the limit that noise in the measured index sets",
-        ),
-        Finding(
-            "Fig. 2: component / unclassified / pattern cells",
-            "a continuum",
-            counts,
-            circular="the cells were drawn to span this range",
-        ),
+        Finding("Fig. 5: r of predicted and measured pattern index", "good over the full range", r, design),
+        Finding("the same r for the true parameters", "not given", true_r, limit),
+        replace(classes, circular="the cells were drawn to span this range"),
         *_constrained_variants(model, truth, recording, context, random),
         *_plaid_enhancement(surfaces, measured.classes == "pattern"),
         Finding(
@@ -99,14 +89,6 @@ def _expected_index(model: Cascade, simulations: int, random: np.random.Generato
     # The index depends on each condition's total count alone, and sums of Poisson counts are Poisson.
     totals = random.poisson(np.tile(_REPEATS * means.responses, simulations))
     return pattern_index(Block(means.stimulus, totals), resamples=0).index.reshape(simulations, -1).mean(0)
-
-
-def _bootstrap(
-    recording: Recording, examples: np.ndarray, resamples: int, context: FitContext
-) -> list[Cascade]:
-    """Refit the ``examples`` cells to each of ``resamples`` bootstrap samples of the trials."""
-    few = recording.select([recording.neurons[cell] for cell in examples])
-    return bootstrap(fit_trials(rust_cascade(few), few, context, starts=2), few, resamples, context.seed)
 
 
 def _constrained_variants(
@@ -134,14 +116,10 @@ def _constrained_variants(
 def _plaid_enhancement(surfaces: dict[str, np.ndarray], chosen: np.ndarray) -> list[Finding]:
     """Fig. 8f: only with normalization does the best plaid beat the best grating of its total contrast."""
     steps, findings = np.arange(12), []
-    for name, label, paper in (
-        ("raw_drive", "without", "no enhancement"),
-        ("drive", "with", "plaids enhanced"),
-    ):
+    cases = [("raw_drive", "without", "no enhancement"), ("drive", "with", "plaids enhanced")]
+    for name, label, paper in cases:
         drive = surfaces[name][..., chosen]
-        ratio = drive[~np.eye(12, dtype=bool)].max(0) / drive[steps, steps].max(0)
+        ratio = np.median(drive[~np.eye(12, dtype=bool)].max(0) / drive[steps, steps].max(0))
         quantity = f"Fig. 8f: best plaid over best grating, {label} normalization"
-        findings.append(
-            Finding(quantity, paper, float(np.median(ratio)), "MT input, median of the pattern cells")
-        )
+        findings.append(Finding(quantity, paper, float(ratio), "MT input, median of the pattern cells"))
     return findings

@@ -1,5 +1,7 @@
 """The figures of the Rust et al. (2006) reproduction. ``examples`` are five columns, component to pattern."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -8,6 +10,7 @@ from mtnet.analysis.tuning.curves import preferred_direction
 from mtnet.analysis.tuning.pattern import CRITERION, PatternIndex
 from mtnet.data.recording import Block
 from mtnet.models import Cascade
+from mtnet.report.figures import new_figure
 from mtnet.simulation.rust2006 import PLAID_SECONDS, plaid_experiment
 from mtnet.stimuli.protocols import even_directions
 
@@ -27,7 +30,8 @@ def plaid_surfaces(plaids: Block, model: Cascade, examples: np.ndarray, index: n
     """Fig. 4: measured and predicted tuning and plaid matrices. ``index`` is each cell's pattern index."""
     predicted = model.predict(plaid_experiment())
     measured = plaids.responses.reshape(-1, *predicted.shape).mean(0) / PLAID_SECONDS
-    figure, axes = _figure(5, 4, (10, 11), "Simulated cells, fitted to hyperplaids alone")
+    figure, axes = new_figure("Simulated cells, fitted to hyperplaids alone", 5, 4, (10, 11))
+    # The first 144 stimuli are the plaid matrix, and the last 12 are single gratings.
     steps = np.arange(12)
     for row, cell in zip(axes, examples, strict=True):
         shift = _centring_shift(predicted[:144, cell].reshape(12, 12))
@@ -35,13 +39,8 @@ def plaid_surfaces(plaids: Block, model: Cascade, examples: np.ndarray, index: n
         for (curves, surface), rates in zip((row[:2], row[2:]), (measured, predicted), strict=True):
             matrix = rates[:144, cell].reshape(12, 12)
             curves.plot(30 * steps, np.roll(rates[144:, cell], shift), ".-", label="grating")
-            curves.plot(
-                30 * steps,
-                np.roll(matrix[steps - 2, steps - 10], shift),
-                ".-",
-                color="C3",
-                label="120° plaid",
-            )
+            plaid = matrix[steps - 2, steps - 10]  # The components lie two steps either side of the plaid.
+            curves.plot(30 * steps, np.roll(plaid, shift), ".-", color="C3", label="120° plaid")
             curves.set(xticks=[0, 180, 360])
             _surface(surface, matrix, shift, vmin=0, vmax=top)
         highest = max(panel.get_ylim()[1] for panel in row[::2])
@@ -58,7 +57,7 @@ def pattern_indices(
     measured: PatternIndex, predicted: np.ndarray, examples: np.ndarray, spread: np.ndarray
 ) -> Figure:
     """Figs. 2 and 5; bars are bootstrap SDs."""
-    figure, ((scores, indices),) = _figure(1, 2, (9, 4.6), "Simulated cells")
+    figure, ((scores, indices),) = new_figure("Simulated cells", 1, 2, (9, 4.6))
     for name, colour in (("component", "C0"), ("unclassified", "0.5"), ("pattern", "C3")):
         chosen = measured.classes == name
         scores.plot(measured.zc[chosen], measured.zp[chosen], "o", color=colour, label=name)
@@ -79,8 +78,8 @@ def parameters(
     model: Cascade, truth: Cascade, refits: list[Cascade], examples: np.ndarray, index: np.ndarray
 ) -> Figure:
     """Fig. 7, and below it the fitted values against the true ones; bars are bootstrap SDs."""
-    figure, axes = _figure(
-        2, 5, (14, 6), "Simulated cells: the upper trends are built in, and the fit recovers them"
+    figure, axes = new_figure(
+        "Simulated cells: the upper trends are built in, and the fit recovers them", 2, 5, (14, 6)
     )
     true, resampled = _summaries(truth), [_summaries(refit) for refit in refits]
     for (upper, lower), (name, fitted) in zip(axes.T, _summaries(model).items(), strict=True):
@@ -91,8 +90,8 @@ def parameters(
             panel.set_xlabel(label)
         lower.axline((fitted.mean(), fitted.mean()), slope=1, color="0.7")
         upper.set_title(name)
-    axes[0, 0].set_ylabel("fitted value")
-    axes[1, 0].set_ylabel("fitted value")
+    for panel in axes[:, 0]:
+        panel.set_ylabel("fitted value")
     return figure
 
 
@@ -101,7 +100,7 @@ def dissection(surfaces: dict[str, np.ndarray], examples: np.ndarray, index: np.
     title = (
         "The plaid matrix at each stage of the fitted model (simulated cells; each panel has its own scale)"
     )
-    figure, axes = _figure(5, len(_STAGES), (14, 9.5), title)
+    figure, axes = new_figure(title, 5, len(_STAGES), (14, 9.5))
     for row, cell in zip(axes, examples, strict=True):
         for panel, name in zip(row, _STAGES, strict=True):
             _surface(panel, surfaces[name][..., cell], _centring_shift(surfaces["rate"][..., cell]))
@@ -127,21 +126,13 @@ def _summaries(model: Cascade) -> dict[str, np.ndarray]:
     }
 
 
-def _figure(rows: int, columns: int, size: tuple[float, float], title: str) -> tuple[Figure, np.ndarray]:
-    figure = Figure(figsize=size, layout="constrained")
-    figure.suptitle(title)
-    return figure, figure.subplots(rows, columns, squeeze=False)
-
-
 def _centring_shift(matrix: np.ndarray) -> int:
     """The steps that bring the preferred direction to 180 degrees."""
     return 6 - round(float(preferred_direction(even_directions(12), matrix.mean(0))) / 30)
 
 
-def _surface(
-    panel: Axes, matrix: np.ndarray, shift: int, vmin: float | None = None, vmax: float | None = None
-) -> None:
+def _surface(panel: Axes, matrix: np.ndarray, shift: int, **limits: Any) -> None:
     """Draw a (12, 12) plaid matrix, rolled by ``shift`` steps along both axes."""
     turned = np.roll(matrix, (shift, shift), (0, 1))
-    panel.imshow(turned, origin="lower", extent=(-15, 345, -15, 345), cmap="gray", vmin=vmin, vmax=vmax)
+    panel.imshow(turned, origin="lower", extent=(-15, 345, -15, 345), cmap="gray", **limits)
     panel.set(xticks=[0, 180], yticks=[0, 180])
