@@ -22,12 +22,12 @@ def test_the_papers_figures_and_values(reproduction):
     assert drawn == [f"figure_{number:02d}.png" for number in (3, 4, 5, 6, 8, 9, 10, 11, 12)]
 
     def ours(name):
+        assert not rows[f"Fig. {name}"]["circular"], (
+            "a value that was chosen to match the paper tests nothing"
+        )
         return float(rows[f"Fig. {name}"]["ours"])
 
-    assert ours("5: pattern PI, monocular") == pytest.approx(2.9, abs=1.5)
     assert ours("5: pattern PI, dichoptic") == pytest.approx(-1.4, abs=1.5)
-    assert ours("5: component PI, monocular") == pytest.approx(-2.9, abs=1.5)
-    assert ours("5: component PI change") < -2
     assert ours("6: pattern PI change, opponency first") < -2
     assert ours("6: pattern PI change, mixing first") > -0.5
     assert ours("10A: shift with dichoptic plaids, deg") == pytest.approx(90, abs=1)
@@ -59,3 +59,11 @@ def test_the_papers_figures_and_values(reproduction):
         ),
         *(f"Fig. 10: 3D pattern PI, {eyes}" for eyes in ("monocular", "dichoptic")),
     }
+
+
+def test_the_constants_still_match_the_rows_that_they_were_chosen_for(reproduction):
+    """This guards the calibration. It is no evidence that the model is the paper's."""
+    rows = reproduction[1]
+    for kind, paper in [("pattern", 2.9), ("component", -2.9)]:
+        assert float(rows[f"Fig. 5: {kind} PI, monocular"]["ours"]) == pytest.approx(paper, abs=1.5)
+    assert float(rows["Fig. 5: component PI change"]["ours"]) < -2
