@@ -33,6 +33,3 @@ def format_table(rows: Sequence[Sequence[str]], most: int = 50) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
     lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in shown]
     return lines + ([f"  and {len(rows) - len(shown)} more"] if len(rows) > len(shown) else [])
-
-
-aligned, counted, listed = format_table, pluralize, join_names

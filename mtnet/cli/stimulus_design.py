@@ -26,9 +26,9 @@ def synthesize(arguments: list[str]) -> None:
     options = _synthesize_parser().parse_args(arguments)
 
     from mtnet.analysis.filters import synthesis
+    from mtnet.analysis.scores.quality import doubts_about
     from mtnet.data.predictions import unit_of
     from mtnet.models.checkpoint import load
-    from mtnet.report.quality import doubts_about
     from mtnet.report.video import VIDEO_FORMATS, save_video
     from mtnet.stimuli import Movie
 

@@ -130,6 +130,3 @@ def _neuron_rows(recording: "Recording") -> list[list[str]]:
         share = f"{gaps:,} ({gaps / entries:.1%})" if gaps else "0"
         rows.append([name, f"{count:,.0f}", f"{time:.1f}", rate, share])
     return rows
-
-
-aligned = format_table

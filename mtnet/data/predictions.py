@@ -41,6 +41,11 @@ def unit_of(model: Cascade) -> str:
     return "arbitrary units" if model.observation and model.observation.indicator else "spikes/s"
 
 
+def length_unit_of(model: Cascade) -> str:
+    """The unit of the model's lengths: "deg", or "pixel" if its movies have no known scale."""
+    return "pixel" if model.geometry and not model.geometry.pixels_per_degree else "deg"
+
+
 def likelihood_unit_of(model: Cascade) -> str:
     """What a log-likelihood is divided by, as ``Recording.events`` counts it: "spike" or "sample"."""
     return "sample" if model.observation and model.observation.indicator else "spike"

@@ -142,6 +142,3 @@ def _change_frame_rate(block: Block, view: Movie) -> Block:
         covariates={name: values[:, nearest] for name, values in block.covariates.items()},
         clock=None if block.clock is None else block.clock[:, nearest],
     )
-
-
-as_seen_by, seen_on = resample_for, resample_to

@@ -8,10 +8,10 @@ from typing import Any
 
 from mtnet._text import join_names
 from mtnet.analysis.scores.held_out import CROSS_VALIDATION, describe_amount
+from mtnet.analysis.scores.quality import POOR, UNJUDGED, doubts_about, verdict_of
 from mtnet.models import Cascade
 from mtnet.preprocessing.description import describe_outcome
 from mtnet.preprocessing.plan import Plan
-from mtnet.report.quality import POOR, UNJUDGED, doubts_about, verdict_of
 
 _COLUMNS = {
     "r": "r",

@@ -1,9 +1,11 @@
 """Every heavy path on a GPU: on a stand-in everywhere, and on CUDA where there is one."""
 
+import csv
 import json
 import re
 from contextlib import nullcontext
 
+import av
 import numpy as np
 import pytest
 import small
@@ -72,19 +74,33 @@ def run(tmp_path_factory):
     return folder / "run"
 
 
-@pytest.mark.parametrize(
-    "command",
-    [
-        "predict {run}/best.ckpt {run}/../cells.h5 --out {out}/rates.npy",
-        "synthesize {run} --steps 2 --out {out}/best.mkv",
-        "report {run}",
-    ],
-    ids=lambda command: command.split()[0],
-)
-def test_a_command_takes_the_gpu(gpu, command, run, tmp_path, capsys):
+def run_on_gpu(gpu, capsys, command):
     with gpu():
-        assert main(command.format(run=run, out=tmp_path).split()) == 0
+        assert main(command.split()) == 0
     assert re.match(r"Computing on (meta|cuda:0 .+), in float32\.\n", capsys.readouterr().out)
+
+
+def test_predict_takes_the_gpu_and_agrees_with_the_cpu(gpu, run, tmp_path, capsys):
+    run_on_gpu(gpu, capsys, f"predict {run}/best.ckpt {run}/../cells.h5 --out {tmp_path}/rates.npy")
+    model = mtnet.load(run / "best.ckpt")
+    expected = np.concatenate([model.predict(block.stimulus) for block in small.recording(200).blocks])
+    assert expected.std() > 0
+    np.testing.assert_allclose(np.load(tmp_path / "rates.npy"), expected, rtol=1e-3)
+
+
+def test_synthesize_takes_the_gpu(gpu, run, tmp_path, capsys):
+    run_on_gpu(gpu, capsys, f"synthesize {run} --steps 2 --out {tmp_path}/best.mkv")
+    with av.open(tmp_path / "best.mkv") as video:
+        frames = np.stack([frame.to_ndarray(format="gray") for frame in video.decode(video=0)])
+    assert len(frames) == 0.5 * small.RATE
+    assert frames.std() / frames.mean() == pytest.approx(0.2, abs=0.03)
+
+
+def test_report_takes_the_gpu(gpu, run, capsys):
+    run_on_gpu(gpu, capsys, f"report {run}")
+    (row,) = csv.DictReader((run / "neurons.csv").read_text().splitlines())
+    (fitted,) = json.loads((run / "metrics.json").read_text())["scores"]
+    assert float(row["r"]) == pytest.approx(fitted["r"], abs=1e-3)
 
 
 def test_a_run_from_gpus_is_refitted_on_the_cpu(run, tmp_path):

@@ -56,7 +56,7 @@ def test_ablation_finds_the_normalization_that_the_cells_have(trial_run, tmp_pat
         ablate(run, ["surround"])
     refitted = mtnet.load(run / "best.ckpt")
     refitted.quantities()["output.gain"].set(1.0)
-    assert load_later_result(run, "ablation", refitted, {}) == []
+    assert load_later_result(run, "ablation", refitted) == []
 
 
 def test_a_movie_run_is_refitted_without_its_surround(movie_run, tmp_path):

@@ -10,9 +10,9 @@ import torch
 import yaml
 
 import mtnet
+from mtnet.analysis.scores.quality import POOR, UNJUDGED, USABLE, doubts_about, verdict_of
 from mtnet.fitting.gradient.method import fit_by_gradient
 from mtnet.layers import Stage, register_stage
-from mtnet.report.quality import POOR, UNJUDGED, USABLE, doubts_about, verdict_of
 from mtnet.runs.config import compose_config
 from mtnet.runs.finished.comparison import compare
 from mtnet.runs.planning import plan_fit

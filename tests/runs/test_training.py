@@ -113,3 +113,17 @@ def test_a_mistake_gets_one_line_with_the_choices(setting, expected, capsys):
 def test_help_does_not_import_torch():
     program = "import sys, mtnet.cli\ntry: mtnet.cli.main(['--help'])\nfinally: print('torch' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).endswith("False\n")
+
+
+def test_a_run_without_a_report_imports_neither_it_nor_the_simulations(tmp_path):
+    small.recording(200).save(tmp_path / "cells.h5")
+    program = "import sys, mtnet.cli; assert not mtnet.cli.main(); print(*sys.modules)"
+    settings = [
+        *small.SETTINGS,
+        "trainer.max_epochs=0",
+        f"data.path={tmp_path}/cells.h5",
+        f"run_dir={tmp_path}",
+    ]
+    modules = subprocess.check_output([sys.executable, "-c", program, "train", *settings], text=True).split()
+    assert "mtnet.runs.pipeline" in modules
+    assert not {"mtnet.report", "mtnet.simulation"} & set(modules)

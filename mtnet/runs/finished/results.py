@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from mtnet._files import PathLike
 from mtnet._text import format_table, join_names, pluralize
 from mtnet.analysis.filters.model_filters import Filters
-from mtnet.data.predictions import unit_of
+from mtnet.data.predictions import length_unit_of, unit_of
 from mtnet.data.recording import Recording
-from mtnet.errors import InputError, require_choice, warnings_ignored
+from mtnet.errors import InputError, require_choice
 from mtnet.models import Cascade
 from mtnet.report.export import plot_panel
 from mtnet.report.later_results import load_ablation
@@ -83,8 +83,7 @@ class Report:
 
         ``fitted`` is false for one that was held fixed. A fitted one may still be unconstrained by the data.
         """
-        quantities, geometry = self.model.quantities(), self.model.geometry
-        length = "pixel" if geometry and not geometry.pixels_per_degree else "deg"
+        quantities, length = self.model.quantities(), length_unit_of(self.model)
         return [
             {
                 "parameter": name,
@@ -171,9 +170,7 @@ class Report:
         self.model, self.scores = model, score_run(model, recording)
         self.notices = notices_of(model, recording, self.scores)
         self._simulated = recording.simulated
-        # Some models warn of stimuli beyond those that they were fitted to, which titles mark.
-        with warnings_ignored():
-            self._pages = list(neuron_pages(model, recording, self.scores, ablation))
+        self._pages = neuron_pages(model, recording, self.scores, ablation)
 
     def _panels(self, neuron: str | int | None) -> dict[str, Panel]:
         if neuron is None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtnet._files import PathLike
+from mtnet.analysis.scores.quality import doubts_about
 from mtnet.analysis.tuning.measures import (
     direction_verdict,
     expected_pattern_index,
@@ -16,13 +17,13 @@ from mtnet.analysis.tuning.measures import (
 )
 from mtnet.analysis.tuning.probes import Probe, probe_each, speed_span, with_known_scale
 from mtnet.analysis.tuning.responders import Responder, model_responder
+from mtnet.data.predictions import length_unit_of
 from mtnet.errors import InputError, require_count, warnings_ignored
 from mtnet.fitting.hardware.threads import thread_policy
 from mtnet.models import Cascade
 from mtnet.models.devices import Device, full_float32
 from mtnet.report.later_results import save_later_result
 from mtnet.report.page import write_report
-from mtnet.report.quality import doubts_about
 from mtnet.runs.finished.refits import refits
 from mtnet.runs.finished.reopen import DataSource, Run, reopen
 
@@ -117,7 +118,7 @@ def every_interval(
     columns = np.flatnonzero(~np.array(doubted) & (run.recording.totals("train")[0] > 0)).tolist()
     if not columns:
         return
-    length = "pixel" if model.geometry and not model.geometry.pixels_per_degree else "deg"
+    length = length_unit_of(model)
     probes, widening = list(probe_each(model, run.recording)), _WIDENING.get(model.about["experiment"], 1)
     for column, refitted in zip(columns, refits(run, columns, resamples, seed, progress), strict=True):
         single, probe = probes[column]
