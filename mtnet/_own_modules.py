@@ -6,7 +6,7 @@ import sysconfig
 from pathlib import Path
 
 # The modules that --import has named.
-NAMED: set[str] = set()
+USER_MODULES: set[str] = set()
 
 
 def already_imported(target: str) -> object | None:
@@ -24,7 +24,7 @@ def is_users_own(target: str) -> bool:
     if not isinstance(module, str) or module not in sys.modules:
         return False
     package = module.partition(".")[0]
-    if any(package == name.partition(".")[0] for name in NAMED):
+    if any(package == name.partition(".")[0] for name in USER_MODULES):
         return True
     if package == "mtnet" or package in sys.stdlib_module_names:
         return False

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from tqdm import tqdm
 
 from mtnet._files import refuse_overwrite
-from mtnet._own_modules import NAMED
+from mtnet._own_modules import USER_MODULES
 from mtnet.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -113,7 +113,7 @@ def _import_users_module(name: str) -> str:
             f"cannot import {name!r} ({type(error).__name__}: {error}). Give a module's name without .py, "
             "from the working folder or PYTHONPATH."
         ) from error
-    NAMED.add(name)
+    USER_MODULES.add(name)
     return name
 
 

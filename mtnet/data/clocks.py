@@ -93,6 +93,7 @@ def assign_to_frames(
         starts, stops: (1 or repeats, responses, 1 or neurons), in frames from the movie's start.
     """
     repeats, _, neurons = values.shape
+    # The first axis holds the responses, their starts and their stops.
     result = np.full((3, repeats, len(movie), neurons), np.nan, np.float32)
     for repeat in range(len(stops)):
         rows = slice(None) if len(stops) == 1 else slice(repeat, repeat + 1)
@@ -149,13 +150,13 @@ def spread_over_frames(counts: np.ndarray, timing: np.ndarray) -> np.ndarray:
 def _assign_one_clock(
     values: np.ndarray, starts: np.ndarray, stops: np.ndarray, continuous: bool, out: np.ndarray
 ) -> None:
-    """Write the responses, starts and stops of ``values`` that share their times into the rows of ``out``."""
+    """Assign ``values`` with shared times. ``out`` is (response/start/stop, repeats, frames, neurons)."""
     frames = _frame_of(stops, stops - starts if not continuous else 0.0).clip(0, out.shape[2] - 1)
     firsts = np.flatnonzero(np.diff(frames, prepend=-1))
     known = ~np.isnan(values)
 
     def reduce(function: np.ufunc, series: np.ndarray) -> np.ndarray:
-        """Over each frame's known responses; NaN if it has none."""
+        """Reduce ``series`` over each frame's recorded responses; NaN if it has none."""
         return function.reduceat(np.where(known, series.astype(np.float32)[:, None], np.nan), firsts, axis=1)
 
     number = np.add.reduceat(known, firsts, axis=1, dtype=np.float32)
@@ -183,6 +184,7 @@ def _tolerance(length: np.ndarray | float) -> np.ndarray:
 
 
 def _during_movie(starts: np.ndarray, length: float, frames: int) -> np.ndarray:
+    """Whether each bin, with its start and ``length`` in frames, lies within the movie."""
     return (starts >= -_tolerance(length)) & (_frame_of(starts + length, length) < frames)
 
 

@@ -117,7 +117,7 @@ def _neuron_rows(recording: "Recording") -> list[list[str]]:
     if any(block.continuous for block in recording.blocks):
         return _signal_rows(recording)
     spikes, seconds = recording.totals(*SPLITS)
-    # The frames between the ends of long bins are no gaps.
+    # With bins longer than a frame, the frames in which no bin ends hold NaN, but no data are missing.
     counts = [
         block.counts[:, ~np.isnan(block.counts).all((0, 2))] if block.bin_width else block.counts
         for block in recording.blocks

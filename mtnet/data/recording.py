@@ -75,7 +75,7 @@ class Recording(PrintedInNotebooks):
         return [block for block in self.blocks if block.split in splits]
 
     def totals(self, *splits: str) -> tuple[np.ndarray, np.ndarray]:
-        """Each neuron's spikes and recorded seconds in the named splits."""
+        """Return the spike counts and the recorded seconds in the named splits, both (neurons,)."""
         spikes, seconds = np.zeros((2, len(self.neurons)))
         for block in self.blocks_in(*splits):
             recorded = (block.exposure() * ~np.isnan(block.counts)).sum((0, 1))

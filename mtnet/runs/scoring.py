@@ -63,7 +63,7 @@ def iterate_folds(recording: Recording, plan: Plan, config: Config, folds: int) 
 def cross_validate(
     recording: Recording, plan: Plan, config: Config
 ) -> tuple[list[dict[str, Any]], list[np.ndarray]]:
-    """Scores, and each training block's rates from the stimulus alone, by the fits that held those data out.
+    """Return the cross-validated scores, and the out-of-fold rates of each training or validation block.
 
     The rows are those of ``score``, pooled over the folds, with a baseline's, the number of ``folds``, and
     the jackknife standard errors ``r_error`` and so on. Repeats are averaged only within a fold: a mean over

@@ -22,7 +22,7 @@ _MAX_OUTPUTS = 512
 
 
 def refits(run: Run, columns: Sequence[int], resamples: int, seed: int, progress: bool) -> Iterator[Cascade]:
-    """For each of these neurons in turn, a model whose outputs are its refits.
+    """Yield a model for each neuron in ``columns``, with an output for each of its ``resamples`` refits.
 
     Neurons that share no parameter are refitted whole. Shared stages are held as they are, since they
     draw on all the neurons' spikes, and the others are fitted afresh by the run's own method.
@@ -36,9 +36,8 @@ def refits(run: Run, columns: Sequence[int], resamples: int, seed: int, progress
         if progress:
             print(f"Refitting neurons {start + 1} to {start + len(group)} of {len(columns)}", flush=True)
         if separate:
-            stacked = _stack_resamples(
-                bootstrap(with_neurons(run.model, group), run.recording, resamples, seed)
-            )
+            models = bootstrap(with_neurons(run.model, group), run.recording, resamples, seed)
+            stacked = _stack_resamples(models)
         else:
             data = resampled(run.recording, group, resamples, random)
             stacked = _refit_readouts(run, np.repeat(group, resamples).tolist(), data, progress)
@@ -51,8 +50,8 @@ def resampled(
 ) -> Recording:
     """A recording with ``resamples`` columns for each of these neurons, and no test blocks.
 
-    In each, every training trial or second of movie counts either twice or not at all, at random.
-    Those weights have the mean and variance of drawing with replacement, and need two repeats at most.
+    In each, every training trial or second of movie counts either twice or not at all, at random: the
+    double-or-nothing bootstrap, whose weights have the mean and variance of drawing with replacement.
     """
     blocks = []
     for block in recording.blocks_in("train", "validation"):
@@ -61,7 +60,8 @@ def resampled(
             unit = independent_units(block)
             left_out = random.random((unit[-1] + 1, stacked.responses.shape[-1])) < 0.5
             stacked.responses[..., left_out[unit]] = np.nan
-        blocks.append(stacked.doubled() if block.split == "train" else stacked)
+            stacked = stacked.doubled()
+        blocks.append(stacked)
     return Recording(blocks)
 
 
@@ -73,11 +73,8 @@ def _refit_readouts(run: Run, columns: Sequence[int], recording: Recording, prog
         config["method"] = config["method"] | {"velocity_prior": False}
     unfitted = with_neurons(run.initial_model(), columns).train()
     unfitted.neurons = recording.neurons
-    shared = {
-        name: stage
-        for name, stage in zip(run.model.stages, run.model.chain(), strict=True)
-        if not stage.counts_neurons
-    }
+    stages = zip(run.model.stages, run.model.chain(), strict=True)
+    shared = {name: stage for name, stage in stages if not stage.counts_neurons}
     for name, stage in shared.items():
         unfitted.replace(name, copy.deepcopy(stage).cpu().requires_grad_(False))
     return fit_model(config, unfitted, recording, inherited=tuple(shared))
@@ -100,10 +97,10 @@ def _require_independent_neurons(run: Run) -> None:
 
 
 def _stack_resamples(models: Sequence[Cascade]) -> Cascade:
-    """One model of all the resamples, whose parameters each have a first axis of neurons."""
+    """Join one model a resample into one whose outputs are all of the first neuron's, then the next one's."""
     stacked = with_neurons(models[0], np.repeat(np.arange(len(models[0].neurons)), len(models)).tolist())
     states = [model.state_dict() for model in models]
-    stacked.load_state_dict(
-        {name: torch.stack([state[name] for state in states], 1).flatten(0, 1) for name in states[0]}
-    )
+    # Every tensor of these models has neurons as its first axis.
+    tensors = {name: torch.stack([state[name] for state in states], 1).flatten(0, 1) for name in states[0]}
+    stacked.load_state_dict(tensors)
     return stacked
