@@ -77,11 +77,8 @@ def removable_mechanisms(model: Cascade, recording: Recording) -> list[str]:
     """Return the mechanisms that can be ablated: the model runs without them, and the stimuli engage them."""
     two_eyes = any(shown.eyes_differ for shown in stimulus_ranges(recording))
     not_engaged = [] if two_eyes else [name for stage in model.chain(nested=True) for name in stage.binocular]
-    return [
-        name
-        for name in model.mechanisms()
-        if name not in not_engaged and _runs_without(model, recording, name)
-    ]
+    engaged = [name for name in model.mechanisms() if name not in not_engaged]
+    return [name for name in engaged if _runs_without(model, recording, name)]
 
 
 def is_significant_loss(row: Mapping[str, Any]) -> bool:
