@@ -61,6 +61,7 @@ def add_movie_options(parser: argparse.ArgumentParser) -> None:
 
 
 def add_timing_options(parser: argparse.ArgumentParser, has_spikes: bool) -> None:
+    """Add the fields of ``TimingOptions``; those for counting spikes only with ``has_spikes``."""
     add = parser.add_argument_group("timing").add_argument
     add("--frame-rate", type=float, metavar="HZ", help="default: from the frame times, or the file")
     add("--frame-times", metavar="FILE", help="when each frame appeared; NaN if it never did")

@@ -191,7 +191,7 @@ def import_parser() -> argparse.ArgumentParser:
             shared.add_movie_options(form)
         if name != "mt2":
             shared.add_table_options(form)
-            _add_signals(form, has_movie=name != "table")
+            _add_covariates(form, has_movie=name != "table")
     return parser
 
 
@@ -204,7 +204,7 @@ def _add_suite2p(parser: argparse.ArgumentParser) -> None:
     add("--all-rois", action="store_true", help="keep regions that iscell.npy rejects")
 
 
-def _add_signals(parser: argparse.ArgumentParser, has_movie: bool) -> None:
+def _add_covariates(parser: argparse.ArgumentParser, has_movie: bool) -> None:
     add = parser.add_argument_group("what else was measured").add_argument
     add(
         "--covariate",

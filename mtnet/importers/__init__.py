@@ -7,6 +7,7 @@ Terms:
     location: FILE, FILE:VARIABLE, or the bare name of a variable of ``default_file``, which is the stimulus's
         own file.
     presentation: one uninterrupted showing of a movie.
+    sheet: a table as text cells. Files, variables and DataFrames all become one, and get the same checks.
     field: a quantity that a trial table can give, such as direction or duration.
     component: one of the gratings of a plaid or mixture.
 

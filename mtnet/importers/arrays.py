@@ -101,7 +101,7 @@ def _blocks_from_counts(
     if options.timing.start:
         raise InputError("--start is for --spike-times; counts are already aligned with the frames.")
     frames = open_frames_like(source, counts.values, options.movie, notes)
-    values = counts.arranged(frames.lengths["t"], frames.runs, responses.response_axes, notes)
+    values = counts.in_standard_order(frames.lengths["t"], frames.runs, responses.response_axes, notes)
     times = read_frame_times(source, options)
     _, presentations, frame_rate = frame_schedule(frames, times, np.zeros(len(values)), options.timing, notes)
     if not responses.continuous:
@@ -149,7 +149,7 @@ def _timed_samples(
             "--response-times. Give one for every sample."
             f"{stray_pulse_clause(times) if times.ndim == 1 else ''}"
         )
-    values = counts.arranged(len(times), 1, responses.response_axes, notes)
+    values = counts.in_standard_order(len(times), 1, responses.response_axes, notes)
     times = times.reshape(len(times), -1)
     if times.shape[1] not in (1, values.shape[2]):
         raise InputError(

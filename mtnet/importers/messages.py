@@ -1,5 +1,7 @@
 """How an importer reports doubt: an error for ambiguous input, and warnings kept in the description."""
 
+from collections.abc import Sequence
+
 from mtnet.errors import InputError
 
 _PREFIX = "WARNING: "
@@ -12,7 +14,7 @@ class AmbiguousInputError(InputError):
         guess: the likeliest option as command-line words, which ``mtnet inspect`` tries.
     """
 
-    def __init__(self, message: str, *guess: str) -> None:
+    def __init__(self, message: str, guess: Sequence[str] = ()) -> None:
         super().__init__(message)
         self.guess = guess
 

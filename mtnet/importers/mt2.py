@@ -43,8 +43,8 @@ def import_mt2(
     rate = _FRAME_RATE if frame_rate is None else require_positive("--frame-rate", frame_rate, "Hz")
     recordings = {file: _import_file(file, options, rate) for file in files}
     if neurons:
-        for name in set(neurons) - {one.neurons[0] for one in recordings.values()}:
-            raise InputError(f"{path}: --neurons names {name!r}, which is the cellid of no file.")
+        if unknown := set(neurons) - {one.neurons[0] for one in recordings.values()}:
+            raise InputError(f"{path}: --neurons names {min(unknown)!r}, which is the cellid of no file.")
         recordings = {file: one for file, one in recordings.items() if one.neurons[0] in neurons}
     return merge_recordings(recordings)
 

@@ -55,7 +55,8 @@ def import_suite2p(
         prefix = f"{plane.name}/" if len(planes) > 1 else ""
         names = [PlaceholderName(f"{prefix}roi{row}") for row in rows]
         own_times = times[:, rows] if times.shape[1] > 1 else times
-        series += series_by_clock(names, own_times, values[rows].T[None]) if names else []
+        if names:
+            series += series_by_clock(names, own_times, values[rows].T[None])
     if not series:
         raise InputError(f"{folder}: iscell.npy marks no region as a cell. Keep them all with --all-rois.")
     samples = SampledResponses(str(folder), series).select(with_number_prefix(neurons, "roi"))
@@ -64,6 +65,7 @@ def import_suite2p(
 
 
 def _plane_number(folder: Path) -> int | None:
+    """Return N for a folder named planeN, and otherwise ``None``."""
     match = re.fullmatch(r"plane([0-9]+)", folder.resolve().name)
     return int(match[1]) if match and folder.is_dir() else None
 
@@ -121,15 +123,19 @@ def _sample_times(
     options: StimulusOptions,
     notes: list[str],
 ) -> list[np.ndarray]:
-    """Each plane's times in seconds, (samples, 1 or regions)."""
+    """Return each plane's times in seconds, (samples, 1 or regions).
+
+    ``--response-times`` may hold a column for each plane or region, a time for each volume, or the times of
+    all planes' frames in turn.
+    """
     timing, lengths = options.timing, [values.shape[1] for values in traces]
     numbers = [_plane_number(plane) or 0 for plane in planes]
     # A plane that is imported alone still takes its turn among those beside it.
     beside = plane_folders(planes[0].resolve().parent) if _plane_number(planes[0]) is not None else planes
     plane_count = max(_plane_number(plane) or 0 for plane in beside) + 1
     if imaging.response_times:
-        owners = [f"plane{number}" for number in range(plane_count)]
-        times = read_times(imaging.response_times, None, "--response-times", options, owners)
+        names = [f"plane{number}" for number in range(plane_count)]
+        times = read_times(imaging.response_times, None, "--response-times", options, names)
         times = np.atleast_1d(times.squeeze())
     elif timing.sample_rate is not None:
         times = np.arange(max(lengths)) / require_positive("--sample-rate", timing.sample_rate, "Hz")
@@ -138,7 +144,7 @@ def _sample_times(
         raise AmbiguousInputError(
             f"{planes[0]}: Suite2p keeps the sample rate only in a pickle, which is not opened. Give each "
             "plane's rate (its fs) as --sample-rate HZ, or the samples' times as --response-times FILE.",
-            *("--sample-rate", "30"),
+            guess=("--sample-rate", "30"),
         )
     clocks: list[np.ndarray] = []
     if times.ndim == 2 and max(lengths) in times.shape:
@@ -161,7 +167,7 @@ def _sample_times(
     elif times.ndim == 1 and plane_count > 1 and len(times) < plane_count * (max(lengths) + 1):
         notes.append(f"Read --response-times as the frames of {plane_count} planes in turn.")
         clocks = [times[number::plane_count, None] for number in numbers]
-    if clocks and np.greater_equal(list(map(len, clocks)), lengths).all():
+    if clocks and all(len(clock) >= length for clock, length in zip(clocks, lengths, strict=True)):
         return [clock[:length] for clock, length in zip(clocks, lengths, strict=True)]
     raise InputError(
         f"{imaging.response_times} has shape {times.shape}, but there are {max(lengths):,} samples in "

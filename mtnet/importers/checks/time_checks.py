@@ -51,13 +51,13 @@ def time_resolution(times: np.ndarray) -> float:
     return 0.0
 
 
-def is_coarse(tick: float, bin_seconds: float) -> bool:
+def _is_coarse(tick: float, bin_seconds: float) -> bool:
     """Whether times in steps of ``tick`` put a noticeable share of events in the wrong bin."""
     return tick > max(_MAX_TICK_PER_BIN * bin_seconds, min(_USUAL_TICK, bin_seconds / 4))
 
 
 def coarse_times_message(what: str, tick: float, bin_seconds: float) -> str:
-    """Return the message for times for which ``is_coarse`` holds."""
+    """Return the message for times for which ``_is_coarse`` holds."""
     return (
         f"{what} step by {1e3 * tick:.3g} ms, which is too coarse for bins of {1e3 * bin_seconds:.3g} ms. "
         "They were rounded, or stored in single precision (float32). Export them again in double precision."
@@ -73,7 +73,7 @@ def check_spike_precision(
     # Each neuron may come from a file of its own; sparse ones show their tick only together.
     for times in (*inside, np.concatenate([times[-_MAX_TIMES_FOR_TICK:] for times in inside])):
         tick = time_resolution(times)
-        if not is_coarse(tick, bin_seconds):
+        if not _is_coarse(tick, bin_seconds):
             continue
         after = edges.searchsorted(times).clip(1, len(edges) - 1)
         distance = np.minimum(times - edges[after - 1], edges[after] - times)
@@ -152,7 +152,7 @@ def check_onsets(starts: np.ndarray, stops: np.ndarray, source: str, notes: list
     A table may be sorted by condition, so going back is a fault only where two windows then overlap.
     """
     bin_seconds = float(np.median(stops - starts))
-    if is_coarse(tick := float32_resolution(starts), bin_seconds):
+    if _is_coarse(tick := float32_resolution(starts), bin_seconds):
         add_warning(coarse_times_message(f"{source}: the stimulus's times", tick, bin_seconds), notes)
     goes_back = np.diff(starts) < 0
     part, order = np.append(0, goes_back.cumsum()), np.argsort(starts, kind="stable")
@@ -173,7 +173,8 @@ def check_sample_times(times: np.ndarray, source: str, notes: list[str]) -> None
     steps = np.diff(times)
     if len(times) < 2 or not np.isfinite(times).all():
         raise InputError(f"{source}: the samples need two or more times, all finite.")
-    for wrong in np.flatnonzero(steps <= 0)[:1]:
+    if (steps <= 0).any():
+        wrong = np.argmax(steps <= 0)
         cause = (
             "as when a clock restarts" if steps[wrong] else "as when they were rounded or a pulse is stray"
         )
@@ -183,7 +184,7 @@ def check_sample_times(times: np.ndarray, source: str, notes: list[str]) -> None
             "timestamps."
         )
     period = float(np.median(steps))
-    if is_coarse(tick := float32_resolution(times), period):
+    if _is_coarse(tick := float32_resolution(times), period):
         add_warning(coarse_times_message(f"{source}: the samples' times", tick, period), notes)
     elif clause := stray_pulse_clause(times):
         add_warning(f"{source}: later samples may be matched to the wrong times.{clause}", notes)

@@ -140,6 +140,7 @@ class ArrayFile:
         return self._read_hdf5() if h5py.is_hdf5(self.path) else read_mat_v5(self.path)
 
     def _read_hdf5(self) -> dict[str, Any]:
+        """List the datasets, and the attributes that give a frame rate or a pixel scale."""
         variables: dict[str, Any] = {}
 
         def add(name: str, item: Any) -> None:

@@ -56,7 +56,7 @@ def read_mat_v5(path: Path) -> dict[str, Any]:
                     tree[value[0][0].decode(errors="replace") if name == "None" else name] = MATLAB_OBJECT
                 elif not name.startswith("__"):
                     tree[name] = _from_scipy(value)
-    return dict(_flattened("", tree))
+    return dict(_flatten_structs("", tree))
 
 
 def _declared_size(stream: IO[bytes]) -> int:
@@ -98,6 +98,7 @@ def read_mat_v73(path: Path, file: h5py.File) -> dict[str, Any]:
     nodes = count()
 
     def node(item: Any, is_field: bool = False, is_in_cell: bool = False) -> Any:
+        """Convert an HDF5 object to an array, a ``CellArray``, or a dict for a struct."""
         require_within("rows", next(nodes), path)
         kind = item.attrs.get("MATLAB_class", b"")
         if "MATLAB_object_decode" in item.attrs:
@@ -118,7 +119,7 @@ def read_mat_v73(path: Path, file: h5py.File) -> dict[str, Any]:
         is_loaded = is_in_cell and item.size <= _MAX_PRELOADED_VALUES
         return np.asarray(item[()]).T if is_loaded else Hdf5Array(path, item, is_matlab=True)
 
-    return dict(_flattened("", node(file)))
+    return dict(_flatten_structs("", node(file)))
 
 
 def _from_scipy(value: Any) -> Any:
@@ -147,13 +148,13 @@ def _dense(path: Path, group: h5py.Group) -> np.ndarray:
     return matrix.toarray()
 
 
-def _flattened(name: str, node: Any) -> Iterator[tuple[str, Any]]:
+def _flatten_structs(name: str, node: Any) -> Iterator[tuple[str, Any]]:
     """Yield (path, array or ``CellArray``) for each leaf of nested structs."""
     fields = _fields(node)
     if not fields and not isinstance(node, dict):
         yield name, node
     for field in fields:
-        yield from _flattened(f"{name}/{field}".lstrip("/"), _struct_field(node, field))
+        yield from _flatten_structs(f"{name}/{field}".lstrip("/"), _struct_field(node, field))
 
 
 def _fields(node: Any) -> list[str]:

@@ -84,6 +84,7 @@ class NpyArray:
         return RawArray(self.path, self.offset, self.shape, self.dtype)[index]
 
     def _unpack(self, member: str) -> None:
+        """Extract the member to a temporary npy file, which is deleted with this object."""
         if shutil.disk_usage(tempfile.gettempdir()).free < self.bytes:
             raise InputError(
                 f"{self.path}: {member} unpacks to {self.bytes:,} bytes, more than is free in "

@@ -69,18 +69,20 @@ def describe_contents(text: str) -> list[str]:
         return [heading, *describe_contents(first)]
     if kind == "suite2p":
         traces = {plane.name: ArrayFile(plane / "F.npy").variables["F"] for plane in plane_folders(path)}
-        rows = [[plane, *array_summary(item)] for plane, item in traces.items()]
+        rows = [[plane, *_array_summary(item)] for plane, item in traces.items()]
         return ["Suite2p's traces", *format_table([["plane", "regions x samples", "type", "values"], *rows])]
     if kind == "phy":
         folder = path if path.is_dir() else path.parent
         arrays = [ArrayFile(file) for file in sorted(folder.glob("spike_*.npy"))]
-        rows = [[file.path.name, *array_summary(item)] for file in arrays for item in file.variables.values()]
+        rows = [
+            [file.path.name, *_array_summary(item)] for file in arrays for item in file.variables.values()
+        ]
         others = sorted(file.name for file in folder.iterdir() if file.suffix in (".tsv", ".csv", ".py"))
         table = format_table([["file", "shape", "type", "values"], *rows])
         return ["Sorted spikes", *table, f"  Also: {join_names(others) or 'no labels'}"]
     source = open_movie_source(path, [])
     rate = f" at {source.frame_rate:g} Hz" if source.frame_rate else ""
-    table = format_table([["(time, row, column, colour)", "type", "values"], array_summary(source.array)])
+    table = format_table([["(time, row, column, colour)", "type", "values"], _array_summary(source.array)])
     return [f"A movie{rate}", *table]
 
 
@@ -89,7 +91,7 @@ def _variable_lines(file: ArrayFile, name: str | None) -> list[str]:
     if not file.names_under(name):
         raise InputError(f"{file}{f', but nothing named {name!r}' if name else ''}.")
     variables = [variable_at(file, path) for path in file.names_under(name)]
-    rows = [[one.path, *array_summary(one.item), one.role or ""] for one in variables]
+    rows = [[one.path, *_array_summary(one.item), one.role or ""] for one in variables]
     table = format_table([["variable", "shape", "type", "values", "read as"], *rows], 500)
     order = ", with shapes as MATLAB shows them" if file.is_matlab else ""
     return [pluralize(len(rows), "variable") + order, *table]
@@ -102,7 +104,7 @@ def _column_lines(sheet: Sheet) -> list[str]:
         texts = np.array(sheet.texts(index))
         values = texts[texts != ""] if sheet.is_text(index) else sheet.numbers_or_nan(index)
         missing, field = str((texts == "").sum()), parse_header(title).field or ""
-        rows.append([title or str(index + 1), value_summary(values), missing, field])
+        rows.append([title or str(index + 1), _value_summary(values), missing, field])
     return format_table(rows)
 
 
@@ -120,13 +122,13 @@ def _nwb_lines(nwb: Any) -> list[str]:
             lines += [printable(f"The table {name}: {pluralize(len(table), 'row')}")]
             if "spike_times" in table.colnames:
                 times = table["spike_times"].target.data
-                lines += [f"  {pluralize(len(times), 'spike time')}: {array_summary(times)[2]}"]
+                lines += [f"  {pluralize(len(times), 'spike time')}: {_array_summary(times)[2]}"]
             sheet = as_sheet(name, scalar_columns(table))
             lines += _column_lines(sheet) if sheet.header else []
     return lines
 
 
-def array_summary(item: Any) -> list[str]:
+def _array_summary(item: Any) -> list[str]:
     """Return the shape, the type and the values of an array or cell array, as three table cells."""
     shape = " x ".join(map(str, item.shape)) or "1"
     if item is MATLAB_OBJECT:
@@ -142,7 +144,7 @@ def array_summary(item: Any) -> list[str]:
         samples = [_sample(leaf, budget) for leaf in filled if _type(leaf) == usual_type]
     except InputError:
         return [shape, name, "cannot be read"]
-    values = value_summary(np.concatenate(samples)) if samples else ""
+    values = _value_summary(np.concatenate(samples)) if samples else ""
     return [shape, name, f"{values} (at its start)" if max(sizes) > budget else values]
 
 
@@ -165,7 +167,7 @@ def _sample(array: Any, budget: int) -> np.ndarray:
     return np.concatenate([np.ravel(value) for value in values]) if values.dtype.hasobject else values
 
 
-def value_summary(values: np.ndarray) -> str:
+def _value_summary(values: np.ndarray) -> str:
     """The distinct values if they are few, or else their range."""
     if values.dtype.kind not in "buif":
         return join_names((as_text(value)[:30] for value in dict.fromkeys(values)), 4)

@@ -34,11 +34,13 @@ def likely_commands(text: str) -> Iterator[list[str]]:
         return
     if kind in ("phy", "suite2p"):
         folder = path if path.is_dir() else path.parent
-        found = _neighbours(folder / "params.py", _is_stimulus) + _neighbours(folder.absolute(), _is_stimulus)
+        found = _neighbours(folder / "params.py", _is_stimulus_file) + _neighbours(
+            folder.absolute(), _is_stimulus_file
+        )
         yield from ([kind, text, "--stimulus", stimulus] for stimulus in [*found, "STIMULUS"])
         return
     is_stimulus = kind == "movie"
-    may_be_responses = kind == "table" or path.suffix.lower() == ".npy" or _is_response(path)
+    may_be_responses = kind == "table" or path.suffix.lower() == ".npy" or _is_response_file(path)
     if kind == "table":
         yield ["table", text]
     elif kind == "arrays":
@@ -48,11 +50,11 @@ def likely_commands(text: str) -> Iterator[list[str]]:
         yield from _array_commands(text, file, variables)
         is_stimulus = any(map(is_movie, variables))
         may_be_responses |= any(one.is_response and not one.parent for one in variables)
-    if is_stimulus or not _is_response(path):
-        for other in _neighbours(path, _is_response):
+    if is_stimulus or not _is_response_file(path):
+        for other in _neighbours(path, _is_response_file):
             yield from _pairings(text, other)
     if not is_stimulus:
-        for other in _neighbours(path, _is_stimulus):
+        for other in _neighbours(path, _is_stimulus_file):
             yield from _pairings(other, text)
     if is_stimulus:
         yield ["arrays", text, "--spike-times", "SPIKES"]
@@ -139,11 +141,11 @@ def _neighbours(path: Path, is_wanted: Callable[[Path], bool]) -> list[str]:
     return list(map(str, found[:_MAX_CANDIDATES]))
 
 
-def _is_response(path: Path) -> bool:
+def _is_response_file(path: Path) -> bool:
     is_data = is_text_table(path) or path.suffix.lower() in ARRAY_SUFFIXES
     return is_data and is_named_as(path.stem, "counts", "spike times")
 
 
-def _is_stimulus(path: Path) -> bool:
+def _is_stimulus_file(path: Path) -> bool:
     is_table = name_key(path.stem) in _TABLE_WORDS
     return is_table or path.suffix.lower() in _MOVIE_SUFFIXES or is_named_as(path.stem, "frames")

@@ -39,12 +39,12 @@ class LazyFrames:
         pixels_per_degree: after resizing; ``None`` if unknown.
     """
 
-    def __init__(self, origin: MovieSource, axes: str, options: MovieOptions, notes: list[str]) -> None:
-        self.origin, self.axes, self.options, self.source = origin, axes, options, origin.name
-        self.lengths = dict.fromkeys("rteyxc", 1) | dict(zip(axes, origin.array.shape, strict=True))
+    def __init__(self, source: MovieSource, axes: str, options: MovieOptions, notes: list[str]) -> None:
+        self.source, self.axes, self.options, self.name = source, axes, options, source.name
+        self.lengths = dict.fromkeys("rteyxc", 1) | dict(zip(axes, source.array.shape, strict=True))
         self.runs = self.lengths["r"]
-        require_movie_within(self.lengths["t"], (self.lengths["y"], self.lengths["x"]), origin.name)
-        require_within("blocks", self.runs, origin.name)
+        require_movie_within(self.lengths["t"], (self.lengths["y"], self.lengths["x"]), source.name)
+        require_within("blocks", self.runs, source.name)
         if options.flip:
             require_choice("--flip", options.flip, ("x", "y", "xy"))
         self._run, self._order = 0, np.arange(self.lengths["t"])
@@ -54,14 +54,14 @@ class LazyFrames:
         self.size, zoom = self._resize(cropped)
         scale = options.pixels_per_degree
         if scale is None:
-            scale = origin.pixels_per_degree or stored_scalar(origin, "pixel scale", "--pixels-per-degree")
+            scale = source.pixels_per_degree or stored_scalar(source, "pixel scale", "--pixels-per-degree")
         self.pixels_per_degree = (
             None if scale is None else require_positive("--pixels-per-degree", scale) * zoom
         )
         self._gamma = 1.0 if options.gamma is None else require_positive("--gamma", options.gamma)
         self._stored_range = self._value_range()
         self._is_scaled = self._gamma != 1 or self.size != cropped
-        stored = origin.array.dtype.newbyteorder("=")
+        stored = source.array.dtype.newbyteorder("=")
         self.dtype = np.dtype(np.float32) if self._is_scaled or stored == np.float64 else stored
         notes.append(self._processing_note(cropped))
 
@@ -96,14 +96,14 @@ class LazyFrames:
             for start in stretch[:: self._frames_per_read].tolist():
                 stop = min(start + self._frames_per_read, int(stretch[-1]) + 1)
                 ready.update(enumerate(self._to_luminance(self._read(start, stop), start), start))
-        if self.origin.is_video:
+        if self.source.is_video:
             self._recent = {} if wanted[-1:] == self._order[-1:].tolist() else ready
         return np.array([ready[frame] for frame in wanted], self.dtype).reshape(-1, *self.shape[1:])
 
     def _read(self, start: int, stop: int) -> np.ndarray:
         """Read stored frames as (time, eye, row, column, colour), cropped and flipped."""
         index = self._region | {"r": slice(self._run, self._run + 1), "t": slice(start, stop)}
-        stored = self.origin.array[tuple(index.get(letter, slice(None)) for letter in self.axes)]
+        stored = self.source.array[tuple(index.get(letter, slice(None)) for letter in self.axes)]
         letters = self.axes + "".join(letter for letter in "rteyxc" if letter not in self.axes)
         padded = stored.reshape(stored.shape + (1,) * (6 - stored.ndim))
         arranged = padded.transpose([letters.index(letter) for letter in "rteyxc"])
@@ -114,7 +114,7 @@ class LazyFrames:
         black, white = self._stored_range
         if stored.shape[-1] == 4 and (stored[..., 3] != white).any():
             raise InputError(
-                f"{self.source}: the fourth colour channel is not opaque alpha. Remove it, or see --axes."
+                f"{self.name}: the fourth colour channel is not opaque alpha. Remove it, or see --axes."
             )
         stored = stored[..., :3]
         if stored.dtype != np.uint8 or (black, white) != (0, 255):
@@ -140,11 +140,11 @@ class LazyFrames:
         if not np.isfinite([lowest, highest]).all():
             frame = first + np.argwhere(~np.isfinite(stored))[0, 0]
             raise InputError(
-                f"{self.source}: frame {frame} holds NaN or infinite pixels. Make them background grey."
+                f"{self.name}: frame {frame} holds NaN or infinite pixels. Make them background grey."
             )
         if lowest < black - slack or highest > white + slack:
             raise InputError(
-                f"{self.source}: expected values from {black:g} to {white:g}, got {lowest:g} to {highest:g}. "
+                f"{self.name}: expected values from {black:g} to {white:g}, got {lowest:g} to {highest:g}. "
                 "Give the values of black and white as --value-range BLACK WHITE."
             )
 
@@ -157,13 +157,13 @@ class LazyFrames:
                     f"--value-range must be BLACK WHITE with BLACK < WHITE; got {black:g} {white:g}."
                 )
             return black, white
-        dtype = self.origin.array.dtype
-        usual = self.origin.value_range or ((0.0, 255.0) if dtype == np.uint8 else None)
+        dtype = self.source.array.dtype
+        usual = self.source.value_range or ((0.0, 255.0) if dtype == np.uint8 else None)
         if usual and dtype.kind == "u" and (highest_code := self._highest_code()):
             raise AmbiguousInputError(
-                f"{self.source} holds only values from 0 to {highest_code}, which would all be black. Give "
+                f"{self.name} holds only values from 0 to {highest_code}, which would all be black. Give "
                 "the values of black and white as --value-range BLACK WHITE.",
-                *("--value-range", "0", str(highest_code)),
+                guess=("--value-range", "0", str(highest_code)),
             )
         if usual:
             return usual
@@ -177,9 +177,9 @@ class LazyFrames:
         is_bytes = lowest >= 0 and 127 < highest <= 255
         white = 255 if is_bytes else max(-lowest, highest)
         raise AmbiguousInputError(
-            f"{self.source} holds {dtype.name} values, from {lowest:g} to {highest:g} in a sample. "
+            f"{self.name} holds {dtype.name} values, from {lowest:g} to {highest:g} in a sample. "
             "Give the values of black and white as --value-range BLACK WHITE.",
-            *("--value-range", f"{-white if lowest < 0 else 0:g}", f"{white:g}"),
+            guess=("--value-range", f"{-white if lowest < 0 else 0:g}", f"{white:g}"),
         )
 
     def _highest_code(self) -> int:
@@ -197,7 +197,7 @@ class LazyFrames:
         for letter, start, length in [("y", top, height), ("x", left, width)]:
             if start < 0 or length < 1 or start + length > self.lengths[letter]:
                 raise InputError(
-                    f"{self.source}: --crop TOP LEFT HEIGHT WIDTH must lie within {self.lengths['y']} rows "
+                    f"{self.name}: --crop TOP LEFT HEIGHT WIDTH must lie within {self.lengths['y']} rows "
                     f"and {self.lengths['x']} columns; got {top} {left} {height} {width}."
                 )
             first = self.lengths[letter] - start - length if letter in self.options.flip else start
@@ -213,7 +213,7 @@ class LazyFrames:
             abs(max(1, old * zoom) - new) >= 1 for old, new in zip(cropped, (height, width), strict=True)
         ):
             raise InputError(
-                f"{self.source}: --resize {height} {width} would stretch frames of {cropped[0]} x "
+                f"{self.name}: --resize {height} {width} would stretch frames of {cropped[0]} x "
                 f"{cropped[1]} (height x width), and so bend directions. Use --crop to reach that shape "
                 "first."
             )

@@ -121,7 +121,7 @@ def resolve_axes(
             raise AmbiguousInputError(
                 f"{source.name} has {stored}, and the order of its axes is unclear. Give it as in --axes "
                 f"{' or --axes '.join(choices)} ({_AXIS_LEGEND}).",
-                *("--axes", "yxt" if is_matlab and "yxt" in choices else choices[0]),
+                guess=("--axes", "yxt" if is_matlab and "yxt" in choices else choices[0]),
             )
         axes = agreeing[0]
     if not _is_possible(axes, shape):

@@ -148,7 +148,7 @@ def flashed_presentations(
         raise AmbiguousInputError(
             f"{location}: by stop_time, pictures last {1e3 * shown:.4g} ms, with gaps of {1e3 * gap:.4g} ms. "
             "Give the display's refresh rate as --frame-rate, so that both are whole frames.",
-            *("--frame-rate", "60"),
+            guess=("--frame-rate", "60"),
         )
     frame_rate = _measured_rate(np.append(durations, gaps[is_gap]), min(shown, gap), given, location)
     # The last picture of a showing is followed by the usual gap, in which its response is still counted.
@@ -171,7 +171,8 @@ def flashed_presentations(
 def _require_rising(times: np.ndarray, frames: np.ndarray, location: str) -> None:
     """Refuse times that stand still or go back. ``frames`` has the number of each one's frame."""
     gaps = np.diff(times)
-    for wrong in np.flatnonzero(~(np.isfinite(gaps) & (gaps > 0)))[:1]:
+    if not (rises := np.isfinite(gaps) & (gaps > 0)).all():
+        wrong = rises.argmin()
         cause = (
             f"It goes back from {times[wrong]:.8g} to {times[wrong + 1]:.8g} s, as when a clock restarts."
             if gaps[wrong] < 0

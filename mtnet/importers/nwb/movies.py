@@ -126,7 +126,7 @@ def _require_frames(indices: np.ndarray, frames: LazyFrames, location: str) -> N
     if not len(indices) or indices.min() < 0 or indices.max() >= frames.lengths["t"]:
         raise InputError(
             f"{location} must hold indices from 0 to {frames.lengths['t'] - 1}, those of the frames of "
-            f"{frames.source}. Check --frames and --axes."
+            f"{frames.name}. Check --frames and --axes."
         )
 
 

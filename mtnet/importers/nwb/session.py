@@ -142,7 +142,7 @@ def _choose_responses(file: Path, nwb: Any, names: Sequence[str] | None, notes: 
         raise AmbiguousInputError(
             f"{file} has the units or imaging traces (RoiResponseSeries) [{join_names(sources)}]. Choose "
             "with --responses NAME: one table of units, or a series for each plane.",
-            *(() if names else ("--responses", next(iter(sources)))),
+            guess=() if names else ("--responses", next(iter(sources))),
         )
     if others := [label for label in sources if label not in chosen]:
         notes.append(f"Responses not used: {join_names(others)} (--responses).")
@@ -171,7 +171,7 @@ def _choose_stimulus(
         raise AmbiguousInputError(
             f"{file} has the movies [{join_names(templates | movies)}] and the tables of intervals "
             f"[{join_names(tables)}]. Choose one with --stimulus NAME; add others with --append.",
-            *(("--stimulus", min(found, key=lambda key: "drifting" not in key)) if found else ()),
+            guess=("--stimulus", min(found, key=lambda key: "drifting" not in key)) if found else (),
         )
     if name in templates and name in tables and name not in movies and not frame_column(tables[name]):
         return name, templates[name], True
@@ -185,7 +185,7 @@ def _template_starts(file: Path, nwb: Any, name: str, options: StimulusOptions) 
         raise AmbiguousInputError(
             f"{file}: {name!r} is a template, whose times count from its own start, not the recording's. Say "
             f"when it was shown with --start, as seconds or as a table of intervals [{join_names(tables)}].",
-            *("--start", next(iter(tables), "0")),
+            guess=("--start", next(iter(tables), "0")),
         )
     if len(given) == 1 and given[0] in tables:
         return np.asarray(tables[str(given[0])]["start_time"][:], np.float64)

@@ -69,7 +69,7 @@ def align_responses(
             raise AmbiguousInputError(
                 f"{responses.source}: spikes run from {first:.6g} to {last:.6g} s, and the movie lasts "
                 f"{end:.6g} s. Say when it was shown, with --start SECONDS or --frame-times FILE.",
-                *("--start", "0"),
+                guess=("--start", "0"),
             )
         notes.append("ASSUMED: the first frame appeared at time 0 of the spikes (--start).")
     is_unit_stated = isinstance(responses, SpikeTrains) and bool(timing.time_unit)
@@ -173,7 +173,8 @@ def align_trials(
         )
     if duration is None:
         raise AmbiguousInputError(
-            f"{source} has no duration or offset column. Say --set duration=SECONDS.", "--set", "duration=1"
+            f"{source} has no duration or offset column. Say --set duration=SECONDS.",
+            guess=("--set", "duration=1"),
         )
     require_no_unread_stimulus(columns)
     stimulus = stimulus_from(columns, duration)

@@ -65,16 +65,15 @@ def frame_schedule(
     frames: LazyFrames, times: np.ndarray | None, starts: np.ndarray, timing: TimingOptions, notes: list[str]
 ) -> MovieSchedule:
     """Work out a movie's presentations from its frame ``times``, or else from their onsets ``starts``."""
-    length, name = frames.lengths["t"], frames.source
+    length, name = frames.lengths["t"], frames.name
     if timing.latency:
         raise InputError("--latency is for trials; a movie's latency is learned by the model.")
     if times is None:
-        frame_rate = nominal_frame_rate(frames.origin, timing, notes)
+        frame_rate = nominal_frame_rate(frames.source, timing, notes)
         if frame_rate is None:
             raise AmbiguousInputError(
                 f"{name} states no steady frame rate. Give --frame-rate HZ or --frame-times FILE.",
-                "--frame-rate",
-                "60",
+                guess=("--frame-rate", "60"),
             )
         if (np.diff(np.sort(starts)) < (length - 1) / frame_rate).any() and timing.start:
             raise InputError(
@@ -92,8 +91,7 @@ def frame_schedule(
             raise AmbiguousInputError(
                 f"{location}: the frame times give {median_rate:.3g} Hz. State their --time-unit: s, ms, us "
                 "or samples.",
-                "--time-unit",
-                "ms",
+                guess=("--time-unit", "ms"),
             )
         presentations, frame_rate = presentations_from_times(list(times), given, location, notes)
         rows = len(times)
@@ -110,7 +108,7 @@ def covariates_and_gaze(schedule: MovieSchedule) -> Iterator[tuple[dict[str, np.
     rows = max(presentation.row for presentation in schedule.presentations) + 1
 
     def read(option: str, location: str, *columns: int) -> np.ndarray:
-        values, shape = _numbers(location, frames.origin.file, option), (frames.lengths["t"], *columns)
+        values, shape = _numbers(location, frames.source.file, option), (frames.lengths["t"], *columns)
         given = values.squeeze()
         if columns and given.shape == shape[::-1] != shape:
             given = given.T

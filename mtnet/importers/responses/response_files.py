@@ -37,7 +37,7 @@ class BinnedResponses:
     axes: str | None = None
     are_rates: bool = False
 
-    def arranged(self, frames: int, runs: int, given: str | None, notes: list[str]) -> np.ndarray:
+    def in_standard_order(self, frames: int, runs: int, given: str | None, notes: list[str]) -> np.ndarray:
         """Return the values as (runs or repeats, frames, neurons). ``given`` is ``--response-axes``."""
         shape = self.values.shape
         axes = given.lower() if given else self.axes or self._inferred_axes(frames, runs)
@@ -52,7 +52,7 @@ class BinnedResponses:
         kept = [length for letter, length in zip(axes, values.shape, strict=True) if letter != "1"]
         values = values.reshape(kept + [1] * (3 - len(kept))).transpose([*map(letters.index, "rtn")])
         if values.shape[1] != frames or (runs > 1 and len(values) != runs):
-            raise self._mismatch(frames, runs)
+            raise self._shape_error(frames, runs)
         words = {"t": "time", "n": "neuron", "r": "run" if runs > 1 else "repeat", "1": "-"}
         notes.append(
             f"Read responses of shape {shape} as ({', '.join(words[letter] for letter in axes)}) "
@@ -70,8 +70,7 @@ class BinnedResponses:
             raise AmbiguousInputError(
                 f"{self.location}: as spikes a frame these would be {recorded.mean() * frame_rate:,.0f} "
                 "spikes/s. Say --responses-are rates or --responses-are counts.",
-                "--responses-are",
-                "rates",
+                guess=("--responses-are", "rates"),
             )
         return 1.0
 
@@ -80,7 +79,7 @@ class BinnedResponses:
         shape = self.values.shape
         lengths = [length for length in shape if length != 1] or [1]
         if frames not in lengths:
-            raise self._mismatch(frames, runs)
+            raise self._shape_error(frames, runs)
         axis_orders = {1: ["t"], 2: ["tn", "tr", "nt", "rt"], 3: ["rtn", "ntr", "tnr", "trn", "rnt", "nrt"]}
         known = {"t": frames, "r": runs if runs > 1 else None, "n": len(self.names) if self.names else None}
 
@@ -98,11 +97,10 @@ class BinnedResponses:
         raise AmbiguousInputError(
             f"{self.location} has shape {shape}, and the order of its axes is unclear. Say --response-axes "
             f"{' or --response-axes '.join(possible or ['rtn'])} (t time, n neuron, r repeat or run).",
-            "--response-axes",
-            (possible or ["rtn"])[0],
+            guess=("--response-axes", (possible or ["rtn"])[0]),
         )
 
-    def _mismatch(self, frames: int, runs: int) -> InputError:
+    def _shape_error(self, frames: int, runs: int) -> InputError:
         return InputError(
             f"{self.location} has shape {self.values.shape}, but the stimulus has "
             f"{f'{runs} runs of ' if runs > 1 else ''}{frames:,} frames or trials. Give a count for each, "
@@ -133,7 +131,7 @@ def read_counts(
             raise AmbiguousInputError(
                 f"{text}: column {title!r} {problem}, so it is hardly a neuron. Rename it, or --ignore "
                 f"{title!r}.",
-                *("--ignore", title),
+                guess=("--ignore", title),
             )
     fields = [parse_header(title).field for title in titles]
     neurons, units = zip(*map(name_and_unit, titles), strict=True)
@@ -151,17 +149,17 @@ def read_times(
     default_file: ArrayFile | None,
     option: str,
     options: StimulusOptions,
-    owners: Sequence[str] | None = None,
+    names: Sequence[str] | None = None,
 ) -> np.ndarray:
     """Read the times that ``option`` names, in seconds. ``--time-unit`` outranks a header's unit.
 
-    With ``owners``, the names of planes or neurons, a table may have a column for each. Columns that are
+    With ``names``, the names of planes or neurons, a table may have a column for each. Columns that are
     headed with those names are put in their order.
     """
     if is_text_table(location):
         sheet = read_number_sheet(location, options.table, [])
-        columns = _time_columns(sheet, owners)
-        if not columns or (any(sheet.header) and len(columns) > 1 and owners is None):
+        columns = _time_columns(sheet, names)
+        if not columns or (any(sheet.header) and len(columns) > 1 and names is None):
             raise InputError(f"{location}: {option} needs a table with one column of times, headed 'time'.")
         times = np.column_stack([sheet.numbers(index) for index in columns])
         unit = unit_of_time(sheet.header[columns[0]])
@@ -171,18 +169,18 @@ def read_times(
     return times.astype(np.float64) * options.timing.seconds_per(options.timing.time_unit or unit or "s")
 
 
-def _time_columns(sheet: Sheet, owners: Sequence[str] | None) -> list[int]:
+def _time_columns(sheet: Sheet, names: Sequence[str] | None) -> list[int]:
     """Return the indices of the columns that ``read_times`` reads."""
     columns = data_columns(sheet)
     if not any(sheet.header) or len(columns) <= 1:
         return columns
     times = [index for index in columns if is_time(sheet.header[index])]
-    if owners is None:
+    if names is None:
         return times
     numeric = [index for index in columns if not sheet.is_text(index)]
     by_name = {name_key(sheet.header[index]): index for index in numeric}
-    named = [by_name[key] for key in map(name_key, owners) if key in by_name]
-    return named if owners and len(named) == len(owners) else times or numeric
+    named = [by_name[key] for key in map(name_key, names) if key in by_name]
+    return named if names and len(named) == len(names) else times or numeric
 
 
 def is_text_table(text: PathLike) -> bool:

@@ -28,13 +28,18 @@ from mtnet.importers.responses.response_files import (
 )
 from mtnet.importers.responses.spike_trains import MIN_PLAUSIBLE_RATE, SpikeTrains
 from mtnet.importers.tables.headers import parse_header
-from mtnet.importers.tables.neurons import is_grouping_column, neuron_names
+from mtnet.importers.tables.neurons import (
+    find_columns,
+    is_grouping_column,
+    is_neuron_header,
+    label_columns,
+    neuron_names,
+)
 from mtnet.importers.tables.sheets import read_number_sheet
 from mtnet.importers.tables.trials import cell_files
-from mtnet.importers.tables.variables.variable import Variable, loaded, spike_time_vector, variable_at
+from mtnet.importers.tables.variables.variable import Variable, load_variable, spike_time_vector, variable_at
 
 NamedSpikeTrains = list[tuple[str, np.ndarray]]
-_UNIT_HEADERS = ("units", "id", "ids", "spikeid", "spikeids")
 _TRIAL_HEADERS = ("trial", "repeat", "rep", "repetition", "sweep")
 # Fewer values than this can be whole and repeated by chance.
 _MIN_LABELS = 10
@@ -119,7 +124,7 @@ def _require_seconds(spikes: SpikeTrains, stored: list[np.ndarray]) -> None:
         raise AmbiguousInputError(
             f"{spikes.source}: the spike times run from {first:.6g} to {last:.6g}, and may not be seconds. "
             "State their --spike-time-unit: s, ms, us or samples.",
-            *("--spike-time-unit", "ms"),
+            guess=("--spike-time-unit", "ms"),
         )
 
 
@@ -132,8 +137,8 @@ def _read_table_spikes(
     _require_one_clock(titles, sheet.source)
     file_name = PlaceholderName(Path(sheet.source).stem)
     named = [titles[index] for index in columns]
-    times = _find_columns("time", named, [title for title in named if is_time(title)], options)
-    unit_columns, groupings, site = _label_columns(named, list(filter(_is_neuron_header, named)), options)
+    times = find_columns("time", named, [title for title in named if is_time(title)], options)
+    unit_columns, groupings, site = label_columns(named, list(filter(is_neuron_header, named)), options)
     if len(times) == 1 and len(unit_columns) <= 1 and (unit_columns or groupings):
         for index in map(titles.index, (*unit_columns, *times)):
             if "" in (cells := sheet.texts(index)):
@@ -163,18 +168,6 @@ def _read_table_spikes(
     return [(titles[index], sheet.numbers(index)) for index in columns], units_of_time.pop()
 
 
-def _label_columns(
-    titles: list[str], usual_units: list[str], options: TableOptions
-) -> tuple[list[str], list[str], str | None]:
-    """Return those of ``titles`` that give (each spike's unit, its groupings, its ``--column site``)."""
-    units, site = (
-        _find_columns("neuron", titles, usual_units, options),
-        _find_columns("site", titles, [], options),
-    )
-    groupings = [one for one in titles if (is_grouping_column(one) or one in site) and one not in units]
-    return units, groupings, site[0] if site else None
-
-
 def _group_by_neuron(
     times: np.ndarray,
     units: list[str] | None,
@@ -193,21 +186,6 @@ def _group_by_neuron(
             "ASSUMED: unit 0 is a neuron. Some sorters put unsorted spikes there (--neurons keeps fewer)."
         )
     return [(name or default, times[rows[name]]) for name in sorted(rows, key=natural_key)]
-
-
-def _find_columns(field: str, titles: Sequence[str], usual: list[str], options: TableOptions) -> list[str]:
-    """Return the ``titles`` that ``--column`` maps to ``field``, or else the default ones, ``usual``."""
-    for entry, wanted in options.column.items():
-        found = [title for title in titles if name_key(title) == name_key(wanted)]
-        if name_key(entry) == field and found:
-            mark_used("column", entry)
-            return found
-    return usual
-
-
-def _is_neuron_header(title: str) -> bool:
-    """Whether a header is that of each spike's neuron."""
-    return parse_header(title).field == "neuron" or name_key(title) in _UNIT_HEADERS
 
 
 def _require_one_clock(titles: Sequence[str], source: object) -> None:
@@ -231,14 +209,14 @@ def _read_array_spikes(
         raise InputError(f"{file}. Say which are the spike times with --spike-times FILE:NAME.")
     members = [key for key in _not_ignored(members, options) if name_key(_leaf(key)) not in _SETTINGS]
     leaves = list(map(_leaf, members))
-    times = _find_columns("time", leaves, list(filter(is_time, leaves)), options)
-    labels = _find_columns("neuron", leaves, leaves, options) if len(times) == 1 else []
-    if any(_is_neuron_header(leaf) or is_grouping_column(leaf) for leaf in labels):
+    times = find_columns("time", leaves, list(filter(is_time, leaves)), options)
+    labels = find_columns("neuron", leaves, leaves, options) if len(times) == 1 else []
+    if any(is_neuron_header(leaf) or is_grouping_column(leaf) for leaf in labels):
         members = [members[leaves.index(times[0])]]
     found: NamedSpikeTrains = []
     for member in sorted(members, key=natural_key) if file.path.suffix != ".npz" else members:
         location = file.location(member)
-        item = loaded(file.variables[member], location)
+        item = load_variable(file.variables[member], location)
         if isinstance(item, CellArray) or (len(squeezed_shape(item)) > 1 and item.size):
             trains = _split_trains(item, axes, location)
             stated = file.find_by_role("names", "--names")
@@ -296,10 +274,10 @@ def _split_by_unit(
             )
     leaves = [leaf for leaf, variable in beside.items() if variable.shape == (len(times),)]
     _require_one_clock(leaves, file.path)
-    named = list(filter(_is_neuron_header, leaves))
+    named = list(filter(is_neuron_header, leaves))
     # Clusters, which are curated, outrank the sorter's templates.
     usual = [leaf for leaf in named if "templ" not in leaf.lower()] or named
-    unit_variables, groupings, site = _label_columns(leaves, usual, options)
+    unit_variables, groupings, site = label_columns(leaves, usual, options)
     if unit_variables:
         unclear = unit_variables if len(unit_variables) > 1 else []
     else:
@@ -308,7 +286,7 @@ def _split_by_unit(
         raise AmbiguousInputError(
             f"{file.location(name)}: {unclear[0]!r} has a label for each spike. If it is the neuron, say "
             f"--column neuron={unclear[0]}; if not, --ignore {unclear[0]}.",
-            *("--column", f"neuron={unclear[0]}"),
+            guess=("--column", f"neuron={unclear[0]}"),
         )
     if not (unit_variables or groupings):
         return [(PlaceholderName(_leaf(name)), times)]

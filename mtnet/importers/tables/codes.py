@@ -79,8 +79,7 @@ class ValueCodes:
             f"{join_names(f'{code:g}' for code in codes)} may be a code for a blank or a control. Say "
             f"--code {' '.join(f'{entry}=MEANING' for entry in entries)}, where MEANING is blank{controls}, "
             "skip (leave the trials out) or real (a true value).",
-            "--code",
-            *(f"{entry}={'skip' if controls else 'blank'}" for entry in entries),
+            guess=("--code", *(f"{entry}={'skip' if controls else 'blank'}" for entry in entries)),
         )
 
     def are_all_replaced(self, index: int) -> bool:
@@ -102,7 +101,7 @@ class ValueCodes:
             raise AmbiguousInputError(
                 f"{self.sheet.describe_cell(int((numbers == value).argmax()), index)}, which may be a code. "
                 f"Say --code response:{value:g}=missing or --code response:{value:g}=real.",
-                *("--code", f"response:{value:g}=missing"),
+                guess=("--code", f"response:{value:g}=missing"),
             )
         return numbers
 

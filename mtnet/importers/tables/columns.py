@@ -56,7 +56,7 @@ class TrialColumns:
         self.others: list[int] = []
         self._covariates: dict[str, int] = {}
         self._converted: set[str] = set()
-        self._assign()
+        self._assign_fields()
         self.constants = {self._add_constant(name, str(value)) for name, value in options.set.items()}
         require_within("components in a trial", len(self.components), sheet.source)
         if size_unit := min(_psychopy_units(sheet) & _OTHER_UNITS, default=None):
@@ -104,45 +104,45 @@ class TrialColumns:
         if index is None:
             return np.full(len(self), np.nan)
         self.used.add(index)
-        numbers, in_cells = self.sheet.quantities(index)
-        factors, labelled = self._factors[field], self.headers[index].unit
-        unit = self.units.get(field, labelled)
+        numbers, cell_units = self.sheet.quantities(index)
+        factors, own_unit = self._factors[field], next(iter(FIELD_UNITS[field]))
+        unit = self.units.get(field, self.headers[index].unit)
         if field in STIMULUS_FIELDS and index not in self.constants:
             numbers = self.codes.checked((field, component), index, numbers, factors.get(unit or "", 1))
         location = f"{self.source}: column {self.titles[index]!r}"
-        bare = numbers[(in_cells == "") & (numbers != 0) & ~np.isnan(numbers)]
-        if field not in self.units and bare.size:
-            self._require_clear_unit(field, index, bare, in_cells, location)
-        units = np.where(in_cells == "", unit or next(iter(factors)), in_cells)
+        unitless = numbers[(cell_units == "") & (numbers != 0) & ~np.isnan(numbers)]
+        if field not in self.units and unitless.size:
+            self._require_clear_unit(field, index, unitless, cell_units, location)
+        units = np.where(cell_units == "", unit or own_unit, cell_units)
         for name in map(str, np.unique(units)):
             if name not in factors:
                 raise InputError(
                     f"{location} is in {name!r}, but {field} must be in {' or '.join(factors)}. Convert it; "
-                    f"or, if the label is wrong, say --unit {field}={next(iter(factors))}."
+                    f"or, if the label is wrong, say --unit {field}={own_unit}."
                 )
             if factors[name] != 1:
                 # Rounding makes 30 deg of pi / 6 rad, and 0.07 of 7 percent.
                 numbers[units == name] = np.round(numbers[units == name] * factors[name], 10)
                 if field not in self._converted:
                     self._converted.add(field)
-                    self.notes.append(f"Converted {field} from {name} to {next(iter(factors))}.")
+                    self.notes.append(f"Converted {field} from {name} to {own_unit}.")
         return numbers
 
     def _require_clear_unit(
-        self, field: str, index: int, bare: np.ndarray, in_cells: np.ndarray, location: str
+        self, field: str, index: int, unitless: np.ndarray, cell_units: np.ndarray, location: str
     ) -> None:
-        """Ask for ``--unit`` if the nonzero values that have no unit in their cell, ``bare``, need one."""
+        """Ask for ``--unit`` if it is unclear for ``unitless``, the nonzero values whose cells state none."""
         labelled = self.headers[index].unit
-        doubt = suspected_unit(field, np.unique(bare), labelled)
-        if not labelled and (in_cells != "").any():
-            doubt = "only some cells name a unit", str(max(in_cells))
+        doubt = suspected_unit(field, np.unique(unitless), labelled)
+        if not labelled and (cell_units != "").any():
+            doubt = "only some cells name a unit", str(max(cell_units))
         if doubt:
             reason, likelier = doubt
             choices = " or ".join(f"--unit {field}={name}" for name in self._factors[field])
             raise AmbiguousInputError(
-                f"{location} runs from {bare.min():g} to {bare.max():g}: {reason}. To name its unit, say "
-                f"{choices}.",
-                *(("--unit", f"{field}={likelier}") if likelier else ()),
+                f"{location} runs from {unitless.min():g} to {unitless.max():g}: {reason}. To name its unit, "
+                f"say {choices}.",
+                guess=("--unit", f"{field}={likelier}") if likelier else (),
             )
         is_stated = labelled or index in self.constants or self.codes.are_all_replaced(index)
         if field == "speed" and not is_stated and is_psychopy(self.sheet):
@@ -150,7 +150,7 @@ class TrialColumns:
                 f"{location} seems to be PsychoPy's, whose dot speeds are in units a frame, not deg/s. Give "
                 "the deg/s of one unit, which for degrees is the refresh rate, as in --unit speed=60; "
                 "or say --unit speed=deg/s.",
-                *("--unit", "speed=60"),
+                guess=("--unit", "speed=60"),
             )
 
     def covariates(self) -> dict[str, np.ndarray]:
@@ -171,8 +171,9 @@ class TrialColumns:
                 field, component = field_key(option, name)
                 keys = [key for key in self.found if key[0] == field and component in (None, key[1])]
                 is_read = any(self.found[key] in self.used for key in keys)
-                is_claimed = option == "column" and field not in STIMULUS_FIELDS
-                if is_claimed or (is_read and (option != "unit" or field in FIELD_UNITS)):
+                # Mapping a column of responses or labels has an effect even if the column is then not read.
+                is_mapping = option == "column" and field not in STIMULUS_FIELDS
+                if is_mapping or (is_read and (option != "unit" or field in FIELD_UNITS)):
                     mark_used(option, name)
         unused = [
             repr(title)
@@ -201,7 +202,7 @@ class TrialColumns:
             self._factors[field] = self._factors[field] | {unit: size}
         self.units[field] = parse_unit(unit) or unit
 
-    def _assign(self) -> None:
+    def _assign_fields(self) -> None:
         """Map each column to its field, first by the options and then by its header."""
         for title in self.options.ignore:
             self.used.add(self.index_of_header("--ignore", title))
@@ -227,9 +228,9 @@ class TrialColumns:
             if key not in self.found:
                 self.found[key] = index
             elif key not in mapped:
-                self._choose(key, index)
+                self._choose_column(key, index)
 
-    def _choose(self, key: FieldKey, index: int) -> None:
+    def _choose_column(self, key: FieldKey, index: int) -> None:
         """Choose between two columns for one field. A direction outranks an orientation; otherwise ask."""
         titles = [self.titles[column] for column in (self.found[key], index)]
         is_orientation = ["ori" in name_key(title) for title in titles]
@@ -239,7 +240,7 @@ class TrialColumns:
         raise AmbiguousInputError(
             f"{self.source}: both {titles[0]!r} and {titles[1]!r} could be the {key[0]}. "
             f"Choose with --column {key[0]}=HEADER, or rename one.",
-            *("--column", f"{key[0]}={titles[0]}"),
+            guess=("--column", f"{key[0]}={titles[0]}"),
         )
 
     def _add_constant(self, name: str, value: str) -> int:
@@ -265,5 +266,6 @@ def is_psychopy(sheet: Sheet) -> bool:
 
 
 def _psychopy_units(sheet: Sheet) -> set[str]:
+    """Return the distinct values of the column ``units``."""
     columns = [index for index, title in enumerate(sheet.header) if name_key(title) == "units"]
     return {name_key(text) for index in columns for text in set(sheet.texts(index))}

@@ -12,7 +12,9 @@ from mtnet.data.limits import require_within
 from mtnet.errors import InputError, warn
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.names import PlaceholderName, name_key, split_words
+from mtnet.importers.options import TableOptions, mark_used
 from mtnet.importers.tables.columns import TrialColumns
+from mtnet.importers.tables.headers import parse_header
 
 _VAGUE_HEADERS = ("id", "name", "number", "num", "no", "nr", "code", "index", "idx")
 # A column whose groups of rows are smaller than this is hardly one of neurons.
@@ -39,6 +41,7 @@ _METADATA_NAME = re.compile(
 _NEURON_WORDS = {"cell", "unit", "neuron", "cluster", "su", "mu", "sua", "mua", "spikes", "spk", "roi"}
 # In fewer rows, real counts can look regular by chance.
 _MIN_ROWS = 12
+_UNIT_HEADERS = ("units", "id", "ids", "spikeid", "spikeids")
 
 
 def row_neurons(columns: TrialColumns, conditions: np.ndarray) -> list[str] | None:
@@ -85,7 +88,7 @@ def _require_one_neuron(columns: TrialColumns, conditions: np.ndarray) -> None:
             raise AmbiguousInputError(
                 f"{columns.source}: column {title!r} divides the rows into {len(uses)} groups, which "
                 f"may be neurons. Say --column neuron={title!r} if they are, or else --ignore {title!r}.",
-                *("--column", f"neuron={title}"),
+                guess=("--column", f"neuron={title}"),
             )
 
 
@@ -216,4 +219,32 @@ def _lacks_neuron_hint(words: list[str]) -> bool:
 
 
 def _are_repeated(conditions: np.ndarray) -> bool:
+    """Whether enough trials repeat an earlier stimulus to judge a column by them."""
     return len(conditions) - len(np.unique(conditions)) >= _MIN_ROWS
+
+
+def label_columns(
+    titles: list[str], usual_units: list[str], options: TableOptions
+) -> tuple[list[str], list[str], str | None]:
+    """Return those of ``titles`` that give (each spike's unit, its groupings, its ``--column site``)."""
+    units, site = (
+        find_columns("neuron", titles, usual_units, options),
+        find_columns("site", titles, [], options),
+    )
+    groupings = [one for one in titles if (is_grouping_column(one) or one in site) and one not in units]
+    return units, groupings, site[0] if site else None
+
+
+def find_columns(field: str, titles: Sequence[str], usual: list[str], options: TableOptions) -> list[str]:
+    """Return the ``titles`` that ``--column`` maps to ``field``, or else the default ones, ``usual``."""
+    for entry, wanted in options.column.items():
+        found = [title for title in titles if name_key(title) == name_key(wanted)]
+        if name_key(entry) == field and found:
+            mark_used("column", entry)
+            return found
+    return usual
+
+
+def is_neuron_header(title: str) -> bool:
+    """Whether a header is that of each spike's neuron."""
+    return parse_header(title).field == "neuron" or name_key(title) in _UNIT_HEADERS

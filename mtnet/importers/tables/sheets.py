@@ -131,7 +131,7 @@ def read_sheet(path: PathLike, options: TableOptions, score: RowScore, notes: li
 def read_number_sheet(path: PathLike, options: TableOptions, notes: list[str]) -> Sheet:
     """Read a table of counts or times. If it has no header, every name in ``header`` is empty."""
     file = existing_file(path, "table")
-    rows, separator = read_rows(file, options, lambda cells: sum(map(_is_entry, cells)), notes)
+    rows, separator = read_rows(file, options, lambda cells: sum(map(_is_value, cells)), notes)
     top = next((index for index, row in enumerate(rows) if _is_data(row.cells)), len(rows))
     # What looks like a header may be units, or a damaged first value under the true header.
     while top > 1 and (_is_units(rows[top - 1].cells) or any(map(_DAMAGED.fullmatch, rows[top - 1].cells))):
@@ -150,15 +150,17 @@ def read_number_sheet(path: PathLike, options: TableOptions, notes: list[str]) -
     return sheet
 
 
-def _is_entry(cell: str) -> bool:
+def _is_value(cell: str) -> bool:
+    """Whether a cell is a number, or a word for a missing one such as NaN."""
     return is_number(cell) or (is_missing(cell) and cell[-1:].isalpha())
 
 
 def _is_data(cells: list[str]) -> bool:
-    return not cells[0].startswith("#") and any(map(_is_entry, cells))
+    return not cells[0].startswith("#") and any(map(_is_value, cells))
 
 
 def _is_units(cells: list[str]) -> bool:
+    """Whether a row holds only units, as one under a header may."""
     return all(cell in ("", "-") or parse_unit(cell) for cell in cells)
 
 

@@ -21,11 +21,12 @@ from mtnet.importers.containers.other_formats import require_readable_format
 from mtnet.importers.messages import AmbiguousInputError
 from mtnet.importers.options import TableOptions
 
-# The header is sought among this many rows, since labs put comments and settings above it.
+# The header is sought in this much of a file, since labs put comments and settings above it.
 HEADER_SEARCH_ROWS = 200
+_CHARACTERS_FOR_HEADER = 2**22
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_FENCE = re.compile(r"(```|~~~)\w*")
-_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
+_MARKDOWN_FENCE = re.compile(r"(```|~~~)\w*")
+_ANSI_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 # XML is about this many times wordier than the same cells as text.
 _XML_BYTES_PER_BYTE = 4
 _BYTE_ORDER_MARKS = {
@@ -62,23 +63,22 @@ def read_rows(file: Path, options: TableOptions, score: RowScore, notes: list[st
     require_readable_format(file)
     with file.open("rb") as stream:
         start = stream.read(4)
-    if start == b"PK\x03\x04":
+    if start == b"PK\x03\x04":  # zip, and so xlsx
         return _read_workbook(file, options.sheet, score, notes), ""
-    if start == b"\xd0\xcf\x11\xe0":
+    if start == b"\xd0\xcf\x11\xe0":  # OLE2
         raise InputError(f"{file} is an old or encrypted Excel file. Save it as xlsx or CSV.")
-    text = _COLOUR_CODE.sub("", read_text(file, options.encoding, notes))
+    text = _ANSI_COLOUR.sub("", read_text(file, options.encoding, notes))
     require_within("rows", text.count("\n") - HEADER_SEARCH_ROWS, file)
-    separator = max(
-        _SEPARATORS, key=lambda mark: _best_score(_text_rows(file, text[: 2**22], mark, False), score)
-    )
-    return _collected(file, _text_rows(file, text, separator, True)), separator
+    head = text[:_CHARACTERS_FOR_HEADER]
+    separator = max(_SEPARATORS, key=lambda mark: _best_score(_text_rows(file, head, mark, False), score))
+    return _list_within_limits(file, _text_rows(file, text, separator, True)), separator
 
 
 def _best_score(rows: Iterable[Row], score: RowScore) -> int:
     return max((score(row.cells) for row in islice(rows, HEADER_SEARCH_ROWS)), default=0)
 
 
-def _collected(file: Path, rows: Iterable[Row]) -> list[Row]:
+def _list_within_limits(file: Path, rows: Iterable[Row]) -> list[Row]:
     """List the rows, refusing a table that exceeds the size limits."""
     kept, cells = [], 0
     for row in rows:
@@ -96,7 +96,7 @@ def _text_rows(file: Path, text: str, separator: str, strict: bool) -> Iterator[
     try:
         for cells in reader:
             trimmed = [_trimmed(cell) for cell in cells]
-            if any(trimmed) and not _FENCE.fullmatch("".join(trimmed)):
+            if any(trimmed) and not _MARKDOWN_FENCE.fullmatch("".join(trimmed)):
                 yield Row(reader.line_num, trimmed)
     except csv.Error as error:
         if strict:
@@ -123,12 +123,12 @@ def _read_workbook(file: Path, name: str | None, score: RowScore, notes: list[st
                 found = [key for key in names if _best_score(_sheet_rows(values[key], formulas[key]), score)]
                 if len(found) > 1:
                     message = f"{file} has tables on the sheets {join_names(found)}. Choose with --sheet."
-                    raise AmbiguousInputError(message, "--sheet", found[0])
+                    raise AmbiguousInputError(message, guess=("--sheet", found[0]))
                 name = (found or names)[0]
             require_choice(f"{file}: --sheet", name, names)
             if len(names) > 1:
                 notes.append(f"Read the sheet {name!r} (--sheet).")
-            return _collected(file, _sheet_rows(values[name], formulas[name]))
+            return _list_within_limits(file, _sheet_rows(values[name], formulas[name]))
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
@@ -147,6 +147,7 @@ def _sheet_rows(values: Any, formulas: Any) -> Iterator[Row]:
 
 
 def _cell_text(cell: Any, source: Any) -> str:
+    """Return a worksheet's cell as text. ``source`` is the same cell, read with its formula."""
     if cell.value is None:
         # A formula that was never computed must not pass for missing data.
         return str(source.value) if source.data_type == "f" and cell.data_type == "n" else ""
@@ -167,18 +168,20 @@ def read_text(file: Path, given: str | None, notes: list[str]) -> str:
     marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
     encoding = marked or given or _unmarked_encoding(content)
     is_guess = encoding == "cp1252" and not given
+    not_text = InputError(
+        f"{file} is not wholly {'plain' if is_guess else encoding} text. Give a CSV, TSV or xlsx file, or "
+        "name its --encoding."
+    )
     try:
-        text = _western_text(content, file) if is_guess else content.decode(encoding)
+        text = _decode_western(content, file) if is_guess else content.decode(encoding)
     except LookupError:
         raise InputError(f"--encoding: {given!r} is unknown; try cp1252, cp1251 or shift_jis.") from None
     except UnicodeError:
-        text = "\0?"
+        raise not_text from None
+    # A file may start with a byte-order mark, and end with DOS's end-of-file character.
     text = _FIELD_FILLER.sub("", text.lstrip("\ufeff").rstrip("\x1a"))
     if "\0" in text:
-        raise InputError(
-            f"{file} is not wholly {'plain' if is_guess else encoding} text. Give a CSV, "
-            "TSV or xlsx file, or name its --encoding."
-        )
+        raise not_text
     if is_guess:
         notes.append("ASSUMED: text that is not UTF-8 is in Windows-1252 (--encoding).")
     return text
@@ -197,7 +200,7 @@ def _unmarked_encoding(content: bytes) -> str:
     return "utf-8"
 
 
-def _western_text(content: bytes, file: Path) -> str:
+def _decode_western(content: bytes, file: Path) -> str:
     """Decode Windows-1252, or UTF-8 into which some of it was pasted. Ask about other scripts."""
     text = content.decode("utf-8", "surrogateescape")
     stray = sum(map(len, _STRAY_BYTES.findall(text)))
@@ -213,6 +216,6 @@ def _western_text(content: bytes, file: Path) -> str:
         raise AmbiguousInputError(
             f"{file} is neither UTF-8 nor Windows-1252 text. Name its --encoding, which may be "
             f"{join_names(readings, 8)}.",
-            *("--encoding", matches[0].encoding),
+            guess=("--encoding", matches[0].encoding),
         )
     return _STRAY_BYTES.sub(lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)

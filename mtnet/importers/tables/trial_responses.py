@@ -85,13 +85,14 @@ def responses_from(columns: TrialColumns, conditions: np.ndarray, neurons: Seque
     if columns.options.continuous:
         columns.notes.append(f"Read {pluralize(len(columns), 'row')} of continuous responses, {form}.")
         return Responses(values, np.zeros(len(chosen), bool), names, bool(neuron_of_row))
-    for row, column in np.argwhere(values < 0)[:1]:
+    if (values < 0).any():
+        row, column = np.argwhere(values < 0)[0]
         code = f"response:{values[row, column]:g}=missing"
         raise AmbiguousInputError(
             f"{columns.sheet.describe_cell(row, chosen[column])}, but a response cannot be negative. "
             f"Subtract no baseline. If it marks missing data, say --code {code}; if the column is no neuron, "
             "--ignore it; for a signal such as dF/F, say --continuous.",
-            *(("--code", code) if len(np.unique(values[values < 0])) == 1 else ()),
+            guess=("--code", code) if len(np.unique(values[values < 0])) == 1 else (),
         )
     are_rates = np.array([_are_rates(columns, index, values[:, n]) for n, index in enumerate(chosen)])
     kinds = " and ".join(sorted({"rates in spikes/s" if rate else "spike counts" for rate in are_rates}))
@@ -111,7 +112,7 @@ def require_no_unread_stimulus(columns: TrialColumns, neurons: Sequence[int] = (
     for index in set(columns.others) - columns.used - set(neurons):
         varies = len(set(columns.sheet.texts(index)) - {""}) > 1
         if varies and _has_word(columns.titles[index], _STIMULUS_WORDS):
-            raise _ambiguous_column(columns, index, "varies, and may describe the stimulus")
+            raise _ambiguous_column_error(columns, index, "varies, and may describe the stimulus")
 
 
 def _neuron_columns(
@@ -137,7 +138,7 @@ def _neuron_columns(
         raise InputError(f"{columns.source} has no column of responses. Name them with --neurons.")
     for index in chosen:
         if problem := reason_not_a_neuron(titles[index], columns.sheet.numbers(index), conditions):
-            raise _ambiguous_column(columns, index, f"{problem}, so it is hardly a neuron")
+            raise _ambiguous_column_error(columns, index, f"{problem}, so it is hardly a neuron")
     return chosen
 
 
@@ -172,7 +173,7 @@ def _are_rates(columns: TrialColumns, index: int, values: np.ndarray) -> bool:
     raise AmbiguousInputError(
         f"{columns.source}: column {title!r} {problem}. Say --responses-are counts or --responses-are "
         f"rates; if it is no neuron, map it with --column FIELD={title!r} or --ignore it.",
-        *(("--ignore", title) if len(distinct) == 1 else ("--responses-are", "rates")),
+        guess=("--ignore", title) if len(distinct) == 1 else ("--responses-are", "rates"),
     )
 
 
@@ -186,15 +187,16 @@ def name_and_unit(title: str) -> tuple[str, str]:
 
 
 def _has_word(title: str, words: set[str]) -> bool:
+    """Whether a header that is not plain metadata contains one of the ``words``."""
     return not is_metadata_name(title) and not words.isdisjoint(split_words(title))
 
 
-def _ambiguous_column(columns: TrialColumns, index: int, problem: str) -> InputError:
+def _ambiguous_column_error(columns: TrialColumns, index: int, problem: str) -> InputError:
     title = columns.titles[index]
     return AmbiguousInputError(
         f"{columns.source}: column {title!r} {problem}. Map it with --column FIELD={title!r}, leave it "
         f"out with --ignore {title!r}, or name the neurons' columns with --neurons.",
-        *("--ignore", title),
+        guess=("--ignore", title),
     )
 
 
@@ -238,7 +240,7 @@ def count_trial_spikes(
             f"{times.max():.6g} s in trials of {duration.max():g} s, so their unit or clock is in doubt. "
             "State --spike-time-unit (s, ms or us); times on the session's clock also need --column "
             "onset=NAME.",
-            *("--spike-time-unit", "ms"),
+            guess=("--spike-time-unit", "ms"),
         )
     notes.append(f"ASSUMED: spike times are in {unit or 's'} (--spike-time-unit), {clock}.")
     notes.append(f"Each count starts {latency:g} s after its trial's onset (--latency).")

@@ -59,7 +59,7 @@ def duration_from(columns: TrialColumns) -> np.ndarray | None:
             raise AmbiguousInputError(
                 f"{columns.source}: trials last up to {np.nanmax(duration):g}, which may be "
                 "milliseconds. Say --unit onset=ms offset=ms, or --unit onset=s offset=s.",
-                *("--unit", "onset=ms", "offset=ms"),
+                guess=("--unit", "onset=ms", "offset=ms"),
             )
     else:
         return None
@@ -90,9 +90,9 @@ def _grating(columns: TrialColumns, component: int | None, labels: np.ndarray) -
     if absent == ["temporal_frequency"] and "speed" in columns:
         fields["temporal_frequency"] = columns.values("speed", component) * fields["spatial_frequency"]
     elif absent:
-        raise _missing_field(columns, absent[0], component)
+        raise _missing_field_error(columns, absent[0], component)
     if columns.index("contrast", component) is None and len(columns.components) > 1:
-        raise _missing_field(columns, "contrast", component)
+        raise _missing_field_error(columns, "contrast", component)
     fields = _with_common_fields(columns, fields, component, labels)
     return fields | {"phase": columns.values("phase", component)}
 
@@ -105,7 +105,7 @@ def _dot_fields(columns: TrialColumns, labels: np.ndarray) -> dict[str, np.ndarr
             f"{source} gives neither sf and tf (gratings) nor speed (dots); its headers are "
             f"{join_names(columns.titles)}. Map one with --column speed=HEADER, or give values with "
             "--set speed=VALUE or --set sf=VALUE tf=VALUE.",
-            *("--set", "speed=10"),
+            guess=("--set", "speed=10"),
         )
     if len(columns.components) > 1:
         raise InputError(f"{source}: dots have one direction and speed a trial. For gratings give sf and tf.")
@@ -174,7 +174,7 @@ def _direction(columns: TrialColumns, component: int | None) -> np.ndarray:
         unknown = [other for other in columns.others if not is_metadata(columns.titles[other])]
         has_numbers = any(is_number(cell) for other in unknown for cell in set(columns.sheet.texts(other)))
         if "disparity" not in columns or has_numbers:
-            raise _missing_field(columns, "direction", component)
+            raise _missing_field_error(columns, "direction", component)
         columns.notes.append(
             "ASSUMED: there is no direction column, so all motion is called 0 deg (rightward). Fitted "
             "directions are relative to the one shown, not to the screen (--set direction=DEGREES)."
@@ -196,7 +196,7 @@ def _direction(columns: TrialColumns, component: int | None) -> np.ndarray:
         raise AmbiguousInputError(
             f"{columns.source} seems to be PsychoPy's, whose grating angles turn clockwise; ours turn "
             "anticlockwise, so a mistake swaps up and down. Say --clockwise or --anticlockwise.",
-            "--clockwise",
+            guess=("--clockwise",),
         )
     if component == columns.components[0]:
         turn = "clockwise" if options.clockwise else "anticlockwise"
@@ -249,7 +249,7 @@ def _require_labels_explained(columns: TrialColumns, stimulus: Gratings | Dots, 
     columns.require(np.array(alike), "condition", advice)
 
 
-def _missing_field(columns: TrialColumns, field: str, component: int | None) -> InputError:
+def _missing_field_error(columns: TrialColumns, field: str, component: int | None) -> InputError:
     """Return the error for a field without a column, with a guess for ``mtnet inspect``."""
     name = field if component is None else f"{field}_{component}"
     guess = "--set", f"{name}={int(field != 'direction')}"
@@ -261,5 +261,5 @@ def _missing_field(columns: TrialColumns, field: str, component: int | None) -> 
     return AmbiguousInputError(
         f"{columns.source} has no {name} column; its headers are {join_names(columns.titles)}. "
         f"Map one with --column {name}=HEADER, or give the value with --set {name}=VALUE.",
-        *guess,
+        guess=guess,
     )

@@ -60,13 +60,13 @@ def recording_from(columns: TrialColumns, neurons: Sequence[str] | None) -> Reco
     if not columns.sheet.spike_times:
         responses = responses_from(columns, conditions, neurons)
     elif stated is None:
-        raise _no_duration(path)
+        raise _no_duration_error(path)
     else:
         responses = count_trial_spikes(columns, duration, conditions, neurons)
     continuous = not columns.sheet.spike_times and columns.options.continuous
     if stated is None and not continuous:
         if not responses.are_rates.all():
-            raise _no_duration(path)
+            raise _no_duration_error(path)
         notes.append(
             "ASSUMED: there is no duration column, so each trial is taken to last 1 s. Rates are as given, "
             "but spike counts, and so likelihoods and intervals, are not (--set duration=SECONDS)."
@@ -121,11 +121,11 @@ def trial_blocks(
     return [whole.rows(rows).changed(split=split) for split in SPLITS if (rows := splits == split).any()]
 
 
-def _no_duration(path: PathLike) -> AmbiguousInputError:
+def _no_duration_error(path: PathLike) -> AmbiguousInputError:
     return AmbiguousInputError(
         f"{path} has spikes but no duration column, so its rates are unknown. Give the counting window with "
         "--set duration=SECONDS, or map a column with --column duration=HEADER.",
-        *("--set", "duration=1"),
+        guess=("--set", "duration=1"),
     )
 
 
@@ -167,9 +167,9 @@ def _import_folder(text: str, options: TableOptions, neurons: Sequence[str] | No
     locations = cell_files(text, notes)
     if neurons:
         wanted = {name.partition("/")[0] for name in neurons}
-        for name in sorted(wanted - locations.keys()):
+        if unknown := wanted - locations.keys():
             raise InputError(
-                f"{text}: --neurons names {name!r}, but its files are {join_names(locations, 6)}."
+                f"{text}: --neurons names {min(unknown)!r}, but its files are {join_names(locations, 6)}."
             )
         locations = {stem: location for stem, location in locations.items() if stem in wanted}
     parts = {stem: import_table(location, options) for stem, location in locations.items()}
@@ -179,7 +179,7 @@ def _import_folder(text: str, options: TableOptions, neurons: Sequence[str] | No
     ]
     combined = combine_recordings(list(parts.items()), names)
     notes += _shared_notes({stem: part.description.splitlines()[1:] for stem, part in parts.items()})
-    recording = Recording(_concatenated(combined.blocks), combined.neurons, "\n".join(notes))
+    recording = Recording(_concatenate_alike(combined.blocks), combined.neurons, "\n".join(notes))
     return recording.select(neurons) if neurons else recording
 
 
@@ -196,7 +196,7 @@ def _shared_notes(notes: dict[str, list[str]]) -> list[str]:
     ]
 
 
-def _concatenated(blocks: Sequence[Block]) -> list[Block]:
+def _concatenate_alike(blocks: Sequence[Block]) -> list[Block]:
     """One block for all the trials that have the same split, kind, number of components and covariates."""
     groups = defaultdict(list)
     for block in blocks:

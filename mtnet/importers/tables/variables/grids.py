@@ -18,9 +18,9 @@ from mtnet.importers.tables.variables.variable import (
     SPIKE_TIMES,
     Variable,
     holds_times,
-    loaded,
+    load_variable,
     spike_time_vector,
-    stacked,
+    stack_cells,
     variable_at,
     variables_in,
 )
@@ -46,7 +46,7 @@ def grid_table(file: ArrayFile, name: str | None, options: TableOptions, notes: 
     kinds = [kind for kind, _ in axes]
     if len(set(kinds) - {"repeat"}) + kinds.count("repeat") < len(kinds):
         raise InputError(f"--grid names an axis twice: {' '.join(options.grid)}.")
-    values, trains = _arranged(response, kinds)
+    values, trains = _read_grid(response, kinds)
     lengths = dict(zip(kinds, values.shape, strict=True))
     notes.append(f"Read {response.path} of shape {values.shape} as ({', '.join(kinds)}) (--grid).")
     row_axes = [axis for axis, kind in enumerate(kinds) if kind not in ("neuron", "time")]
@@ -103,21 +103,21 @@ def _response(file: ArrayFile, name: str | None, options: TableOptions) -> Varia
     return found[0]
 
 
-def _arranged(response: Variable, kinds: list[str]) -> tuple[np.ndarray, list[np.ndarray] | None]:
+def _read_grid(response: Variable, kinds: list[str]) -> tuple[np.ndarray, list[np.ndarray] | None]:
     """Return (values with an axis for each of ``kinds``, ``None``).
 
     For spike times, return (indices with those axes, the trains that they index).
     """
-    location, item = response.location, loaded(response.item, response.location)
+    location, item = response.location, load_variable(response.item, response.location)
     trains: list[np.ndarray] | None = None
     looks_like_times = response.role is None and len(kinds) <= len(squeezed_shape(item)) and holds_times(item)
     if isinstance(item, CellArray) and (response.role == SPIKE_TIMES or looks_like_times):
         trains = []
         item = _replace_trains_by_indices(item, trains, location)
     elif response.role == SPIKE_TIMES:
-        trains = list(stacked(item, location).reshape(-1, item.shape[-1]))
+        trains = list(stack_cells(item, location).reshape(-1, item.shape[-1]))
         item = np.arange(len(trains)).reshape(item.shape[:-1])
-    values = stacked(item, location)
+    values = stack_cells(item, location)
     # Time bins are summed, so an array that has them may be 1,000 times as large.
     require_within("cells in a table", values.size // (1000 if "time" in kinds else 1), location)
     shape = values.shape if values.ndim == len(kinds) else squeezed_shape(values)

@@ -143,4 +143,5 @@ class SheetBuilder:
 
 
 def _is_numbered(variable: Variable) -> bool:
+    """Whether ``--column`` mapped it to one grating of a mixture, as direction_2 does."""
     return parse_header(variable.mapped or "").component is not None

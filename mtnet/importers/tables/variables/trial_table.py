@@ -74,7 +74,7 @@ def _responses(variables: list[Variable], name: str | None, source: str) -> list
         raise AmbiguousInputError(
             f"{source}: any of {join_names(titles)} could be the responses. "
             f"Choose with --column {role}=NAME.",
-            *("--column", f"{role}={titles[0]}"),
+            guess=("--column", f"{role}={titles[0]}"),
         )
     return found
 

@@ -154,6 +154,7 @@ def holds_times(item: Any) -> bool:
 
 
 def _role(title: str) -> str | None:
+    """Return the field, or ``SPIKE_TIMES``, that a variable's name alone suggests."""
     if is_spike_times(title):
         return SPIKE_TIMES
     field = parse_header(title).field
@@ -175,7 +176,7 @@ def split_by_trial(item: Any, trials: int, location: str) -> list[Any] | None:
 
     An entry is an array, or a list with an array for each component or neuron.
     """
-    item = loaded(item, location) if trials in possible_trial_counts(item) else item
+    item = load_variable(item, location) if trials in possible_trial_counts(item) else item
     shape = squeezed_shape(item)
     if shape == (trials, trials):
         raise InputError(
@@ -204,7 +205,7 @@ def _is_absent(cell: Any) -> bool:
     return not size or (is_lone_number and bool(np.isnan(cell).all()))
 
 
-def loaded(item: Any, location: str) -> Any:
+def load_variable(item: Any, location: str) -> Any:
     """Read an array into memory. HDF5's ragged datasets become a ``CellArray``."""
     if isinstance(item, CellArray):
         return item
@@ -231,12 +232,12 @@ def spike_time_vector(cell: Any, location: str) -> np.ndarray:
     return times.astype(np.float64).ravel()
 
 
-def stacked(item: Any, location: str) -> np.ndarray:
+def stack_cells(item: Any, location: str) -> np.ndarray:
     """Convert nested cells to one NaN-padded float array, with the outer cells' axes first."""
     if not isinstance(item, CellArray):
         return as_numbers(item, location).astype(np.float64)
     parts = [
-        stacked(cell, location).squeeze() if math.prod(cell.shape) else np.array(np.nan) for cell in item
+        stack_cells(cell, location).squeeze() if math.prod(cell.shape) else np.array(np.nan) for cell in item
     ]
     rank = max((part.ndim for part in parts), default=0)
     parts = [part.reshape(part.shape + (1,) * (rank - part.ndim)) for part in parts]
