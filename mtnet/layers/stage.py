@@ -231,9 +231,6 @@ def _serialize(stage: Stage) -> dict[str, Any]:
     return {"type": name, "options": stage.options}
 
 
-describe_stage = _serialize  # OLD NAMES
-
-
 def build_chain(serialized: Sequence[Mapping[str, Any]]) -> Chain:
     """Build registered stages with their initial weights. Nothing that ``serialized`` names is imported."""
     for stage in serialized:

@@ -79,9 +79,6 @@ def model_from_contents(contents: Mapping[str, Any]) -> Cascade:
     return model.eval()
 
 
-model_from = model_from_contents  # OLD NAMES
-
-
 def inherit_front_end(model: Cascade, checkpoint: PathLike) -> None:
     """Replace ``model``'s front end by the checkpoint's, keeping the readout and what is frozen."""
     source = load(checkpoint)

@@ -46,9 +46,6 @@ def checkpoint_contents(model: "Cascade") -> dict[str, Any]:
     }
 
 
-contents_of = checkpoint_contents  # OLD NAMES
-
-
 def _oldest_version_for(attachments: Mapping[str, Mapping[str, Any]]) -> int:
     """The lowest format version that can hold these attachments, so that earlier releases can open it."""
     if "noise_lags" in attachments.get("observation", {}):

@@ -138,9 +138,6 @@ def warn_if_geometry_differs(model: "Cascade", stimulus: Stimulus, gaze: np.ndar
         viewing.warn_geometry_mismatch(on_retina, model.geometry, model.windows, binning)
 
 
-warn_if_unseen = warn_if_geometry_differs  # OLD NAMES
-
-
 def _movie_rates(model: "Cascade", movie: Movie, chunk_size: int, gaze: np.ndarray | None) -> np.ndarray:
     """Rates (frames, neurons) on the movie's own frames, whatever its size, scale and frame rate."""
     if any(getattr(stage, "unknown_field", False) for stage in model.chain(nested=True)):

@@ -42,9 +42,6 @@ def single_neuron_model(model: Cascade, column: int) -> Cascade:
     return Cascade(whole | {"one_neuron": _Column(column)}, [model.neurons[column]]).eval()
 
 
-own_stages, neuron_alone = single_neuron_stages, single_neuron_model  # OLD NAMES
-
-
 def _separate_chain(model: Cascade, column: int) -> Chain | None:
     """The neuron's own chain, if the model is nothing but one chain for each neuron."""
     return model.chain()[0].chain_of(column) if len(model.stages) == 1 else None

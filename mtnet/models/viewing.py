@@ -92,9 +92,6 @@ def warn_geometry_mismatch(movie: Geometry, model: Geometry, windows: Windows | 
         warnings.warn(message, MtnetWarning, stacklevel=3)
 
 
-warn_of_unseen = warn_geometry_mismatch  # OLD NAMES
-
-
 def resample_rates(rates: np.ndarray, frame_rate: float, movie: Movie) -> np.ndarray:
     """Convert rates (frames, neurons) at ``frame_rate`` to the mean rate during each of ``movie``'s frames.
 

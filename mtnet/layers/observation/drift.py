@@ -9,7 +9,6 @@ _VARIANCE_RATIOS = np.array([0.0, *np.geomspace(1e-4, 3.0, 10)])[:, None]
 # The log marginal likelihood that drift must gain. Under 2% of simulated steady neurons reach it.
 _MIN_GAIN_NATS = 4.0
 MIN_BINS = 8
-FEWEST_BINS = MIN_BINS  # OLD NAMES
 _GAIN_FLOOR = 0.02
 
 
