@@ -29,9 +29,9 @@ def prefix_errors(prefix: object) -> Iterator[None]:
         raise InputError(f"{prefix}: {error}") from error
 
 
-def warn(message: str) -> None:
-    """Give an ``MtnetWarning``, attributed to the caller of the function that warns."""
-    warnings.warn(message, MtnetWarning, stacklevel=3)
+def warn(message: str, stacklevel: int = 2) -> None:
+    """Give an ``MtnetWarning``, by default attributed to the caller of the function that warns."""
+    warnings.warn(message, MtnetWarning, stacklevel=stacklevel + 1)
 
 
 @contextmanager

@@ -64,7 +64,8 @@ def checked_times(response_times: ArrayLike, movie: object, continuous: bool) ->
     if outside > 1:
         warn(
             f"response_times: {outside:,} of {len(times):,} responses lie outside the movie's {duration:g} "
-            "s, and are left out. They should be in seconds from the first frame."
+            "s, and are left out. They should be in seconds from the first frame.",
+            stacklevel=3,
         )
     return times, width
 

@@ -173,7 +173,7 @@ def _check_training_data(recording: Recording) -> None:
     for name, count, time in zip(recording.neurons, spikes, seconds, strict=True):
         if not count:
             problem = "fired no spikes in" if time else "was not recorded in"
-            warn(f"Neuron {name!r} {problem} the training data; it is predicted to be silent.")
+            warn(f"Neuron {name!r} {problem} the training data; it is predicted to be silent.", stacklevel=5)
 
 
 def _warn_of_masks(plan: Plan, recording: Recording) -> None:
@@ -182,5 +182,6 @@ def _warn_of_masks(plan: Plan, recording: Recording) -> None:
         warn(
             f"Neuron {row['neuron']!r} is all but silent from {row['start']:.0f} to {row['stop']:.0f} s of "
             "the training movies. The unit is taken to be lost then, and that stretch is left out of its "
-            "fit and its mean rate; drift=false keeps it."
+            "fit and its mean rate; drift=false keeps it.",
+            stacklevel=5,
         )
