@@ -101,3 +101,12 @@ def test_a_video_is_read_as_a_player_shows_it(signs, is_transposed, imported):
 def test_a_video_of_0_and_1_is_not_black(refused):
     write_video("a.mkv", FRAMES % 2, 10)
     assert "--value-range" in refused("import arrays a.mkv --responses counts.npy")
+
+
+@pytest.mark.parametrize("layout", ["{neuron},{time}", "{time},{neuron}"])
+def test_a_first_spike_without_a_time_is_not_taken_for_the_header(layout, experiment, refused):
+    np.save("movie.npy", experiment.frames)
+    rows = [("neuron", "time"), ("b", ""), ("a", 0.11), ("b", 0.23), ("a", 0.57)]
+    Path("spikes.csv").write_text("\n".join(layout.format(neuron=name, time=time) for name, time in rows))
+    message = refused("import arrays movie.npy --frame-rate 50 --spike-times spikes.csv")
+    assert "line 2" in message and "a spike needs a neuron and a time" in message

@@ -133,8 +133,7 @@ def read_number_sheet(path: PathLike, options: TableOptions, notes: list[str]) -
     file = existing_file(path, "table")
     rows, separator = read_rows(file, options, lambda cells: sum(map(_is_value, cells)), notes)
     top = next((index for index, row in enumerate(rows) if _is_data(row.cells)), len(rows))
-    # What looks like a header may be units, or a damaged first value under the true header.
-    while top > 1 and (_is_units(rows[top - 1].cells) or any(map(_DAMAGED.fullmatch, rows[top - 1].cells))):
+    while top > 1 and _lies_under_header(rows[top - 1].cells, rows[top:]):
         top -= 1
     header = rows[top - 1].cells if top else [""] * len(rows[0].cells if rows else [])
     header = [cell.removeprefix("# ") for cell in header]
@@ -148,6 +147,16 @@ def read_number_sheet(path: PathLike, options: TableOptions, notes: list[str]) -
         sheet.header = [sheet.header[index] for index in kept]
         sheet.rows = [Row(line, [cells[index] for index in kept]) for line, cells in sheet.rows]
     return sheet
+
+
+def _lies_under_header(cells: list[str], later: list[Row]) -> bool:
+    """Whether a row without numbers is units, a damaged value, or a label that lacks its value."""
+    if _is_units(cells) or any(map(_DAMAGED.fullmatch, cells)):
+        return True
+    labels = {(column, cell) for column, cell in enumerate(cells) if not is_missing(cell)}
+    return len(labels) < len(cells) and any(
+        labels <= set(enumerate(row.cells)) and _is_data(row.cells) for row in later
+    )
 
 
 def _is_value(cell: str) -> bool:
