@@ -8,6 +8,7 @@ import torch
 
 from mtnet._text import join_names
 from mtnet.data.predictions import unit_of
+from mtnet.data.recording import Recording
 from mtnet.layers.description import number
 from mtnet.models import Cascade
 from mtnet.report.panels.field import Extent
@@ -51,15 +52,24 @@ def condition_panels(model: Cascade, column: int) -> Iterator[Curves]:
     if rate and (indicator := observation.indicator) is not None:
         kernel = indicator_kernel(model, column, rate)
         decay = number(float(indicator.decay()[column]), 2)
+        dims = "The signal dims with activity. " if indicator.amplitude[column] < 0 else ""
         cut = " It is cut short: raise indicator_window." if kernel[-1] > 0.1 * kernel.max() else ""
         yield Curves(
             key="indicator",
             title="Indicator kernel",
-            caption=f"It decays with a time constant of {decay} s.{cut}",
+            caption=f"{dims}It decays with a time constant of {decay} s.{cut}",
             x=Axis("Time (s)"),
             y=Axis("Share of the peak"),
             series=[Series("kernel", (np.arange(len(kernel)) + 0.5) / rate, kernel / kernel.max())],
         )
+
+
+def rising_with_rate(model: Cascade, recording: Recording) -> Recording:
+    """Negate the signal of an indicator that dims, since the tests on responses look for a rise."""
+    indicator = model.observation.indicator if model.observation else None
+    if indicator is None or not (indicator.amplitude < 0).any():
+        return recording
+    return recording.with_blocks([block.changed(responses=-block.responses) for block in recording.blocks])
 
 
 @torch.no_grad()

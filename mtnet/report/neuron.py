@@ -23,7 +23,13 @@ from mtnet.errors import warnings_ignored
 from mtnet.layers.signals import Input
 from mtnet.models import Cascade
 from mtnet.models.subset import single_neuron_stages
-from mtnet.report.conditions import condition_entries, condition_panels, condition_statements, on_screen
+from mtnet.report.conditions import (
+    condition_entries,
+    condition_panels,
+    condition_statements,
+    on_screen,
+    rising_with_rate,
+)
 from mtnet.report.panels.eyes import eye_panels
 from mtnet.report.panels.field import Extent
 from mtnet.report.panels.panel import Omitted, Panel
@@ -106,7 +112,7 @@ def neuron_pages(
     # Some models warn of stimuli beyond those that they were fitted to, which the pages mark themselves.
     with warnings_ignored():
         pages = _pages_with_scores(model, recording, scores)
-        receptive_fields = ReceptiveFields(model, recording)
+        receptive_fields = ReceptiveFields(model, rising_with_rate(model, recording))
         removable = removable_mechanisms(model, recording)
         splits, spikes = [block.split for block in recording.blocks], recording.totals("train")[0]
         shown, sample = None, None
@@ -151,7 +157,7 @@ def _probed_neurons(model: Cascade, recording: Recording) -> Iterator[ProbedNeur
     )
     tables = {kind: block for kind in ("gratings", "dots") if (block := concatenate_trials(blocks, kind))}
     length = "pixel" if model.geometry and not model.geometry.pixels_per_degree else "deg"
-    for column, (single, probe) in enumerate(probe_each(model, recording)):
+    for column, (single, probe) in enumerate(probe_each(model, rising_with_rate(model, recording))):
         trials = {kind: block.with_columns([column]) for kind, block in tables.items()}
         # A model that could not be cut down to one neuron ends in a stage that picks its column.
         stages = single_neuron_stages(scaled, column) if "one_neuron" in single.stages else single

@@ -1,0 +1,47 @@
+"""Pages of calcium, disparity and binocular runs, which must claim no more than their data show."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import mtnet
+from mtnet.report.neuron import neuron_pages, scores_of
+from mtnet.stimuli.protocols import even_directions
+
+QUIET = ["report=false", "progress=false"]
+
+
+def fitted_page(recording, experiment, *overrides):
+    model = mtnet.fit(recording, experiment, overrides=[*QUIET, *overrides])
+    return neuron_pages(model, recording, scores_of(model, recording))[0]
+
+
+def reason(page, key):
+    return next(entry.reason for entry in page.entries if entry.key == key)
+
+
+@pytest.fixture(scope="module")
+def off_cell():
+    """A linear OFF cell, seen through an indicator that dims with activity."""
+    random = np.random.default_rng(0)
+    frames, (row, column) = random.integers(0, 2, (1500, 7, 7)), np.mgrid[-3:4, -3:4]
+    pooled = ((frames - 0.5) * np.exp(-(column**2 + row**2) / 3)).sum((1, 2))
+    rate = np.logaddexp(0, 2 * lfilter([0, -1, 0.4], 1, pooled) - 1)
+    trace = 900 - 3 * lfilter([1], [1, -0.7], rate) + random.normal(0, 1, 1500)
+    block = mtnet.Block(mtnet.Movie(1.0 * frames, 5), trace, continuous=True)
+    blocks = [block.rows(slice(1200)), block.rows(slice(1200, 1500)).changed(split="test")]
+    return fitted_page(mtnet.Recording(blocks), "natural_movies", "indicator_sign=-1", "trainer.max_epochs=8")
+
+
+def test_a_dimming_indicator_hides_no_filter(off_cell):
+    assert off_cell.entry("polarity").text == "OFF"
+    assert "dims" in next(panel.caption for panel in off_cell.panels if panel.key == "indicator")
+
+
+def test_a_dimming_indicator_reverses_no_direction():
+    direction = np.tile(even_directions(8), 12)
+    signal = np.random.default_rng(0).normal(-np.exp(np.cos(np.radians(direction - 90))), 0.1)
+    block = mtnet.Block(mtnet.Dots(direction, 8.0), signal, continuous=True)
+    page = fitted_page(mtnet.Recording(block), "dots", "indicator_sign=-1")
+    assert page.entry("model_free_direction").value == pytest.approx(90, abs=5)
+    assert page.entry("direction_check") is None
