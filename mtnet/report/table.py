@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+ARBITRARY_ZERO = "It needs rates, and a continuous signal has an arbitrary zero."
 _SCORE_TITLES = {
     "r": "r",
     "baseline_r": "Baseline r",

@@ -45,3 +45,8 @@ def test_a_dimming_indicator_reverses_no_direction():
     page = fitted_page(mtnet.Recording(block), "dots", "indicator_sign=-1")
     assert page.entry("model_free_direction").value == pytest.approx(90, abs=5)
     assert page.entry("direction_check") is None
+
+
+def test_a_continuous_signal_gets_no_modulation_ratio(off_cell):
+    assert off_cell.entry("f1_f0") is off_cell.entry("cell_type") is None
+    assert "arbitrary zero" in reason(off_cell, "f1_f0")

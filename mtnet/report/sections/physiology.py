@@ -16,7 +16,7 @@ from mtnet.layers.description import number
 from mtnet.report.panels.plaids import plaid_extrapolation, why_no_plaids
 from mtnet.report.panels.tuning import curve_shapes, why_untuned, width_unit
 from mtnet.report.probed_neuron import ProbedNeuron
-from mtnet.report.table import Entry, number_entry, word_entry
+from mtnet.report.table import ARBITRARY_ZERO, Entry, number_entry, word_entry
 
 # One less the circular variance. Under this, the best orientation gives under twice the rate of the worst.
 _MIN_ORIENTATION_SELECTIVITY = 0.17
@@ -24,7 +24,6 @@ _MIN_ORIENTATION_SELECTIVITY = 0.17
 _PLATEAU_SHARE = 0.1
 # The keys that ``measures_of`` gives under another name.
 _MEASURE_NAMES = {"c50": "contrast_rise"} | {key: f"{key}_peak" for key in (*FREQUENCIES, "disparity")}
-_ARBITRARY_ZERO = "It needs rates, and a continuous signal has an arbitrary zero."
 _UNDETERMINED = "The stimuli cannot tell it."
 
 
@@ -89,7 +88,7 @@ class PhysiologyEntries:
         if verdict.conflict:
             yield word_entry("direction_check", "Direction check", "conflict")
 
-        reason = "" if neuron.counts_spikes or probe.shown.has_blanks else _ARBITRARY_ZERO
+        reason = "" if neuron.counts_spikes or probe.shown.has_blanks else ARBITRARY_ZERO
         if verdict.selective is None:
             reason = verdict.reason or reason
         notes = {
@@ -133,7 +132,7 @@ class PhysiologyEntries:
             yield peak
 
         key = "orientation_selectivity"
-        reason = neuron.probe.no_gratings or ("" if neuron.counts_spikes else _ARBITRARY_ZERO)
+        reason = neuron.probe.no_gratings or ("" if neuron.counts_spikes else ARBITRARY_ZERO)
         if not reason and key not in neuron.measures:
             reason = "The stimuli did not have all orientations."
         note = "" if neuron.is_oriented else "not significant"
@@ -178,7 +177,7 @@ class PhysiologyEntries:
             return
         geometry = movie.lattice.spectrum.geometry
         side = geometry.extent.max() if 1 in (geometry.height, geometry.width) else geometry.extent.min()
-        reason, caution = "" if neuron.counts_spikes else _ARBITRARY_ZERO, neuron.extrapolation("gratings")
+        reason, caution = "" if neuron.counts_spikes else ARBITRARY_ZERO, neuron.extrapolation("gratings")
         if not neuron.measures.get("summation_diameter", math.inf) <= side / 1.5:
             reason = "The frame is too small to hold a surround beyond the field."
         yield self._measure("suppression_index", "Suppression index", "", ".2f", reason, caution=caution)

@@ -31,7 +31,7 @@ from mtnet.report.panels.filters import FilterWindow, ModelFilter
 from mtnet.report.panels.panel import Omitted, Panel
 from mtnet.report.panels.spectral import spectral_panels
 from mtnet.report.probed_neuron import ProbedNeuron
-from mtnet.report.table import Entry, number_entry, word_entry
+from mtnet.report.table import ARBITRARY_ZERO, Entry, number_entry, word_entry
 
 # How many bins of recorded frames are held in memory for the tests, and for the spike-triggered moments.
 _HELD_OUT_VALUES, _TRAINING_VALUES = 2**25, 2**26
@@ -81,7 +81,9 @@ class ReceptiveField:
 
     def entries(self, neuron: ProbedNeuron, unusable: str) -> list[Entry]:
         """Its columns of the table. ``unusable`` is why nothing may be read from the model, or empty."""
-        cell_type, no_type = self.cell_type, "F1/F0 and the linear filter do not agree on one."
+        no_ratio = "This model cannot follow a grating's phase." if neuron.counts_spikes else ARBITRARY_ZERO
+        disagreement = "F1/F0 and the linear filter do not agree on one."
+        cell_type, no_type = self.cell_type, no_ratio if math.isnan(self.f1_f0) else disagreement
         # Retinal and LGN cells follow a grating's phase too.
         if self.polarity and len(neuron.probe.directions) > 2 and not neuron.is_oriented:
             cell_type, no_type = None, "Simple and complex are kinds of oriented cell."
@@ -91,10 +93,7 @@ class ReceptiveField:
         overriding = unusable or ("" if neuron.probe.field else no_field)
         entries_and_reasons = [
             (word_entry("polarity", "Polarity", self.polarity), "No linear filter of one sign dominates."),
-            (
-                number_entry("f1_f0", "F1/F0", "", self.f1_f0, ".2f"),
-                "This model cannot follow a grating's phase.",
-            ),
+            (number_entry("f1_f0", "F1/F0", "", self.f1_f0, ".2f"), no_ratio),
             (word_entry("cell_type", "Type", cell_type), no_type),
             (number_entry("lag", "Lag", "ms", None if unusable else self.lag_ms, ".0f"), ""),
         ]
@@ -223,7 +222,7 @@ def _classify(
     """Set the result's polarity, F1/F0 and cell type. ``linear`` is ``None`` if it is not significant."""
     if linear and mostly_linear:
         result.polarity = polarity(linear.values.numpy())
-    if neuron.probe.grating:
+    if neuron.probe.grating and neuron.counts_spikes:
         gratings = [neuron.probe.grating]
         if linear and mostly_linear:
             # The grating that most modulates a linear cell need not be the one with the highest mean rate.
