@@ -76,6 +76,11 @@ class ProbedNeuron:
     def direction_selective(self) -> bool:
         return bool(self.verdict.selective)
 
+    @property
+    def direction_untested_in_movies(self) -> bool:
+        """If so it has no speed either. Dots and gratings can show a speed without a test of direction."""
+        return self.verdict.selective is None and self.probe.from_movies and not self.probe.uses_dots
+
     @cached_property
     def is_oriented(self) -> bool:
         """Whether its responses alone depend on orientation, in the stimuli that its grating comes from."""
@@ -90,7 +95,10 @@ class ProbedNeuron:
     @cached_property
     def all_sweeps(self) -> dict[str, Sweep | str]:
         """Each tuning curve's stimuli, or why it has none."""
-        return SweepDesigner(self.probe, self.trials).sweeps()
+        sweeps = SweepDesigner(self.probe, self.trials).sweeps()
+        if self.direction_untested_in_movies and isinstance(sweeps["speed"], str):
+            sweeps["speed"] = self.verdict.reason
+        return sweeps
 
     @cached_property
     def sweeps(self) -> dict[str, Sweep]:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from mtnet.analysis.scores.held_out import describe_amount
+
 ARBITRARY_ZERO = "It needs rates, and a continuous signal has an arbitrary zero."
 _SCORE_TITLES = {
     "r": "r",
@@ -82,11 +84,10 @@ def _entries_of_row(row: Mapping[str, Any]) -> list[Entry]:
         if key in row
     }
     if "seconds" in row:
-        key, unit = ("seconds", "s") if row["stimulus"] == "movie" else ("trials", "trials")
-        entries[key] = amount = number_entry(
-            f"scored_{key}", f"Scored {key}", "", row[key], ".0f", in_table=False
-        )
-        entries["r"] = entries["r"]._replace(note=f"on {amount.text} {unit}" if amount.text else "")
+        key = "seconds" if row["stimulus"] == "movie" else "trials"
+        entries[key] = number_entry(f"scored_{key}", f"Scored {key}", "", row[key], ".0f", in_table=False)
+        if amount := describe_amount(row):
+            entries["r"] = entries["r"]._replace(note=f"on {amount}")
     if "baseline_r" not in entries or not entries["baseline_r"].text:
         absent = "No baseline was fitted."
         entries["baseline_r"] = word_entry("baseline_r", "Baseline r", None, reason=absent, in_table=False)

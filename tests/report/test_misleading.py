@@ -50,3 +50,8 @@ def test_a_dimming_indicator_reverses_no_direction():
 def test_a_continuous_signal_gets_no_modulation_ratio(off_cell):
     assert off_cell.entry("f1_f0") is off_cell.entry("cell_type") is None
     assert "arbitrary zero" in reason(off_cell, "f1_f0")
+
+
+def test_an_untested_direction_is_not_said_to_be_absent(off_cell):
+    omitted = {one.title: one.reason for one in off_cell.sections["Tuning"] if isinstance(one, Omitted)}
+    assert "separable" in omitted["Speed tuning"]

@@ -83,7 +83,7 @@ def linear_panel(
     window: FilterWindow, model: ModelFilter | None, data: SpikeTriggered | None, tested_on: str
 ) -> Panel | Omitted:
     """The linear filter beside the spike-triggered average. ``model`` is ``None`` unless significant."""
-    caption = f"The model has no linear filter that the {tested_on} confirm: light and dark act alike."
+    caption = f"The model has no linear filter that the {tested_on} confirm."
     if model is None and data is None:
         return Omitted("Linear filter", caption)
     images, axis, note = [], model.motion.axis if model else 0.0, ""

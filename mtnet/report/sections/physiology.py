@@ -102,11 +102,8 @@ class PhysiologyEntries:
 
     def _speed(self) -> Iterator[Entry]:
         neuron, probe, verdict = self.neuron, self.neuron.probe, self.neuron.verdict
-        # Dots and gratings can show a speed where direction could not be tested; movies cannot.
-        untested_movie = verdict.selective is None and probe.from_movies and not probe.uses_dots
-        reason = (
-            verdict.reason if verdict.selective is False or untested_movie else self._why_no_peak("speed")
-        )
+        undirected = verdict.selective is False or neuron.direction_untested_in_movies
+        reason = verdict.reason if undirected else self._why_no_peak("speed")
         speed = self._measure("speed", "Speed", neuron.unit_of("speed"), reason=reason)
         interval = self.posterior.speed if self.posterior and speed.text else None
         if speed.text:
