@@ -128,6 +128,14 @@ class ProbedNeuron:
     def counts_spikes(self) -> bool:
         return self.rate_unit == "spikes/s"
 
+    @property
+    def saw_each_eye(self) -> bool:
+        """Whether its stimuli tell the eyes' own responses, which disparity between them does not."""
+        shown = self.probe.shown
+        tables = [trials for trials in (shown.dots, shown.gratings) if trials is not None]
+        monocular = any((trials.eye[trials.present] != "both").any() for trials in tables)
+        return monocular or any(movie.eyes == 2 for movie in shown.movies)
+
     def rates(self, stimuli: ProbeStimuli) -> np.ndarray:
         """(stimuli,) predicted rates."""
         return self.probe.respond(stimuli)[:, 0]
@@ -161,7 +169,8 @@ class ProbedNeuron:
 
     def describe_plaid(self) -> str:
         """The gratings of the probe's plaids in words."""
-        return self.describe(dict(zip((*FREQUENCIES, "contrast"), self.probe.plaid or (), strict=True)))
+        fields = dict(zip((*FREQUENCIES, "contrast"), self.probe.plaid or (), strict=True))
+        return self.describe(fields | {"eye": self.probe.grating["eye"]})
 
     def extrapolation(self, kind: str) -> str:
         """Why all rates for a ``Sweep.kind`` of stimulus are extrapolated; empty if they are not."""

@@ -55,3 +55,17 @@ def test_a_continuous_signal_gets_no_modulation_ratio(off_cell):
 def test_an_untested_direction_is_not_said_to_be_absent(off_cell):
     omitted = {one.title: one.reason for one in off_cell.sections["Tuning"] if isinstance(one, Omitted)}
     assert "separable" in omitted["Speed tuning"]
+
+
+def test_disparity_alone_tells_nothing_of_each_eye_and_a_model_that_ignores_it_says_so():
+    direction = np.tile(np.r_[even_directions(8), [90] * 5], 12)
+    disparity = np.tile(np.r_[[0.3] * 8, -0.9, -0.5, -0.1, 0.7, 1.1], 12)
+    rates = 8 + 40 * np.exp(np.cos(np.radians(direction - 90)) - (disparity - 0.3) ** 2)
+    block = mtnet.Block(
+        mtnet.Dots(direction, 8.0, disparity=disparity), np.random.default_rng(0).poisson(rates)
+    )
+    page = fitted_page(mtnet.Recording(block), "dots")
+    each_eye = next(panel for panel in page.panels if panel.key == "each-eye")
+    assert each_eye.extrapolated and "disparity 0.3 deg" in each_eye.caption
+    assert "Eye balance" not in dict(page.statements)
+    assert "ignores disparity" in reason(page, "disparity")

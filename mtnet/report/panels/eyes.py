@@ -32,12 +32,16 @@ def _each_eye(neuron: ProbedNeuron) -> Curves | Omitted:
     if reason := _why_no_directions(neuron, dots):
         return Omitted(title, reason)
     kind, measured = "dots" if dots else "gratings", SweepDesigner(probe, neuron.trials).measured
-    monocular = measured("direction", kind, eye="left") or measured("direction", kind, eye="right")
-    held: dict[str, Any] = held_fields(monocular) if monocular else probe.dots if dots else probe.grating
+    recorded = [measured("direction", kind, eye=eye) for eye in ("left", "right", "both")]
+    first = next(filter(None, recorded), None)
+    held: dict[str, Any] = held_fields(first) if first else probe.dots if dots else probe.grating
     held = {name: value for name, value in held.items() if name not in ("eye", "direction")}
-    if dots:
-        held |= {"disparity": probe.dots["disparity"], "correlation": probe.dots["correlation"]}
     matched = {name: held[name] for name in ("speed", *FREQUENCIES, "contrast") if name in held}
+    if dots:
+        # Dots in one eye have neither field, so they are those of the points that are drawn for both eyes.
+        both = measured("direction", kind, eye="both", **matched)
+        binocular = held_fields(both) if both else probe.dots
+        held |= {name: binocular[name] for name in ("disparity", "correlation")}
     series = []
     for eye, colour in _COLOURS.items():
         stimuli = (Dots if dots else Gratings)(direction=_directions(neuron), eye=eye, **held)
@@ -48,7 +52,7 @@ def _each_eye(neuron: ProbedNeuron) -> Curves | Omitted:
         key="each-eye",
         title=title,
         caption=f"{kind.capitalize()} in one eye or both: {neuron.describe(held)}.",
-        extrapolated=neuron.extrapolation(kind),
+        extrapolated=neuron.extrapolation(kind) if neuron.saw_each_eye else "No eye was stimulated alone.",
         x=Axis(neuron.axis_label("direction"), ticks=DIRECTION_TICKS),
         y=rate_axis(neuron),
         series=series,

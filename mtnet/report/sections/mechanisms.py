@@ -146,7 +146,7 @@ def _eye_statements(
     sentences = []
     if math.isfinite(circuit.get("balance", math.nan)):
         sentences.append(f"The right eye drives it {circuit['balance']:.2f} times as strongly as the left.")
-    if probe.grating or probe.dots:
+    if neuron.saw_each_eye and (probe.grating or probe.dots):
         with suppress(InputError):
             directions = (
                 probe.directions if covers_all_directions(probe) else probe.trials().direction.ravel()
@@ -158,7 +158,7 @@ def _eye_statements(
                 f"Alone, the left eye gives up to {left:.0f} {neuron.rate_unit} and the right {right:.0f}."
             )
     if math.isfinite(circuit.get("turn", math.nan)):
-        sentences.append(f"The right eye's preferred direction is turned by {circuit['turn']:.0f} deg.")
+        sentences.append(f"The right eye's preferred direction is turned by {circuit['turn']:z.0f} deg.")
     if sentences:
         yield "Eye balance", " ".join(sentences)
     if evidence.shows("mixing") and circuit.get("order") in _ORDERS:

@@ -185,9 +185,10 @@ class PhysiologyEntries:
     def _disparity_and_widths(self) -> Iterator[Entry]:
         neuron = self.neuron
         if sweep := neuron.sweeps.get("disparity"):
-            peak = self._measure(
-                "disparity", "Disparity", neuron.length, ".2f", self._why_no_peak("disparity")
-            )
+            reason = self._why_no_peak("disparity")
+            if not reason and math.isnan(neuron.measures["disparity_peak"]):
+                reason = "The model ignores disparity. experiment=binocular fits one that does not."
+            peak = self._measure("disparity", "Disparity", neuron.length, ".2f", reason)
             yield peak._replace(caution=_edge_caution(peak, sweep.span, log=False))
         for name, sweep in neuron.sweeps.items():
             if name != "diameter" and not why_untuned(neuron, sweep):
