@@ -5,7 +5,10 @@ import pytest
 from scipy.signal import lfilter
 
 import mtnet
+from mtnet.analysis.responses import simulated_block
+from mtnet.models.baker import baker2016
 from mtnet.report.neuron import neuron_pages, scores_of
+from mtnet.report.panels.panel import Omitted
 from mtnet.stimuli.protocols import even_directions
 
 QUIET = ["report=false", "progress=false"]
@@ -40,10 +43,12 @@ def test_a_dimming_indicator_hides_no_filter(off_cell):
 
 def test_a_dimming_indicator_reverses_no_direction():
     direction = np.tile(even_directions(8), 12)
-    signal = np.random.default_rng(0).normal(-np.exp(np.cos(np.radians(direction - 90))), 0.1)
+    signal = np.random.default_rng(0).normal(5 - np.exp(np.cos(np.radians(direction - 90))), 0.1)
     block = mtnet.Block(mtnet.Dots(direction, 8.0), signal, continuous=True)
-    page = fitted_page(mtnet.Recording(block), "dots", "indicator_sign=-1")
+    blocks = [block.rows(slice(64)), block.rows(slice(64, 96)).changed(split="test")]
+    page = fitted_page(mtnet.Recording(blocks), "dots", "indicator_sign=-1", "trainer.max_epochs=15")
     assert page.entry("model_free_direction").value == pytest.approx(90, abs=5)
+    assert page.entry("direction").value == pytest.approx(90, abs=10)
     assert page.entry("direction_check") is None
 
 
@@ -58,13 +63,13 @@ def test_an_untested_direction_is_not_said_to_be_absent(off_cell):
 
 
 def test_disparity_alone_tells_nothing_of_each_eye_and_a_model_that_ignores_it_says_so():
-    direction = np.tile(np.r_[even_directions(8), [90] * 5], 12)
+    cell, random = baker2016(), np.random.default_rng(0)
+    direction = np.tile(np.r_[even_directions(8), [180] * 5], 12)
     disparity = np.tile(np.r_[[0.3] * 8, -0.9, -0.5, -0.1, 0.7, 1.1], 12)
-    rates = 8 + 40 * np.exp(np.cos(np.radians(direction - 90)) - (disparity - 0.3) ** 2)
-    block = mtnet.Block(
-        mtnet.Dots(direction, 8.0, disparity=disparity), np.random.default_rng(0).poisson(rates)
-    )
-    page = fitted_page(mtnet.Recording(block), "dots")
+    dots = mtnet.Dots(direction, 4.0, disparity=disparity)
+    scores = scores_of(cell, mtnet.Recording(simulated_block(cell, dots), cell.neurons))
+    counts = random.poisson(40 * np.exp(-np.cos(np.radians(direction)) - (disparity - 0.3) ** 2))
+    (page,) = neuron_pages(cell, mtnet.Recording(mtnet.Block(dots, counts), cell.neurons), scores)
     each_eye = next(panel for panel in page.panels if panel.key == "each-eye")
     assert each_eye.extrapolated and "disparity 0.3 deg" in each_eye.caption
     assert "Eye balance" not in dict(page.statements)
