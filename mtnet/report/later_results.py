@@ -26,7 +26,7 @@ def save_later_result(folder: Path, name: str, model: Cascade, rows: Sequence[Ma
     write_text(folder / f"{name}.json", json.dumps(saved, indent=1) + "\n")
 
 
-def load_later_result(folder: Path, name: str, model: Cascade, *_: object) -> list[dict[str, Any]]:
+def load_later_result(folder: Path, name: str, model: Cascade) -> list[dict[str, Any]]:
     """Return the saved rows; none if they are missing, damaged or about other weights."""
     try:
         saved = json.loads((folder / f"{name}.json").read_text(encoding="utf-8"))

@@ -185,6 +185,6 @@ def _dynamic_dot_tuning(cell: Cascade, random: np.random.Generator) -> _Tuning:
         movie = Movie(np.stack(views, axis=1), _FRAME_RATE, _PIXELS_PER_DEGREE)
         return float(cell.predict(movie, chunk_size=_FRAMES).mean())
 
-    correlated = np.array([rate(field, shift) for shift in _SHIFTS])
-    anticorrelated = np.array([rate(255 - field, shift) for shift in _SHIFTS])
+    correlated = np.array([rate(field, shift) for shift in _SHIFTS.tolist()])
+    anticorrelated = np.array([rate(255 - field, shift) for shift in _SHIFTS.tolist()])
     return correlated, anticorrelated, rate(unrelated, 0)

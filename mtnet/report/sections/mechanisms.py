@@ -103,7 +103,7 @@ def stage_statements(
     """
     probe = neuron.probe
     sharing_front_end = len(model.neurons) if model.chain()[0].chain_of(0) is None else 1
-    circuit = next((row for row in model.about.get("binocular", []) if row["neuron"] == name), {})
+    circuit = {row["neuron"]: row for row in model.about.get("binocular", [])}.get(name, {})
     saw_blanks = probe.shown.has_blanks and neuron.counts_spikes and (probe.grating or probe.dots)
     on_blank = (lambda: float(blank_rate(probe.respond, probe)[0])) if saw_blanks else None
     view = NeuronView(sample, neuron.length, probe.shown.geometry, sharing_front_end, circuit, on_blank)
@@ -184,7 +184,7 @@ def supported_statements(chain: Chain, neuron: NeuronView, evidence: Evidence) -
     for copies, originals in zip(nested_chains(filtered), nested_chains(chain), strict=True):
         for name, stage in originals.items():
             if not stage.chains():
-                copies[name].statements = partial(supported, stage)
+                copies[name].statements = partial(supported, stage)  # type: ignore[method-assign]
     lines = list(statements_of(filtered, neuron))
     unmentioned = [one for one in evidence.removable if one not in mentioned and evidence.tested(one)]
     return lines + [(_heading(one), evidence.verdict(one)) for one in unmentioned]

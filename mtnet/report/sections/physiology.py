@@ -1,4 +1,8 @@
-"""A neuron's preferences and indices as entries of the table, each given only where the data support it."""
+"""A neuron's preferences and indices as entries of the table, each given only where the data support it.
+
+A value gets a caution if it lies at an end of the range that the stimuli held, or on a plateau that reaches
+one, rests on under two octaves, or comes from a kind of stimulus unlike any in the fit.
+"""
 
 import math
 from collections.abc import Iterator
@@ -169,6 +173,7 @@ class PhysiologyEntries:
             yield self._measure("c50", "C50", "", reason=self._why_no_peak("contrast") or reason)
 
     def _size(self) -> Iterator[Entry]:
+        """1 - full-frame rate / best disc's rate, if the summation field is within 2/3 of the frame."""
         neuron, movie = self.neuron, self.neuron.probe.movie
         if movie is None or "diameter" not in neuron.sweeps:
             return
