@@ -167,8 +167,8 @@ def _parse_devices(setting: object) -> list[int] | int | None:
         indices = [int(part) for part in parts if str(part).strip().isdecimal()]
         if indices and len(set(indices)) == len(parts):
             return indices
-    elif str(setting).isdecimal() and int(setting):
-        return int(setting)
+    elif str(setting).isdecimal() and (count := int(str(setting))):
+        return count
     raise InputError(
         f"trainer.devices must be a count, auto, or a list of different GPUs such as [0,2]; got {setting!r}."
     )
