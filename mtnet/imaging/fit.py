@@ -182,8 +182,9 @@ def _summarize_fit(loss_of: _CorrelationLoss, best: Tensor, lower: Tensor, upper
     for name, axis, log_value, is_free in zip(BOUNDS, axes, best, lower < upper, strict=True):
         if is_free:
             estimates[name] = estimate(log_value, axis)
-            interval_ends += [best + axis * (math.log(end) - log_value) for end in estimates[name][1:3]]
-    # Straight across the lines of constant ratio, as far as the free frequencies allow.
+            ends = estimates[name].low, estimates[name].high
+            interval_ends += [best + axis * (math.log(end) - log_value) for end in ends]
+    # Log speed is log TF (axis 1) less log SF (axis 0). Its interval moves whichever of them are free.
     across = (axes[1] - axes[0]) * (lower < upper)
     if across.any():
         estimates["preferred_speed"] = estimate(best[1] - best[0], across / across.abs().sum())

@@ -122,7 +122,7 @@ def neuron_pages(
                 continue
             _add_physiology(page, neuron, receptive_fields.describe(column, neuron, bool(page.doubts)))
             page.extent = page.extent and on_screen(page.extent, model, column)
-            if neuron.probe.shown is not shown:
+            if neuron.probe.shown is not shown:  # Neurons that saw the same stimuli share a sample.
                 shown, sample = neuron.probe.shown, _sample_stimuli(neuron)
             refits = {row["stage"]: row for row in ablation if row["neuron"] == page.name}
             evidence = Evidence(removable, refits, splits, _DOUBTS.get(page.verdict, ""))
@@ -134,10 +134,8 @@ def neuron_pages(
 
 def _pages_with_scores(model: Cascade, recording: Recording, scores: list[dict]) -> list[NeuronPage]:
     """Begin each neuron's page with what needs no probing: its scores and the figures of its fit."""
-    responses, rates = (
-        ResponsePanels(model, recording, scores[0]["split"]),
-        recording.mean_rates("train", "validation"),
-    )
+    responses = ResponsePanels(model, recording, scores[0]["split"])
+    rates = recording.mean_rates("train", "validation")
     pages = []
     for column, name in enumerate(model.neurons):
         rows = [row for row in scores if row["neuron"] == name]
@@ -150,11 +148,9 @@ def _pages_with_scores(model: Cascade, recording: Recording, scores: list[dict])
 
 
 def _probed_neurons(model: Cascade, recording: Recording) -> Iterator[ProbedNeuron]:
-    blocks, scaled, truths = (
-        in_rate_units(model, recording.blocks),
-        with_known_scale(model),
-        true_responders(recording),
-    )
+    blocks = in_rate_units(model, recording.blocks)
+    scaled = with_known_scale(model)
+    truths = true_responders(recording)
     tables = {kind: block for kind in ("gratings", "dots") if (block := concatenate_trials(blocks, kind))}
     length = "pixel" if model.geometry and not model.geometry.pixels_per_degree else "deg"
     for column, (single, probe) in enumerate(probe_each(model, rising_with_rate(model, recording))):
@@ -170,9 +166,9 @@ def _add_physiology(page: NeuronPage, neuron: ProbedNeuron, receptive_field: Rec
     """Fill in the page's measures, figures and finding."""
     usable = not page.doubts
     unusable = "" if usable else f"Nothing is read from its model, since {_DOUBTS[page.verdict]}."
-    posterior = (
-        physiology_from_movies(neuron.model, neuron.probe) if usable and neuron.direction_selective else None
-    )
+    posterior = None
+    if usable and neuron.direction_selective:
+        posterior = physiology_from_movies(neuron.model, neuron.probe)
     page.entries += PhysiologyEntries(neuron, posterior, unusable).entries()
     page.entries += receptive_field.entries(neuron, unusable)
     page.sections |= receptive_field.sections | {

@@ -1,4 +1,7 @@
-"""One neuron, with everything that its figures and numbers are made from."""
+"""One neuron, with everything that its figures and numbers are made from.
+
+A "field" here is an attribute of a stimulus, such as its speed, and not a receptive field.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -27,18 +27,19 @@ def eye_panels(neuron: ProbedNeuron) -> list[Curves | Omitted]:
 
 
 def _each_eye(neuron: ProbedNeuron) -> Curves | Omitted:
-    """Direction tuning through each eye and both, at the stimulus of the recording's monocular series."""
+    """Direction tuning through each eye and both, at the stimulus of a recorded series if there is one."""
     probe, dots, title = neuron.probe, neuron.probe.uses_dots, "Each eye"
     if reason := _why_no_directions(neuron, dots):
         return Omitted(title, reason)
-    kind, measured = "dots" if dots else "gratings", SweepDesigner(probe, neuron.trials).measured
+    kind = "dots" if dots else "gratings"
+    measured = SweepDesigner(probe, neuron.trials).measured
     recorded = [measured("direction", kind, eye=eye) for eye in ("left", "right", "both")]
     first = next(filter(None, recorded), None)
     held: dict[str, Any] = held_fields(first) if first else probe.dots if dots else probe.grating
     held = {name: value for name, value in held.items() if name not in ("eye", "direction")}
     matched = {name: held[name] for name in ("speed", *FREQUENCIES, "contrast") if name in held}
     if dots:
-        # Dots in one eye have neither field, so they are those of the points that are drawn for both eyes.
+        # Dots in one eye have no disparity or correlation, so take those of the binocular series.
         both = measured("direction", kind, eye="both", **matched)
         binocular = held_fields(both) if both else probe.dots
         held |= {name: binocular[name] for name in ("disparity", "correlation")}

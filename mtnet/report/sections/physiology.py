@@ -143,10 +143,8 @@ class PhysiologyEntries:
 
     def _plaids(self) -> list[Entry]:
         neuron, pattern, caution = self.neuron, self.neuron.pattern, plaid_extrapolation(self.neuron)
-        word, reason = (
-            "",
-            "No plaids were shown, and the error of this model's index without them is not known.",
-        )
+        word = ""
+        reason = "No plaids were shown, and the error of this model's index without them is not known."
         if pattern is None:
             reason = why_no_plaids(neuron) or (
                 _UNDETERMINED if neuron.counts_spikes else "It needs spike counts."
@@ -223,10 +221,8 @@ class PhysiologyEntries:
         if entry.key == "pattern_class":
             return word_entry(key, title, str(pattern.classes[0]) if pattern else None)
         values = self.neuron.true_measures | ({"pattern_index": pattern.index[0]} if pattern else {})
-        value, decimals = (
-            values.get(_MEASURE_NAMES.get(entry.key, entry.key)),
-            len(entry.text.partition(".")[2]),
-        )
+        value = values.get(_MEASURE_NAMES.get(entry.key, entry.key))
+        decimals = len(entry.text.partition(".")[2])
         return number_entry(key, title, entry.unit, value, f".{decimals}f")
 
 

@@ -166,10 +166,8 @@ class ReceptiveFields:
             for chosen in (significant.excitatory, significant.suppressive)
         )
         energy = spectrum.within_band(gradients).square().mean(0).flip(0)
-        window, measured = (
-            FilterWindow(energy, bins, neuron.length),
-            spike_triggered(data.training_excerpts, column, energy),
-        )
+        window = FilterWindow(energy, bins, neuron.length)
+        measured = spike_triggered(data.training_excerpts, column, energy)
         tested_on = "held-out responses" if data.held_out else "training responses"
         filters = [panels.linear_panel(window, linear, measured, tested_on)]
         if confirmed := significant.excitatory + significant.suppressive:
