@@ -15,7 +15,7 @@ from mechanism_cells import MECHANISMS, simulate_mechanisms
 
 import mtnet
 from mtnet.analysis.comparison import is_significant_loss
-from mtnet.report.quality import doubts_about
+from mtnet.analysis.scores.quality import doubts_about
 
 TESTED = MECHANISMS[:3]
 EVERY = [mix for size in range(4) for mix in itertools.combinations(TESTED, size)]

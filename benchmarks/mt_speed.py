@@ -17,7 +17,7 @@ from scipy import stats
 from scipy.io import loadmat
 
 import mtnet
-from mtnet.report.quality import POOR, doubts_about, verdict_of
+from mtnet.analysis.scores.quality import POOR, doubts_about, verdict_of
 
 SECONDS = 1.5
 
