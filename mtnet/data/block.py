@@ -163,6 +163,19 @@ class Block:
             return np.full((1, len(self.stimulus), 1), self.bin_width or 1 / self.stimulus.frame_rate)
         return np.diff(self.timing.astype(np.float64))[..., 0] / self.stimulus.frame_rate
 
+    def recorded_seconds(self) -> np.ndarray:
+        """(neurons,): for how long each was recorded, over all repeats.
+
+        A continuous sample of a movie stands for the usual time between samples, if that exceeds a frame.
+        """
+        recorded = ~np.isnan(self.counts)
+        seconds = (recorded * self.exposure()).sum((0, 1))
+        if self.continuous and self.kind == "movie" and not self.bin_width:
+            for column, own in enumerate(recorded.reshape(-1, len(seconds)).T):
+                if len(gaps := np.diff(np.flatnonzero(own))):
+                    seconds[column] *= gaps[gaps <= 2 * np.median(gaps)].mean()
+        return seconds
+
     def intervals(self) -> np.ndarray:
         """(1 or repeats, frames, 1 or neurons, 2): when each of a movie's responses began and ended.
 

@@ -1,12 +1,16 @@
-"""Preparing continuous responses: their baseline, and the indicator and noise model that they start with."""
+"""Preparing continuous responses: their baseline, and the indicator and noise model that they start with.
+
+The baseline also takes responses slower than 0.02 Hz. The noise is Gaussian, since Student's t would discount
+the transients.
+"""
 
 import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 import torch
-from scipy import stats
 
 from mtnet.data.recording import NOMINAL_RATE, Block, Recording
 from mtnet.data.traces import BASELINE_SECONDS, decay_time, detrended, rise_asymmetry
@@ -150,5 +154,5 @@ def _upward_skew(blocks: list[Block]) -> float:
     if not columns or np.nanmean(values) >= 0:
         return 0.0
     return float(
-        np.sum([stats.skew(own) * math.sqrt(len(own) / 6) for own in columns]) / math.sqrt(len(columns))
+        np.sum([scipy.stats.skew(own) * math.sqrt(len(own) / 6) for own in columns]) / math.sqrt(len(columns))
     )

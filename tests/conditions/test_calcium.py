@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 
 import mtnet
 from mtnet.analysis.scores.expected import expected_responses
+from mtnet.analysis.scores.statistics import chance_under_drift
 from mtnet.data.traces import decay_time, detrended
 from mtnet.layers.linear_filter import LinearFilter
 from mtnet.layers.observation.stage import Observation
@@ -90,3 +91,15 @@ def test_the_linear_filter_is_a_gaussian_field_times_a_time_course():
     pooled = ((2 * frames - 1) * field / np.linalg.norm(field)).sum((1, 2))
     drive = stage(mtnet.layers.Clips(torch.tensor(frames).float()[None, :, None], 5.0, 2.0)).centre
     np.testing.assert_allclose(drive.detach().ravel(), lfilter([0, -1, 0.5], 1, pooled)[2:], atol=1e-4)
+
+
+def test_samples_slower_than_the_frames_count_for_the_time_between_them():
+    movie = mtnet.Movie(np.zeros((300, 2, 2), np.uint8), 30)
+    times = np.r_[0:40, 80:100] / 10 + 0.01
+    block = mtnet.Block(movie, np.sin(times)[:, None], continuous=True, response_times=times)
+    assert block.recorded_seconds() == pytest.approx([6.0])
+
+
+def test_negative_responses_to_trials_get_a_p_value():
+    predicted = -np.exp(np.cos(np.tile(np.arange(8), 12) * np.pi / 4))
+    assert chance_under_drift(predicted, predicted + np.random.default_rng(0).normal(0, 0.5, 96)) < 1e-6

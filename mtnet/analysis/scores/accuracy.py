@@ -134,12 +134,13 @@ def score_predictions(
     for kind in dict.fromkeys(one.block.kind for one in predicted):
         own = [one for one in predicted if one.block.kind == kind]
         tables, continuous = [one.block.by_condition() for one in own], own[0].block.continuous
+        seconds = np.sum([one.block.recorded_seconds() for one in own], axis=0)
         for column, (name, p_value) in enumerate(zip(neurons, _p_values(own), strict=True)):
             blocks = _neuron_blocks([one.rates for one in own], tables, column)
             likelihoods = _likelihood_scores(blocks, continuous)
-            seconds = np.concatenate([one.seconds[~np.isnan(one.counts)] for one in blocks])
+            trials = sum(int((~np.isnan(one.counts)).sum()) for one in blocks)
             row = {"neuron": name, "stimulus": kind, "split": split, "spikes": likelihoods["spikes"]}
-            row |= {"trials": np.nan if kind == "movie" else len(seconds), "seconds": float(seconds.sum())}
+            row |= {"trials": np.nan if kind == "movie" else trials, "seconds": float(seconds[column])}
             row |= _correlation_scores(blocks) | likelihoods | {"p_value": p_value}
             for given in own[0].informed:
                 blocks = _neuron_blocks([one.informed[given] for one in own], tables, column)

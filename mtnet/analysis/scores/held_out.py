@@ -53,11 +53,10 @@ def neurons_with_too_little(data: Recording) -> list[str]:
     """The neurons whose test data, or else validation data, are too few to judge their fits by."""
     trials, seconds = np.zeros((2, len(data.neurons)))
     for block in data.blocks_in(held_out_split(data)):
-        recorded = ~np.isnan(block.counts)
         if block.kind == "movie":
-            seconds += (recorded * block.exposure()).sum((0, 1))
+            seconds += block.recorded_seconds()
         else:
-            trials += recorded.sum((0, 1))
+            trials += (~np.isnan(block.counts)).sum((0, 1))
     few = (trials < _MIN_TRIALS) & (seconds < _MIN_SECONDS) & (data.totals("train")[1] > 0)
     return [name for name, is_few in zip(data.neurons, few, strict=True) if is_few]
 

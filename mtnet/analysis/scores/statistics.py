@@ -124,7 +124,8 @@ def chance_under_drift(predicted: np.ndarray, response: np.ndarray) -> float:
     """
     if len(response) < _MIN_TRIALS or _is_flat(predicted) or _is_flat(response):
         return 1.0
-    model = scipy.fft.dct(np.sqrt(predicted.clip(0)), norm="ortho")[1:]
+    # Counts' variance grows with their mean; a continuous response may be negative.
+    model = scipy.fft.dct(np.sqrt(predicted) if predicted.min() >= 0 else predicted, norm="ortho")[1:]
     spikes = scipy.fft.dct(response, norm="ortho")[1:]
     count = len(spikes)
     corners = np.geomspace(0.5, count / 2, _TIME_SCALES)[:, None]
