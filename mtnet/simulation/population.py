@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mtnet._thread_pool import thread_pool
 from mtnet.stimuli.movie import Geometry, Movie
 
 _GREY = 0.5
@@ -83,15 +84,20 @@ class Population(ABC):
         """True rates in spikes/s, (frames, neurons). The screen is grey before the first frame."""
         self.geometry.require_same(movie.geometry)
         rates = np.empty((len(movie), len(self.neurons)), np.float32)
-        for start in range(0, len(movie), _FRAMES_PER_READ):
-            stop = min(start + _FRAMES_PER_READ, len(movie))
-            luminance = movie.read_padded(start - self.history, stop, _GREY)
-            contrast = (luminance[:, 0] if movie.eyes == 1 else luminance.mean(1)) * np.float32(1 / _GREY) - 1
-            for first in range(0, stop - start, _FRAMES_PER_CHUNK):
-                response = self._respond(contrast[first : first + _FRAMES_PER_CHUNK + self.history])
-                rates[start + first : start + first + len(response)] = response
+
+        def respond(luminance: np.ndarray) -> np.ndarray:
+            one_eye = luminance[:, 0] if movie.eyes == 1 else luminance.mean(1)
+            return self._respond(one_eye * np.float32(1 / _GREY) - 1)
+
+        with thread_pool() as pool:
+            for start in range(0, len(movie), _FRAMES_PER_READ):
+                stop = min(start + _FRAMES_PER_READ, len(movie))
+                luminance = movie.read_padded(start - self.history, stop, _GREY)
+                firsts = range(0, stop - start, _FRAMES_PER_CHUNK)
+                chunks = [luminance[first : first + _FRAMES_PER_CHUNK + self.history] for first in firsts]
+                rates[start:stop] = np.concatenate(list(pool.map(respond, chunks)))
         frames = np.arange(len(movie))
-        at_rest = self._respond(np.zeros((self.history + 1, *contrast.shape[1:]), np.float32))[0]
+        at_rest = respond(np.full((self.history + 1, *luminance.shape[1:]), _GREY, np.float32))[0]
         for column, neuron in enumerate(self.neurons):
             earlier = frames - neuron.conduction * self.geometry.frame_rate
             delayed = np.interp(earlier, np.r_[-1, frames], np.r_[at_rest[column], rates[:, column]])

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from mtnet._files import PathLike
+from mtnet._thread_pool import thread_pool
 from mtnet.errors import InputError, require_choice, require_count
 from mtnet.stimuli.movie import Geometry, Movie
 from mtnet.stimuli.naturalistic.scenes import noise_scene, object_scene
@@ -53,7 +55,7 @@ def naturalistic_movie(
         )
     shots = LazyShots(frames, geometry, [*np.atleast_1d(seed).tolist()], draw)
     in_memory = frames * height * width <= _MAX_BYTES_IN_MEMORY
-    return Movie(shots[:] if in_memory else shots, frame_rate, pixels_per_degree)
+    return Movie(shots.render_all() if in_memory else shots, frame_rate, pixels_per_degree)
 
 
 class LazyShots:
@@ -78,6 +80,15 @@ class LazyShots:
             seconds = random.normal(_SHOT_SECONDS, _SHOT_SECONDS_SD)
             cuts.append(cuts[-1] + max(2, round(seconds * geometry.frame_rate)))
         self.cuts = np.array(cuts)
+
+    def render_all(self) -> np.ndarray:
+        """Return the whole movie, rendering several shots at a time."""
+        frames = np.empty(self.shape, self.dtype)
+        spans = [slice(start, stop) for start, stop in pairwise(self.cuts)]
+        with thread_pool() as pool:
+            for span, shot in zip(spans, pool.map(self.__getitem__, spans), strict=True):
+                frames[span] = shot
+        return frames
 
     def __getitem__(self, index: slice) -> np.ndarray:
         wanted = np.arange(*index.indices(self.shape[0]))
