@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from mtnet.stimuli.movie import Geometry
 # The readout grows with the data: spikes that the median neuron needs before a part is added.
 _SPIKES_PER_COMPONENT_WEIGHT, _SPIKES_PER_UNIT = 100, 30
 _MOST_COMPONENTS = 3
+# More kinds of subunit, with dropout, predict real V1 cells' validation data better. Their cost grows as the
+# square of their number, so only a grid of few places can afford them.
+_KINDS, _KINDS_ON_SMALL_GRID, _MAX_SMALL_GRID_PLACES = 8, 16, 32
 _NORMALIZATION = {"tuned": 0.1, "untuned": 0.2, "local": 0.5, "semisaturation": 0.3, "radius": 1 / 8}
 
 
@@ -79,22 +82,27 @@ def _subunits(
     geometry: Geometry,
     readout: Mapping[str, Any],
     *,
-    kinds: int,
+    kinds: int | str,
     window: float,
     optional: bool,
+    dropout: float = 0.0,
 ) -> Subunits:
     pitch = max(axis.pitch for axis in bank.axes(geometry))
     window = require_positive("model.subunits.window", window, "seconds")
+    if kinds == "auto":
+        rows, columns, _ = bank.grids[-1]
+        kinds = _KINDS_ON_SMALL_GRID if rows * columns <= _MAX_SMALL_GRID_PLACES else _KINDS
     return Subunits(
         neurons=neurons,
         channels=bank.shape[0],
         directions=bank.shape[1],
         grids=[(rows, columns, stride * pitch) for rows, columns, stride in bank.grids],
-        kinds=kinds,
+        kinds=cast(int, kinds),
         lags=max(2, math.ceil(window * geometry.frame_rate)),
         overlap=readout["lags"] - 1,
         extent=readout["extent"],
         optional=optional,
+        dropout=dropout,
         field_extent=readout.get("field_extent"),
     )
 

@@ -70,7 +70,7 @@ def fit_by_gradient(
     )
     schedule = choose_schedule(model, recording, context, settings)
     examples = {"train": training, "validation": validation}
-    module = CascadeModule(model, recording, examples, schedule, cache_gib, context.compile)
+    module = CascadeModule(model, recording, examples, schedule, cache_gib, context.seed, context.compile)
 
     with FitMonitor(context) as monitor, quiet_lightning():
         callback = MonitorCallback(monitor, recording, schedule.patience)

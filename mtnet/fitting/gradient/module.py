@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, cast
 
+import numpy as np
 import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor
@@ -48,6 +49,7 @@ class CascadeModule(LightningModule):
         recording: the training and validation blocks.
         examples: their examples, under "train" and "validation".
         cache_gib: the most memory for the frozen front end's output.
+        seed: of the random numbers that stages draw, as for dropout.
         compiled: whether a training step goes through ``torch.compile``.
     """
 
@@ -58,10 +60,11 @@ class CascadeModule(LightningModule):
         examples: Mapping[str, list[Examples]],
         schedule: Schedule,
         cache_gib: float,
+        seed: int = 0,
         compiled: bool = False,
     ) -> None:
         super().__init__()
-        self.schedule, self.steps = schedule, schedule.steps_per_epoch
+        self.schedule, self.steps, self.seed = schedule, schedule.steps_per_epoch, seed
         self.responses = {split: count_responses(recording, split) for split in examples}
         self.candidates = Candidates(model, validated=self.responses["validation"] > 0)
         self.columns = list(range(len(model.neurons)))
@@ -126,7 +129,9 @@ class CascadeModule(LightningModule):
             self.drift_sums = zeros.new_zeros(2, *self.drifts[0].gain.shape)
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
-        # A function of the step alone, so that a resumed run follows the same schedule.
+        # Functions of the step alone, so that a resumed run has the same dropout and learning rates.
+        seeds = np.random.SeedSequence([self.seed, self._step(batch_idx)])
+        torch.default_generator.manual_seed(int(seeds.generate_state(1)[0]))
         rates = self.schedule.learning_rates(self._step(batch_idx))
         for group, rate in zip(self.trainer.optimizers[0].param_groups, rates, strict=True):
             group["lr"] = rate
