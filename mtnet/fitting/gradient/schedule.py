@@ -134,6 +134,9 @@ def choose_schedule(
     if not (_has_learnable_readout(model) and model.front_end):
         divisor = 1
     front_end_epochs = min(epochs, max(round(epochs / divisor), math.ceil(_MIN_FRONT_END_STEPS / steps)))
+    if settings.total_steps is None and context.trainer.get("max_epochs") is None:
+        # On a frozen front end, the later stages converge within as many epochs again.
+        epochs = min(epochs, max(2 * front_end_epochs, _MIN_EPOCHS))
     return Schedule(epochs, steps, front_end_epochs, settings.learning_rate, averaging, patience)
 
 
