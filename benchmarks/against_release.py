@@ -2,9 +2,10 @@
 
     python benchmarks/against_release.py [--commit 7e202a9] [--seed 11] [--work simulated cat v1]
 
-Run it in a git clone, on an idle machine. A time runs from the command's start to its end. ``simulated`` is
-the default experiment on SIMULATED neurons, scored as in accuracy.py. ``cat`` and ``v1`` are real cells,
-fitted without a report and scored by r on their test frames.
+Run it in a git clone, on an idle machine, after `pip install torchvision`, which the earlier code imports. A
+time runs from the command's start to its end. ``simulated`` is the default experiment on SIMULATED neurons,
+scored as in accuracy.py. ``cat`` and ``v1`` are real cells, fitted without a report and scored by r on their
+test frames.
 """
 
 import argparse

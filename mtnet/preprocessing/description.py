@@ -84,7 +84,10 @@ def _framing(plan: Plan) -> Iterator[Decision]:
     if plan.fields:
         sizes = plan.fields["size"]
         found = sum(size is not None for size in sizes)
-        yield Decision("fields", f"found for {found} of {pluralize(len(sizes), 'neuron')}", "find_fields")
+        text = f"found for {found} of {pluralize(len(sizes), 'neuron')}"
+        if second := sum(plan.fields.get("by_template", [])):
+            text += f", {second} of them by a second search after a first fit"
+        yield Decision("fields", text, "find_fields")
     if plan.frame:
         place = "the whole screen"
         if plan.windows:

@@ -54,6 +54,7 @@ class Fields:
         latency: (neurons,), in seconds.
         linear: (neurons,), whether the pixels showed the field more clearly than motion and contrast did.
         concentric: (neurons,), whether it is linear with one main lobe, as in the retina and the LGN.
+        by_template: (neurons,), whether it was found by ``search_with_templates``, after a first fit.
     """
 
     centre: np.ndarray
@@ -61,12 +62,13 @@ class Fields:
     latency: np.ndarray
     linear: np.ndarray
     concentric: np.ndarray
+    by_template: np.ndarray
 
     @classmethod
     def unknown(cls, neurons: int) -> "Fields":
         """Fields of which nothing is known."""
         size, latency = np.full((2, neurons), np.nan)
-        return cls(np.full((neurons, 2), np.nan), size, latency, *np.zeros((2, neurons), dtype=bool))
+        return cls(np.full((neurons, 2), np.nan), size, latency, *np.zeros((3, neurons), dtype=bool))
 
     @property
     def found(self) -> np.ndarray:
@@ -90,8 +92,10 @@ class Fields:
         centre, size, latency = (
             np.array(values[name], dtype=float) for name in ("centre", "size", "latency")
         )
-        linear, concentric = (np.array(values.get(name, size < 0), bool) for name in ("linear", "concentric"))
-        return cls(centre, size, latency, linear, concentric)
+        masks = (
+            np.array(values.get(name, size < 0), bool) for name in ("linear", "concentric", "by_template")
+        )
+        return cls(centre, size, latency, *masks)
 
 
 class _Peak(NamedTuple):

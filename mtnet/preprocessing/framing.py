@@ -11,23 +11,25 @@ from mtnet.data.resampling import common_geometry, mean_luminance
 from mtnet.errors import require_count
 from mtnet.models.checkpoint import load
 from mtnet.models.viewing import Windows, warn_geometry_mismatch
-from mtnet.preprocessing.field_search import find_fields
+from mtnet.preprocessing.field_search import Fields, find_fields
 from mtnet.preprocessing.windows import windows_for
 
 # Seconds: the usual start of a readout suits the first latency, and still finds the second.
 _USUAL_LATENCY, _LATE = 0.08, 0.13
 
 
-def choose_framing(recording: Recording, config: Mapping[str, Any], search: bool) -> dict[str, Any]:
+def choose_framing(
+    recording: Recording, config: Mapping[str, Any], search: bool, fields: Fields | None = None
+) -> dict[str, Any]:
     """The plan's ``fields``, ``frame``, ``background``, ``windows`` and ``delays``, from the training blocks.
 
-    With ``search`` false, every neuron gets the whole screen and the usual latency.
+    With ``search`` false, every neuron gets the whole screen and the usual latency. Given ``fields`` take
+    the place of a search.
     """
     geometry, background = common_geometry(recording), mean_luminance(recording)
     windows, delays = None, np.zeros(len(recording.neurons))
-    fields = None
     if geometry and search:
-        fields = find_fields(recording, geometry, background)
+        fields = fields or find_fields(recording, geometry, background)
         # An indicator's slowness is no latency.
         if not recording.blocks[0].continuous:
             delays = np.where(fields.latency > _LATE, fields.latency - _USUAL_LATENCY, 0.0)
@@ -37,7 +39,7 @@ def choose_framing(recording: Recording, config: Mapping[str, Any], search: bool
         if source is None or source.windows:
             screen = common_geometry(recording, reduced=False) or geometry
             frame = source.geometry if source else None
-            aimed = windows_for(fields, screen, resolution, recording.neurons, frame)
+            aimed = windows_for(fields, screen, resolution, frame)
             geometry, windows = aimed or (geometry, None)
     trained_on = [block.movie.geometry for block in recording.blocks_in("train") if block.kind == "movie"]
     for block in recording.blocks_in("test"):

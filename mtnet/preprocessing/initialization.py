@@ -25,11 +25,13 @@ _USUAL_FRAME_IN_SIZES = 4.5
 _FIELD_EXTENT_IN_SIZES = 2.5
 # As in a readout's usual start.
 _SURROUND_OVER_CENTRE = 5 / 3
+# A linear cell's signal passes through the subunits, and its time course lasts about so many latencies.
+# Chosen on validation frames of salamander ganglion cells. For cortical cells the default is long enough.
+_WINDOW_IN_LATENCIES = 3.0
 # A population gets the small bank if this share of its fields is concentric, and if its windows cover so
 # many times the usual frame that the usual bank would be costly.
 _MIN_CONCENTRIC_SHARE, _MIN_AREA_FOR_SMALL_BANK = 0.8, 1.5
-# Chosen on validation frames of salamander ganglion cells. All of such cells' signal passes through the
-# subunits, and their time courses last longer than cortical ones.
+# Chosen on validation frames of salamander ganglion cells.
 _FOR_CONCENTRIC_FIELDS: Sections = {
     "subunits": {"kinds": 4, "window": 0.4, "optional": False},
     "readout": {"own_circuit": False},
@@ -38,41 +40,60 @@ _FOR_CONCENTRIC_FIELDS: Sections = {
 _BLOB_CYCLES_PER_SD = 0.12
 
 
-def choose_model_keys(plan: Plan, config: Mapping[str, Any], defaults: Mapping[str, Any]) -> Sections:
-    """The plan's ``model_keys``: how the config's model is changed to suit the plan's windows and fields.
+def choose_model_keys(
+    plan: Plan, config: Mapping[str, Any], defaults: Mapping[str, Any], continuous: bool
+) -> Sections:
+    """The plan's ``model_keys``: how the config's model is changed to suit the plan's fields and windows.
 
-    The bank keeps its density in a window that holds many fields. ``defaults`` is the default config's model
-    section; no value that the user has changed from it is replaced.
+    ``defaults`` is the default config's model section; a value that the user has changed from it is kept.
+    ``continuous`` says that the responses are traces, whose latency is mostly their indicator's.
     """
     keys, fields = config["model"], Fields.from_values(plan.fields)
     if config["init_from"] is not None:
         # An inherited front end needs the layout that it was fitted with.
         return load(config["init_from"]).about.get("plan", {}).get("model_keys", {})
-    if not (fields and plan.windows and plan.frame):
+    if not (fields and plan.frame):
         return {}
-    frame, size = Geometry(**plan.frame), float(np.nanmedian(fields.size))
-    screen, axes = Geometry(**plan.windows["screen"]), 1 + (min(frame.height, frame.width) > 1)
-    usual = square_frame(_USUAL_FRAME_IN_SIZES * size, screen, keys["bank"]["resolution"])
+    # Another kind of model need not know the default one's keys.
+    own_defaults = defaults if keys.keys() == defaults.keys() else None
+    chosen = _keys_for_windows(plan, fields, keys, own_defaults) if plan.windows else {}
+    if own_defaults and keys["subunits"] and fields.linear.any() and not continuous:
+        window = round(_WINDOW_IN_LATENCIES * float(np.median(fields.latency[fields.linear])), 2)
+        usual = own_defaults["subunits"]["window"]
+        if keys["subunits"].get("window") == usual and window > chosen.get("subunits", {}).get(
+            "window", usual
+        ):
+            chosen["subunits"] = chosen.get("subunits", {}) | {"window": window}
+    return chosen
+
+
+def _keys_for_windows(
+    plan: Plan, fields: Fields, keys: Mapping[str, Any], defaults: Mapping[str, Any] | None
+) -> Sections:
+    """Keep the bank's density in a window that holds many fields, or give concentric ones a cheaper bank.
+
+    Without ``defaults``, only the bank's size is changed.
+    """
+    assert plan.frame and plan.windows
+    frame, screen, bank = Geometry(**plan.frame), Geometry(**plan.windows["screen"]), keys["bank"]
+    size, axes = float(np.nanmedian(fields.size)), 1 + (min(frame.height, frame.width) > 1)
+    usual = square_frame(_USUAL_FRAME_IN_SIZES * size, screen, bank["resolution"])
     area = max(1.0, float(frame.extent.prod() / usual.extent.prod()))
-    chosen: Sections = {"bank": {"resolution": round(keys["bank"]["resolution"] * area ** (1 / axes))}}
-    if "sites" in keys["bank"]:
-        require_count("model.bank.sites", keys["bank"]["sites"])
-        chosen["bank"]["sites"] = round(keys["bank"]["sites"] * area)
-    if keys.keys() != defaults.keys():
-        # Another kind of model need not know the keys below.
+    chosen: Sections = {"bank": {"resolution": round(bank["resolution"] * area ** (1 / axes))}}
+    if "sites" in bank:
+        require_count("model.bank.sites", bank["sites"])
+        chosen["bank"]["sites"] = round(bank["sites"] * area)
+    if defaults is None:
         return chosen
     chosen["readout"] = {"field_extent": _FIELD_EXTENT_IN_SIZES * size}
     if "radius" in (keys["normalization"] or {}):
         shrinkage = min(1.0, float(usual.extent.max() / frame.extent.max()))
         chosen["normalization"] = {"radius": keys["normalization"]["radius"] * shrinkage}
     windows = len(set(map(tuple, plan.windows["centres"])))
-    if (
-        fields.concentric[fields.found].mean() >= _MIN_CONCENTRIC_SHARE
-        and windows * area >= _MIN_AREA_FOR_SMALL_BANK
-        and keys["bank"] == defaults["bank"]
-        and keys["subunits"]
-    ):
-        chosen["bank"] = _bank_of_blobs(frame, size * (frame.pixels_per_degree or 1), axes)
+    is_costly = windows * area >= _MIN_AREA_FOR_SMALL_BANK
+    is_concentric = fields.concentric[fields.found].mean() >= _MIN_CONCENTRIC_SHARE
+    if is_costly and is_concentric and bank == defaults["bank"] and keys["subunits"]:
+        chosen["bank"] = _bank_of_blobs(frame, size * (frame.pixels_per_degree or 1))
         for section, values in _FOR_CONCENTRIC_FIELDS.items():
             unchanged = [key for key in values if keys[section].get(key) == defaults[section][key]]
             chosen[section] = chosen.get(section, {}) | {key: values[key] for key in unchanged}
@@ -109,10 +130,10 @@ def initialize_from_plan(model: Cascade, plan: Plan) -> None:
                 _delay_time_courses(stage, np.array(plan.delays) * model.geometry.frame_rate)
 
 
-def _bank_of_blobs(frame: Geometry, size: float, axes: int) -> dict[str, Any]:
+def _bank_of_blobs(frame: Geometry, size: float) -> dict[str, Any]:
     """One scale for fields of ``size`` pixels: filters of half a field's SD, set one SD apart."""
     binning = max(1, round(size / 4))
-    bins = (frame.height * frame.width) ** (1 / axes) / binning
+    bins = frame.mean_side / binning
     width, stride = max(0.8, size / 4 / binning), max(2, round(size / 2 / binning))
     rows, columns = (math.ceil(side / binning / stride) for side in (frame.height, frame.width))
     return {

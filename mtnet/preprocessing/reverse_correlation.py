@@ -59,7 +59,7 @@ def cross_correlate(
     for block in blocks:
         responses, recorded = (
             np.hstack([part, np.roll(part[:, :controls], len(part) // 2, axis=0)])
-            for part in _high_passed_responses(block, step)
+            for part in high_passed_responses(block, step)
         )
         response_power += np.square(responses).sum(0)
         recorded_bins += recorded.sum(0)
@@ -112,7 +112,7 @@ def average_in_squares(pictures: np.ndarray, side: int) -> np.ndarray:
     return means.reshape(*total.shape[:-1], columns)
 
 
-def _high_passed_responses(block: Block, step: int) -> tuple[np.ndarray, np.ndarray]:
+def high_passed_responses(block: Block, step: int = 1) -> tuple[np.ndarray, np.ndarray]:
     """Responses less their running mean, 0 where not recorded, and a mask of the rest: (bins, neurons)."""
     mean = repeat_statistics(block.frame_counts())[0]
     recorded, values = (~np.isnan(mean)).astype(np.float32), np.nan_to_num(mean)

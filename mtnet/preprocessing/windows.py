@@ -8,7 +8,6 @@ from itertools import product
 import numpy as np
 import torch
 
-from mtnet._text import join_names
 from mtnet.data.resampling import coarser, reduction_factor
 from mtnet.errors import MtnetWarning
 from mtnet.models.viewing import Windows
@@ -25,12 +24,13 @@ _SIZES_TRIED = 5
 
 
 def windows_for(
-    fields: Fields, screen: Geometry, resolution: int, neurons: list[str], frame: Geometry | None = None
+    fields: Fields, screen: Geometry, resolution: int, frame: Geometry | None = None
 ) -> tuple[Geometry, Windows] | None:
     """The model's frame, chosen unless ``frame`` is given, and its places; ``None`` for the whole screen.
 
     Every window passes through the bank, so the cost of a fit is their total area. Fields that lie close
-    together therefore share one large window, and scattered ones get small windows of their own.
+    together therefore share one large window, and scattered ones get small windows of their own. A neuron
+    whose field is unknown joins the window that holds the most.
     """
     found, scale = fields.found, screen.pixels_per_degree or 1
     if found.sum() < len(found) / 2:
@@ -52,15 +52,9 @@ def windows_for(
     middles, groups = _cover(fields.centre[found], _room(frame, margin, screen))
     reach = (screen.extent - frame.extent).clip(min=0) / 2
     middles = (middles.clip(-reach, reach) * scale).round() / scale
-    centres = np.tile(middles[0], (len(neurons), 1))
+    centres = np.tile(middles[0], (len(found), 1))
     centres[found] = middles[groups]
-    if not found.all():
-        message = (
-            f"No receptive field was found for {join_names(np.array(neurons)[~found].tolist(), 3)}, so the "
-            "model looks where most other neurons have theirs. Set find_fields=false to use the whole screen."
-        )
-        warnings.warn(message, MtnetWarning, stacklevel=2)
-    windows = Windows(neurons=len(neurons), screen=asdict(screen))
+    windows = Windows(neurons=len(found), screen=asdict(screen))
     windows.centre.copy_(torch.from_numpy(centres))
     return frame, windows
 

@@ -125,6 +125,12 @@ def run_files(folder: Path) -> list[Path]:
     return [file for pattern in _RUN_FILES for file in folder.glob(pattern)]
 
 
+def remove_run(folder: Path | None) -> None:
+    """Delete the files that a run wrote in ``folder``, if there is one."""
+    if folder:
+        _remove(folder, run_files(folder))
+
+
 def folder_taken_error(folder: Path) -> InputError:
     """The refusal to replace an earlier run."""
     return InputError(

@@ -8,6 +8,7 @@ import numpy as np
 
 from mtnet._files import PathLike
 from mtnet._memory import reusing_memory
+from mtnet._text import join_names
 from mtnet.data.outliers import mask_outliers, warn_of_outliers
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError, warn
@@ -15,13 +16,14 @@ from mtnet.fitting.hardware.threads import thread_policy
 from mtnet.models import Cascade
 from mtnet.models.devices import full_float32
 from mtnet.preprocessing.description import describe_plan
+from mtnet.preprocessing.field_search import Fields
 from mtnet.preprocessing.plan import Plan
 from mtnet.runs.building import build_model, fit_model, isolated_random_state
 from mtnet.runs.config import Config, checked_config, key_of
 from mtnet.runs.datasets import fingerprint, load_recording, select_neurons
-from mtnet.runs.folder import begin_run, save_run
+from mtnet.runs.folder import begin_run, remove_run, save_run
 from mtnet.runs.hardware import checked_hardware, is_secondary_process
-from mtnet.runs.planning import plan_fit, planned_config, with_outcome
+from mtnet.runs.planning import plan_fit, planned_config, with_outcome, with_second_search
 from mtnet.runs.resuming import resumed_config, resumed_plan
 from mtnet.runs.scoring import cross_validate, score_run
 from mtnet.runs.summary import describe_run
@@ -81,11 +83,11 @@ def fit_recording(config: Config, recording: Recording | None = None) -> Cascade
             return _run(config, recording or load_recording(config)).cpu()
 
 
-def _run(config: Config, recording: Recording) -> Cascade:
+def _run(config: Config, recording: Recording, fields: Fields | None = None) -> Cascade:
     _check_training_data(recording)
     data_fingerprint = fingerprint(recording)
 
-    plan = plan_fit(recording, config, resumed_plan(config, recording, data_fingerprint))
+    plan = plan_fit(recording, config, resumed_plan(config, recording, data_fingerprint), fields)
     _warn_of_masks(plan, recording)
     data = plan.apply(recording)
     model = build_model(data, plan, config)
@@ -99,7 +101,13 @@ def _run(config: Config, recording: Recording) -> Cascade:
     if config["progress"]:
         print(describe_plan(plan, data), flush=True)
     model = fit_model(planned_config(config, plan), model, data, folder)
-    model.about["plan"] = with_outcome(plan, model).as_values()
+    searched = with_second_search(plan, recording, model, config)
+    if searched.fields != plan.fields:
+        # The fields that were found need other windows, so the run starts again.
+        remove_run(folder)
+        return _run(config, recording, Fields.from_values(searched.fields))
+    _warn_of_unknown_fields(plan, recording)
+    model.about["plan"] = with_outcome(searched, model).as_values()
 
     if plan.folds:
         model.about["cross_validation"], model.out_of_fold = cross_validate(recording, plan, config)
@@ -183,5 +191,17 @@ def _warn_of_masks(plan: Plan, recording: Recording) -> None:
             f"Neuron {row['neuron']!r} is all but silent from {row['start']:.0f} to {row['stop']:.0f} s of "
             "the training movies. The unit is taken to be lost then, and that stretch is left out of its "
             "fit and its mean rate; drift=false keeps it.",
+            stacklevel=5,
+        )
+
+
+def _warn_of_unknown_fields(plan: Plan, recording: Recording) -> None:
+    if plan.windows and plan.fields and None in plan.fields["size"]:
+        names = [
+            name for name, size in zip(recording.neurons, plan.fields["size"], strict=True) if size is None
+        ]
+        warn(
+            f"No receptive field was found for {join_names(names, 3)}, so the model looks where most other "
+            "neurons have theirs. Set find_fields=false to use the whole screen.",
             stacklevel=5,
         )

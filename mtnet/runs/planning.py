@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mtnet._text import pluralize
 from mtnet.analysis.scores.held_out import neurons_with_too_little
 from mtnet.data.outliers import mask_outliers, outlier_limits
@@ -15,12 +17,14 @@ from mtnet.fitting.monitor import require_one_process
 from mtnet.layers import GaborBank
 from mtnet.models import Cascade
 from mtnet.preprocessing.calcium import needs_linear_model
+from mtnet.preprocessing.field_search import Fields
 from mtnet.preprocessing.framing import choose_framing, why_no_field_search
 from mtnet.preprocessing.initialization import choose_model_keys
 from mtnet.preprocessing.lost_units import find_lost_units
 from mtnet.preprocessing.observation import observation_options
 from mtnet.preprocessing.plan import Plan, as_ranges
 from mtnet.preprocessing.splits import condition_keys, validation_rows
+from mtnet.preprocessing.template_search import search_with_templates, why_no_template_search
 from mtnet.runs.building import build_member, ensemble_size, fit_context, without_test
 from mtnet.runs.config import Config, compose_config, read_flag, uses_method
 
@@ -31,14 +35,17 @@ _MAX_CHEAP_CONDITIONS = 200
 _LINEAR_STEPS = 100
 
 
-def plan_fit(recording: Recording, config: Config, resumed: Plan | None = None) -> Plan:
+def plan_fit(
+    recording: Recording, config: Config, resumed: Plan | None = None, fields: Fields | None = None
+) -> Plan:
     """Decide how ``recording`` is to be fitted. No test response is read.
 
-    A run that goes on keeps its ``resumed`` plan, but for its folds and schedule.
+    A run that goes on keeps its ``resumed`` plan, but for its folds and schedule. Given ``fields`` take the
+    place of a search.
     """
     require_count("seed", config["seed"], least=0)
     ensemble_size(config)  # An impossible ensemble is refused before the slow steps.
-    plan = resumed or _plan_data(recording, config)
+    plan = resumed or _plan_data(recording, config, fields)
     # The splits and the schedule depend on the model's size. Its warnings come when it is built to fit.
     with warnings_ignored():
         model = build_member(plan.apply(recording), plan, config, config["seed"])
@@ -74,12 +81,29 @@ def with_outcome(plan: Plan, model: Cascade) -> Plan:
     )
 
 
+def with_second_search(plan: Plan, recording: Recording, model: Cascade, config: Config) -> Plan:
+    """The plan with the ``fields`` that the fitted model finds for neurons whose window was a guess."""
+    fields = Fields.from_values(plan.fields)
+    if not (fields and plan.windows) or fields.by_template.any():
+        return plan
+    masked = plan.mask(recording)
+    missing = np.flatnonzero(~fields.found & (masked.totals("train")[0] != 0))
+    if not len(missing):
+        return plan
+    is_distributed = placement_of(config["trainer"]).processes > 1
+    if reason := "it runs in one process only" if is_distributed else why_no_template_search(model, fields):
+        return replace(plan, skipped=plan.skipped | {"second_field_search": reason})
+    if config["progress"]:
+        print(f"Searching again for the fields of {pluralize(len(missing), 'neuron')}.", flush=True)
+    return replace(plan, fields=search_with_templates(model, masked, fields, missing).as_values())
+
+
 def memory_seconds(model: Cascade, frame_rate: float | None) -> float:
     """The seconds for which a frame affects the model's responses; 0 if there are no movies."""
     return (model.history(frame_rate) + model.lead(frame_rate)) / frame_rate if frame_rate else 0.0
 
 
-def _plan_data(recording: Recording, config: Config) -> Plan:
+def _plan_data(recording: Recording, config: Config, fields: Fields | None) -> Plan:
     """The decisions that need no model: masks, frame, windows, latencies and the observation model."""
     has_movies = any(block.kind == "movie" for block in recording.blocks_in("train"))
     limits = outlier_limits(recording) if read_flag(config, "mask_outliers") else {}
@@ -97,9 +121,10 @@ def _plan_data(recording: Recording, config: Config) -> Plan:
     skipped, search = {}, read_flag(config, "find_fields") and has_movies
     if search and (reason := why_no_field_search(recording, config)):
         skipped["field_search"], search = reason, False
-    plan = replace(plan, **choose_framing(plan.mask(recording), config, search))
-    if plan.windows or config["init_from"] is not None:
-        plan = replace(plan, model_keys=choose_model_keys(plan, config, compose_config([])["model"]))
+    plan = replace(plan, **choose_framing(plan.mask(recording), config, search, fields))
+    if plan.fields or config["init_from"] is not None:
+        keys = choose_model_keys(plan, config, compose_config([])["model"], recording.blocks[0].continuous)
+        plan = replace(plan, model_keys=keys)
 
     data = plan.apply(recording)
     observation = observation_options(config, data)

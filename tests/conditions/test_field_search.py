@@ -97,3 +97,29 @@ def test_what_the_user_has_set_is_kept(retina):
     assert model.stages["bank"].shape[:2] == (4, 6)
     sites = sum(rows * columns for rows, columns, _ in model.stages["bank"].grids)
     assert sites == pytest.approx(40 * model.geometry.extent.prod() / 48**2, rel=0.25)
+
+
+def test_a_weak_cell_is_found_by_the_fitted_neurons_and_a_blind_one_is_named(retina, tmp_path):
+    (training, _), place = retina[0].blocks, (-40, -30)
+    random = np.random.default_rng(0)
+    weak = random.binomial(linear_cells(training.movie, [place], deviation=4), 0.2)
+    counts = np.hstack([training.responses, weak, np.zeros_like(weak)])
+    counts[:, -2:] += random.poisson(0.5, (len(counts), 2))
+    recording = mtnet.Recording(mtnet.Block(training.movie, counts), neurons=[*"abcde", "weak", "blind"])
+    assert not search(training.movie, counts).found[-2:].any()
+
+    settings = ["trainer.max_epochs=3", "method.clip_frames=48", "method.steps_per_epoch=28", "report=false"]
+    with pytest.warns(mtnet.MtnetWarning, match="No receptive field was found for blind,"):
+        model = mtnet.fit(recording, overrides=settings, run_dir=tmp_path, progress=False)
+    fields = mtnet.load(tmp_path / "initial.ckpt").about["plan"]["fields"]
+    assert fields["by_template"] == [False] * 5 + [True, False]
+    np.testing.assert_allclose(fields["centre"][5], place, atol=4)
+    assert (np.abs(model.windows.centre[5].numpy() - place) < model.geometry.extent / 2).all()
+
+
+@pytest.mark.parametrize(("settings", "lags"), [([], 18), (["model.subunits.window=0.2"], 6)])
+def test_the_subunits_of_a_slow_linear_cell_look_back_three_latencies(settings, lags):
+    movie = checkerboard(1500, (12, 12))
+    counts = np.roll(linear_cells(movie, [(0.5, 0.5)]), 3, axis=0)
+    model, _ = prepare(compose_config(settings), mtnet.Recording(mtnet.Block(movie, counts)))
+    assert model.stages["subunits"].options["lags"] == lags

@@ -18,7 +18,7 @@ def cover(centres, size=8.0):
     centres = np.array(centres, dtype=float)
     sizes = np.where(np.isnan(centres[:, 0]), np.nan, size)
     fields = replace(Fields.unknown(len(centres)), centre=centres, size=sizes)
-    return windows_for(fields, SCREEN, 48, [f"n{index}" for index in range(len(centres))])
+    return windows_for(fields, SCREEN, 48)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -41,8 +41,7 @@ def test_the_cost_follows_the_area_of_the_fields_and_not_their_number():
 
 
 def test_a_neuron_without_a_field_joins_the_fullest_window():
-    with pytest.warns(mtnet.MtnetWarning, match="No receptive field was found for n3"):
-        _, windows = cover([(-150, 100), (100, 0), (104, 2), (np.nan, np.nan)])
+    _, windows = cover([(-150, 100), (100, 0), (104, 2), (np.nan, np.nan)])
     assert windows.centre[3].tolist() == [102, 1]
 
 
