@@ -2,11 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from mtnet._thread_pool import thread_pool
+from mtnet._parallel import map_in_threads
 from mtnet.stimuli.movie import Geometry, Movie
 
 _GREY = 0.5
@@ -83,21 +84,23 @@ class Population(ABC):
     def rates(self, movie: Movie) -> np.ndarray:
         """True rates in spikes/s, (frames, neurons). The screen is grey before the first frame."""
         self.geometry.require_same(movie.geometry)
-        rates = np.empty((len(movie), len(self.neurons)), np.float32)
+
+        def chunks() -> Iterator[np.ndarray]:
+            for start in range(0, len(movie), _FRAMES_PER_READ):
+                stop = min(start + _FRAMES_PER_READ, len(movie))
+                luminance = movie.read_padded(start - self.history, stop, _GREY)
+                for first in range(0, stop - start, _FRAMES_PER_CHUNK):
+                    yield luminance[first : first + _FRAMES_PER_CHUNK + self.history]
 
         def respond(luminance: np.ndarray) -> np.ndarray:
             one_eye = luminance[:, 0] if movie.eyes == 1 else luminance.mean(1)
             return self._respond(one_eye * np.float32(1 / _GREY) - 1)
 
-        with thread_pool() as pool:
-            for start in range(0, len(movie), _FRAMES_PER_READ):
-                stop = min(start + _FRAMES_PER_READ, len(movie))
-                luminance = movie.read_padded(start - self.history, stop, _GREY)
-                firsts = range(0, stop - start, _FRAMES_PER_CHUNK)
-                chunks = [luminance[first : first + _FRAMES_PER_CHUNK + self.history] for first in firsts]
-                rates[start:stop] = np.concatenate(list(pool.map(respond, chunks)))
-        frames = np.arange(len(movie))
-        at_rest = respond(np.full((self.history + 1, *luminance.shape[1:]), _GREY, np.float32))[0]
+        rates, frames = (
+            np.concatenate(map_in_threads(respond, chunks()), dtype=np.float32),
+            np.arange(len(movie)),
+        )
+        at_rest = respond(movie.read_padded(-self.history - 1, 0, _GREY))[0]
         for column, neuron in enumerate(self.neurons):
             earlier = frames - neuron.conduction * self.geometry.frame_rate
             delayed = np.interp(earlier, np.r_[-1, frames], np.r_[at_rest[column], rates[:, column]])

@@ -1,10 +1,12 @@
 """Rebuilding simulated neurons from a recording's ``ground_truth``, to be probed as fitted models are."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from mtnet._moved import current_neuron_name
+from mtnet._parallel import map_in_threads
 from mtnet.analysis.tuning.responders import ProbeStimuli, Responder, cached, model_responder, one_output
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError
@@ -51,7 +53,7 @@ def population_responder(population: Population) -> Responder:
             return np.full(len(population.neurons), np.nan)
         return population.mean_rates(_filtered_clips(population, stimuli[index]))
 
-    return lambda stimuli: np.stack([rates(stimuli, index) for index in range(len(stimuli))])
+    return lambda stimuli: np.stack(map_in_threads(partial(rates, stimuli), range(len(stimuli))))
 
 
 def _filtered_clips(population: Population, stimulus: ProbeClips) -> np.ndarray:

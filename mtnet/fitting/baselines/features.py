@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import torch
 
+from mtnet._parallel import map_in_threads
 from mtnet.layers import Clips
 from mtnet.layers.gabor.pyramid import pyramid_for
 from mtnet.layers.linear_filter import hermite_functions
@@ -72,18 +73,29 @@ class MovieFeatures:
         self.priors = [_PRIOR_DECAYS[:, None] ** self.orders.sum(1), energy_decays[:, None] ** energy_orders]
         self.chunk_frames = max(128, _VALUES_PER_CHUNK // max(rows * columns, 24 * self.pools.shape[1]))
 
-    def chunks(self, movie: Movie, background: float) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Yield a first frame, and the pixel and energy features from there: (neurons, frames, features)."""
+    def fill(self, pixels: torch.Tensor, energies: torch.Tensor, movie: Movie, background: float) -> None:
+        """Write the movie's features of each kind into a table of (neurons, frames, features)."""
         history = self.bank.history(self.frame_rate)
-        earlier = None
-        for start in range(0, len(movie), self.chunk_frames):
-            stop = min(start + self.chunk_frames, len(movie))
-            contrast = read_binned(movie, start, stop, self.binning) - np.float32(background)
-            if earlier is None:
-                earlier = np.zeros((history, *contrast.shape[1:]), np.float32)
-            clip = np.concatenate([earlier, contrast])
-            earlier = clip[-history:]
-            yield start, self._pixels(contrast), self._energies(clip)
+
+        def clips() -> Iterator[tuple[slice, np.ndarray]]:
+            clip = None
+            for start in range(0, len(movie), self.chunk_frames):
+                stop = min(start + self.chunk_frames, len(movie))
+                contrast = read_binned(movie, start, stop, self.binning) - np.float32(background)
+                earlier = (
+                    np.zeros((history, *contrast.shape[1:]), np.float32) if clip is None else clip[-history:]
+                )
+                clip = np.concatenate([earlier, contrast])
+                yield slice(start, stop), clip
+
+        def write(item: tuple[slice, np.ndarray]) -> None:
+            frames, clip = item
+            pixels[:, frames], energies[:, frames] = (
+                torch.from_numpy(self._pixels(clip[history:])),
+                self._energies(clip),
+            )
+
+        map_in_threads(write, clips())
 
     def _pixels(self, contrast: np.ndarray) -> np.ndarray:
         by_pixel = np.ascontiguousarray(contrast.transpose(1, 2, 0))
@@ -93,13 +105,13 @@ class MovieFeatures:
             projections.append(both[self.orders[:, 0], self.orders[:, 1]].T)
         return np.stack(projections)
 
-    def _energies(self, contrast: np.ndarray) -> np.ndarray:
+    def _energies(self, contrast: np.ndarray) -> torch.Tensor:
         luminance = torch.from_numpy(contrast) + self.bank.background
         activity = self.bank(Clips(luminance[None, :, None], self.frame_rate))
         amplitude = activity.values.square_().add_(activity.quadrature.square_()).sqrt_()[0].flatten(1, 3)
         # (frames, channels x directions, neurons, scales x pools)
         pooled = (amplitude @ self.pools.T).unflatten(2, (len(self.profiles), -1))
-        return pooled.permute(2, 0, 1, 3).flatten(2).numpy()
+        return pooled.permute(2, 0, 1, 3).flatten(2)
 
     def _pools(self, centre: np.ndarray, deviation: float, orders: np.ndarray) -> torch.Tensor:
         """(scales x orders, sites): one neuron's weights on the bank's sites."""

@@ -98,9 +98,8 @@ def _features(
         torch.zeros(neurons, starts[-1], kind.shape[1], dtype=torch.float16) for kind in extractor.priors
     ]
     for block, start in zip(blocks, starts, strict=False):
-        for first, *kinds in extractor.chunks(block.movie, background):
-            for table, chunk in zip(tables, kinds, strict=True):
-                table[:, start + first :][:, : chunk.shape[1]] = torch.from_numpy(chunk)
+        pixels, energies = (table[:, start:] for table in tables)
+        extractor.fill(pixels, energies, block.movie, background)
     return tables
 
 

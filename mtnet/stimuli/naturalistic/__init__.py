@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from mtnet._files import PathLike
-from mtnet._thread_pool import thread_pool
+from mtnet._parallel import map_in_threads
 from mtnet.errors import InputError, require_choice, require_count
 from mtnet.stimuli.movie import Geometry, Movie
 from mtnet.stimuli.naturalistic.scenes import noise_scene, object_scene
@@ -84,10 +84,8 @@ class LazyShots:
     def render_all(self) -> np.ndarray:
         """Return the whole movie, rendering several shots at a time."""
         frames = np.empty(self.shape, self.dtype)
-        spans = [slice(start, stop) for start, stop in pairwise(self.cuts)]
-        with thread_pool() as pool:
-            for span, shot in zip(spans, pool.map(self.__getitem__, spans), strict=True):
-                frames[span] = shot
+        spans = (slice(start, stop) for start, stop in pairwise(self.cuts))
+        map_in_threads(lambda span: np.copyto(frames[span], self[span]), spans)
         return frames
 
     def __getitem__(self, index: slice) -> np.ndarray:

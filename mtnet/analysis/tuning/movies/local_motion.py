@@ -15,6 +15,7 @@ import torch
 from scipy.ndimage import gaussian_filter1d
 from torch.nn import functional
 
+from mtnet._parallel import map_in_threads
 from mtnet.analysis.filters.sensitivity import Sensitivity
 from mtnet.analysis.scores.expected import expected_responses
 from mtnet.analysis.scores.statistics import repeat_statistics
@@ -116,19 +117,22 @@ def _pooled_tensors(block: Block, detectors: Mapping[int, MotionDetector]) -> np
         fields = torch.from_numpy(np.stack([detectors[column].field.space ** 2 for column in columns]))
         weights[scale] = _corner_means(_binned(fields.float(), scale[0])).flatten(1).T
     longest = max(delay for _, delay in by_scale)
-    for start, stop in movie.spans():
-        frames = torch.from_numpy(movie.read_padded(start - longest, stop, 0.5))
+
+    def pool_span(span: tuple[int, np.ndarray]) -> None:
+        start, frames = span[0], torch.from_numpy(span[1])
         frames = frames[:, 0] if movie.eyes == 1 else frames.mean(1)
         binned = {size: _band_passed(_binned(frames, size)) for size in {size for size, _ in by_scale}}
         for (pixels, delay), columns in by_scale.items():
-            sd = _TEMPORAL_SD * delay
-            smoothed = torch.from_numpy(gaussian_filter1d(binned[pixels], sd, 0, truncate=2.5))
+            smoothed = _smoothed_in_time(binned[pixels], _TEMPORAL_SD * delay)
             # Small chunks stay in the CPU's cache.
             step = max(1, _VALUES_PER_CHUNK // _TENSOR_ELEMENTS // binned[pixels][0].numel())
-            for first in range(0, stop - start, step):
+            for first in range(0, len(frames) - longest, step):
                 chunk = smoothed[longest + first - delay : longest + first + step]
                 sums = _structure_tensor(chunk, delay).flatten(2) @ weights[pixels, delay]
                 pooled[:, start + first : start + first + sums.shape[1], columns] = sums.numpy()
+
+    spans = ((start, movie.read_padded(start - longest, stop, 0.5)) for start, stop in movie.spans())
+    map_in_threads(pool_span, spans)
     for column, detector in detectors.items():
         # A difference across ``delay`` frames is already half of that late.
         course = detector.field.time[detector.scale[1] // 2 :] ** 2
@@ -163,6 +167,17 @@ def _band_passed(images: torch.Tensor) -> torch.Tensor:
     _, height, width = images.shape
     centre, surround = (blur(height, sd) @ (images @ blur(width, sd).T) for sd in _SPATIAL_SDS)
     return centre - surround
+
+
+def _smoothed_in_time(frames: torch.Tensor, sd: float) -> torch.Tensor:
+    """As SciPy's ``gaussian_filter1d`` along the first axis, for which that is many times slower."""
+    radius = int(2.5 * sd + 0.5)
+    kernel = scipy.signal.windows.gaussian(2 * radius + 1, sd)
+    padded = frames[np.pad(np.arange(len(frames)), radius, mode="symmetric")]
+    smoothed = torch.zeros_like(frames)
+    for lag, weight in enumerate(kernel / kernel.sum()):
+        smoothed.add_(padded[lag : lag + len(frames)], alpha=weight)
+    return smoothed
 
 
 def _midpoints(images: torch.Tensor, axis: int) -> torch.Tensor:
