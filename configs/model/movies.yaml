@@ -22,7 +22,6 @@ normalization:       # starting values
 subunits:            # null leaves them out
   kinds: auto        # of simple cell, and of subunit; auto is 16 on a grid as small as that of bars, else 8
   window: 0.12       # seconds that a simple cell's time course lasts, after the bank's; longer for slow cells
-  dropout: 0.2       # the share of the subunits' responses that a training step leaves out
   optional: true     # kept only by the neurons whose validation data they help to predict
 readout:
   window: 0.15       # seconds of lags, after the bank's own delay

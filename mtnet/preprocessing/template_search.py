@@ -17,6 +17,7 @@ from mtnet.data.recording import Recording
 from mtnet.data.resampling import resample_to
 from mtnet.layers import Activity, FactoredReadout
 from mtnet.layers.readouts.pooling import filter_lags
+from mtnet.layers.signals import Input
 from mtnet.layers.subunits.stage import Subunits
 from mtnet.models import Cascade
 from mtnet.models.subset import with_neurons
@@ -131,7 +132,8 @@ def _summed_inputs(templates: Cascade, tiling: _Tiling, movie: Movie, start: int
     *shared, readout, _ = templates.chain()
     assert isinstance(readout, FactoredReadout)
     offsets = torch.from_numpy(tiling.offsets).to(readout.mean)
-    signal, total = templates.excerpt(movie, start, stop), readout.mean.new_zeros(())
+    signal: Input | Activity = templates.excerpt(movie, start, stop)
+    total = readout.mean.new_zeros(())
     for stage in shared:
         if isinstance(stage, Subunits) and isinstance(signal, Activity) and stage.choice.any_used:
             weights = stage.weight() * stage.choice.used[:, None]

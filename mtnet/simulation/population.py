@@ -96,10 +96,8 @@ class Population(ABC):
             one_eye = luminance[:, 0] if movie.eyes == 1 else luminance.mean(1)
             return self._respond(one_eye * np.float32(1 / _GREY) - 1)
 
-        rates, frames = (
-            np.concatenate(map_in_threads(respond, chunks()), dtype=np.float32),
-            np.arange(len(movie)),
-        )
+        rates = np.concatenate(map_in_threads(respond, chunks()), dtype=np.float32)
+        frames = np.arange(len(movie))
         at_rest = respond(movie.read_padded(-self.history - 1, 0, _GREY))[0]
         for column, neuron in enumerate(self.neurons):
             earlier = frames - neuron.conduction * self.geometry.frame_rate

@@ -102,7 +102,7 @@ def test_what_the_user_has_set_is_kept(retina):
 def test_a_weak_cell_is_found_by_the_fitted_neurons_and_a_blind_one_is_named(retina, tmp_path):
     (training, _), place = retina[0].blocks, (-40, -30)
     random = np.random.default_rng(0)
-    weak = random.binomial(linear_cells(training.movie, [place], deviation=4), 0.2)
+    weak = random.binomial(linear_cells(training.movie, [place], deviation=4), 0.15)
     counts = np.hstack([training.responses, weak, np.zeros_like(weak)])
     counts[:, -2:] += random.poisson(0.5, (len(counts), 2))
     recording = mtnet.Recording(mtnet.Block(training.movie, counts), neurons=[*"abcde", "weak", "blind"])

@@ -115,13 +115,12 @@ def test_subunits_that_nobody_chooses_stop_being_computed(monkeypatch):
     assert rates == pytest.approx([0.7, 0.7], rel=0.1)
 
 
-def test_dropout_acts_in_training_steps_alone_and_keeps_the_mean_drive(model):
+def test_dropout_keeps_the_mean_drive(model):
     stage, activity = copy.deepcopy(model.stages["subunits"]), model.excerpt(MOVIE, 0, 30)
     for name in model.front_end:
         activity = model.stages[name](activity)
-    usual = stage.eval()(activity).drive.detach()
-    with torch.no_grad():
-        assert torch.equal(stage.train()(activity).drive, usual)
+    usual = stage(activity).drive.detach()
+    stage.dropout = 0.2
     torch.manual_seed(0)
     draws = torch.stack([stage(activity).drive.detach() for _ in range(200)])
     assert (draws.std(0) > 0).all()

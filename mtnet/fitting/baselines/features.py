@@ -82,18 +82,15 @@ class MovieFeatures:
             for start in range(0, len(movie), self.chunk_frames):
                 stop = min(start + self.chunk_frames, len(movie))
                 contrast = read_binned(movie, start, stop, self.binning) - np.float32(background)
-                earlier = (
-                    np.zeros((history, *contrast.shape[1:]), np.float32) if clip is None else clip[-history:]
-                )
-                clip = np.concatenate([earlier, contrast])
+                if clip is None:
+                    clip = np.zeros((history, *contrast.shape[1:]), np.float32)
+                clip = np.concatenate([clip[-history:], contrast])
                 yield slice(start, stop), clip
 
         def write(item: tuple[slice, np.ndarray]) -> None:
             frames, clip = item
-            pixels[:, frames], energies[:, frames] = (
-                torch.from_numpy(self._pixels(clip[history:])),
-                self._energies(clip),
-            )
+            pixels[:, frames] = torch.from_numpy(self._pixels(clip[history:]))
+            energies[:, frames] = self._energies(clip)
 
         map_in_threads(write, clips())
 

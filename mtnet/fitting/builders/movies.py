@@ -85,7 +85,6 @@ def _subunits(
     kinds: int | str,
     window: float,
     optional: bool,
-    dropout: float = 0.0,
 ) -> Subunits:
     pitch = max(axis.pitch for axis in bank.axes(geometry))
     window = require_positive("model.subunits.window", window, "seconds")
@@ -102,7 +101,6 @@ def _subunits(
         overlap=readout["lags"] - 1,
         extent=readout["extent"],
         optional=optional,
-        dropout=dropout,
         field_extent=readout.get("field_extent"),
     )
 

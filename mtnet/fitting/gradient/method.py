@@ -49,6 +49,7 @@ def fit_by_gradient(
     patience: int = GradientSettings.patience,
     front_end_every: int | None = GradientSettings.front_end_every,
     cache_gib: float = GradientSettings.cache_gib,
+    dropout: float = GradientSettings.dropout,
     num_workers: int = 0,
     start_method: str | None = None,
     velocity_prior: bool = False,
@@ -60,7 +61,7 @@ def fit_by_gradient(
     """
     settings = GradientSettings(
         *(learning_rate, steps_per_epoch, batch_values, least_batch_values, total_steps),
-        *(clip_frames, averaging, patience, front_end_every, cache_gib),
+        *(clip_frames, averaging, patience, front_end_every, cache_gib, dropout),
     )
     placement = placement_of(context.trainer)
     recording = _in_memory_if_small(recording)
@@ -70,7 +71,7 @@ def fit_by_gradient(
     )
     schedule = choose_schedule(model, recording, context, settings)
     examples = {"train": training, "validation": validation}
-    module = CascadeModule(model, recording, examples, schedule, cache_gib, context.seed, context.compile)
+    module = CascadeModule(model, recording, examples, schedule, settings, context)
 
     with FitMonitor(context) as monitor, quiet_lightning():
         callback = MonitorCallback(monitor, recording, schedule.patience)

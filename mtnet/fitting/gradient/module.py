@@ -14,17 +14,19 @@ from torch import Tensor
 from mtnet.data.batching import Examples, Minibatch
 from mtnet.data.recording import Recording
 from mtnet.errors import InputError
+from mtnet.fitting.context import FitContext
 from mtnet.fitting.front_end_cache import ExampleIndices, FrontEndCache, later_stages
 from mtnet.fitting.gradient.candidates import Candidates
 from mtnet.fitting.gradient.flat_parameters import FlatParameters
 from mtnet.fitting.gradient.optimizer import PreconditionedAdam
-from mtnet.fitting.gradient.schedule import Schedule, count_responses
+from mtnet.fitting.gradient.schedule import GradientSettings, Schedule, count_responses
 from mtnet.layers import Activity
 from mtnet.layers.chain import run_stages
 from mtnet.layers.observation.drift import smooth_gain
 from mtnet.layers.observation.stage import BatchTargets
 from mtnet.layers.readouts.own_circuit import OwnCircuit
 from mtnet.layers.signals import Input
+from mtnet.layers.subunits.stage import Subunits
 from mtnet.models import Cascade
 from mtnet.models.checkpoint_file import checkpoint_contents
 
@@ -48,9 +50,6 @@ class CascadeModule(LightningModule):
     Args:
         recording: the training and validation blocks.
         examples: their examples, under "train" and "validation".
-        cache_gib: the most memory for the frozen front end's output.
-        seed: of the random numbers that stages draw, as for dropout.
-        compiled: whether a training step goes through ``torch.compile``.
     """
 
     def __init__(
@@ -59,12 +58,12 @@ class CascadeModule(LightningModule):
         recording: Recording,
         examples: Mapping[str, list[Examples]],
         schedule: Schedule,
-        cache_gib: float,
-        seed: int = 0,
-        compiled: bool = False,
+        settings: GradientSettings,
+        context: FitContext,
     ) -> None:
         super().__init__()
-        self.schedule, self.steps, self.seed = schedule, schedule.steps_per_epoch, seed
+        self.schedule, self.steps = schedule, schedule.steps_per_epoch
+        self.seed, self.dropout = context.seed, settings.dropout
         self.responses = {split: count_responses(recording, split) for split in examples}
         self.candidates = Candidates(model, validated=self.responses["validation"] > 0)
         self.columns = list(range(len(model.neurons)))
@@ -72,7 +71,7 @@ class CascadeModule(LightningModule):
         self.average = copy.deepcopy(model).requires_grad_(False)
 
         self.caches = {split: FrontEndCache(groups) for split, groups in examples.items()}
-        self.cache_bytes = cache_gib * 2**30
+        self.cache_bytes = settings.cache_gib * 2**30
         self.front_end_is_frozen = False
 
         in_front_end = {part for name in model.front_end for part in model.stages[name].modules()}
@@ -81,7 +80,7 @@ class CascadeModule(LightningModule):
             quantity.project()
         self.front = FlatParameters(quantity for quantity in quantities if quantity in in_front_end)
         self.back = FlatParameters(quantity for quantity in quantities if quantity not in in_front_end)
-        self.objective = torch.compile(self._objective) if compiled else self._objective
+        self.objective = torch.compile(self._objective) if context.compile else self._objective
         self.epoch_losses: dict[str, Tensor] = {}
         self.drifts = [
             drift for one in (model, self.average) if (drift := one.observation and one.observation.drift)
@@ -132,6 +131,7 @@ class CascadeModule(LightningModule):
         # Functions of the step alone, so that a resumed run has the same dropout and learning rates.
         seeds = np.random.SeedSequence([self.seed, self._step(batch_idx)])
         torch.default_generator.manual_seed(int(seeds.generate_state(1)[0]))
+        self._set_dropout(self.dropout)
         rates = self.schedule.learning_rates(self._step(batch_idx))
         for group, rate in zip(self.trainer.optimizers[0].param_groups, rates, strict=True):
             group["lr"] = rate
@@ -148,6 +148,7 @@ class CascadeModule(LightningModule):
 
     @torch.no_grad()
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        self._set_dropout(0.0)
         self.front.project()
         self.back.project()
         # Early weights are far from the answer, so the mean forgets them faster.
@@ -207,6 +208,11 @@ class CascadeModule(LightningModule):
 
     def _step(self, batch_idx: int) -> int:
         return self.current_epoch * self.steps + batch_idx
+
+    def _set_dropout(self, probability: float) -> None:
+        for stage in self.model.chain(nested=True):
+            if isinstance(stage, Subunits):
+                stage.dropout = probability
 
     def _summed_over_processes(self, name: str) -> Tensor:
         return cast(Tensor, self.trainer.strategy.reduce(self.epoch_losses[name].clone(), reduce_op="sum"))

@@ -48,11 +48,14 @@ class Subunits(Stage):
         optional: whether the fit may take the path from neurons that it does not help.
         field_extent: the side of a square around one receptive field, in degrees, if the stimulus is far
             larger. It sets the size of the optimizer's steps in *where*.
-        dropout: the probability with which a training step leaves out each subunit's response.
+
+    Attributes:
+        dropout: the probability of leaving out each subunit's response; 0 but during a gradient fit's steps.
     """
 
     title = "Subunits"
     basis = "weight"
+    dropout = 0.0
 
     def __init__(
         self,
@@ -67,13 +70,9 @@ class Subunits(Stage):
         extent: float = 1.0,
         optional: bool = False,
         field_extent: float | None = None,
-        dropout: float = 0.0,
     ) -> None:
         super().__init__()
         require_count("model.subunits.kinds", kinds)
-        if not isinstance(dropout, int | float) or not 0 <= dropout < 1:
-            raise InputError(f"model.subunits.dropout must be from 0 to under 1; got {dropout!r}.")
-        self.dropout = dropout
         self.lead = max(0, lags - 1 + _FRAMES - 1 - overlap)
         self.choice = NeuronMask("subunits", neurons, optional)
         self.cells = SimpleCells(kinds, (channels, directions), grids, lags)
@@ -111,7 +110,7 @@ class Subunits(Stage):
             return later
         with without_autocast(activity.values):
             subunits = self.responses(activity)
-            if self.dropout and self.training and torch.is_grad_enabled():
+            if self.dropout:
                 # One mask for all clips, drawn on the CPU, so that devices and processes do not change it.
                 mask = functional.dropout(torch.ones(subunits.shape[1:]), self.dropout)
                 subunits = subunits * mask.to(subunits)
