@@ -28,6 +28,21 @@ def idle(model, recording, context, **keys):
     return model
 
 
+def with_released_keys(
+    model, recording, context, learning_rate, steps_per_epoch, batch_values, least_batch_values, total_steps,
+    clip_frames, averaging, patience, front_end_every, velocity_prior, num_workers, start_method,
+):  # fmt: skip
+    model.about["seen"] = learning_rate
+    return model
+
+
+def test_a_method_need_not_take_newer_keys_unless_they_are_set():
+    settings = [*SETTINGS, f"method._target_={__name__}.with_released_keys", "method.learning_rate=0.5"]
+    assert mtnet.fit(small.recording(), overrides=settings).about["seen"] == 0.5
+    with pytest.raises(mtnet.InputError, match="unexpected keyword argument 'dropout'"):
+        mtnet.fit(small.recording(), overrides=[*settings, "method.dropout=0.3"])
+
+
 def with_a_lost_unit():
     recording = small.recording(frames=4200)
     recording.blocks[0].responses[3000:, 1] = recording.blocks[1].responses[..., 1] = 0
