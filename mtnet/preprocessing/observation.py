@@ -1,12 +1,11 @@
 """The observation model that a recording and a config call for."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from mtnet.data.recording import Recording
-from mtnet.errors import InputError, MtnetWarning, require_positive
+from mtnet.errors import InputError, require_positive, warn
 from mtnet.layers.observation.drift import MIN_BINS
 from mtnet.layers.observation.stage import Observation
 from mtnet.models import Cascade
@@ -15,9 +14,9 @@ from mtnet.preprocessing.calcium import indicator_options, moments, scale_to_sig
 from mtnet.preprocessing.lost_units import duration_of
 from mtnet.stimuli.movie import SAMPLING_TOLERANCE
 
-_DRIFT_BIN_SECONDS, _MOST_DRIFT_BINS = 4.0, 1024
+_DRIFT_BIN_SECONDS, _MAX_DRIFT_BINS = 4.0, 1024
 _METHODS_WITHOUT_OBSERVATION = ("mtnet.fitting.linear.", "mtnet.fitting.trials.", "mtnet.fitting.binocular.")
-_USUAL_HISTORY = 0.1
+_DEFAULT_HISTORY_SECONDS = 0.1
 # Seconds above which a setting is warned of, and refused: it was probably meant in milliseconds.
 _HISTORY_LIMITS, _INDICATOR_LIMITS = (1.0, 10.0), (15.0, 60.0)
 
@@ -33,7 +32,11 @@ def observation_options(config: Mapping[str, Any], recording: Recording) -> dict
     if history and (continuous or not rates):
         raise InputError("spike_history needs spike counts during a movie. Leave it at 0.")
     if history:
-        history = _USUAL_HISTORY if history is True else require_positive("spike_history", history, "seconds")
+        history = (
+            _DEFAULT_HISTORY_SECONDS
+            if history is True
+            else require_positive("spike_history", history, "seconds")
+        )
     indicator = indicator_options(config, recording.blocks_in("train")) if continuous else {}
     _check_seconds("spike_history", history, *_HISTORY_LIMITS)
     _check_seconds("indicator_window", indicator.get("indicator", 0.0), *_INDICATOR_LIMITS)
@@ -61,7 +64,7 @@ def observation_options(config: Mapping[str, Any], recording: Recording) -> dict
                 "Use an experiment with method=gradient, such as natural_movies, gratings or dots."
             )
     elif not continuous and (bins := int(duration_of(recording) / _DRIFT_BIN_SECONDS)) >= MIN_BINS:
-        options |= {"drift_bins": min(bins, _MOST_DRIFT_BINS), "duration": duration_of(recording)}
+        options |= {"drift_bins": min(bins, _MAX_DRIFT_BINS), "duration": duration_of(recording)}
     return options
 
 
@@ -71,7 +74,7 @@ def _check_seconds(key: str, seconds: float, unusual: float, impossible: float) 
         raise InputError(f"{key}={seconds:g} is over the limit of {impossible:g} s. {hint}")
     if seconds > unusual:
         message = f"{key}={seconds:g} is unusually long, and every clip of the fit must begin with it. {hint}"
-        warnings.warn(message, MtnetWarning, stacklevel=3)
+        warn(message, stacklevel=3)
 
 
 def attach_observation(model: Cascade, recording: Recording, options: dict[str, Any]) -> None:

@@ -10,7 +10,7 @@ import torch
 import mtnet
 from mtnet.fitting.front_end_cache import FrontEndCache
 from mtnet.fitting.preparation import examples_for
-from mtnet.fitting.velocity.prior import VelocityPrior
+from mtnet.fitting.velocity.prior import GaussianLikelihood, VelocityPrior
 from mtnet.fitting.velocity.quadratic import losses, nuisance_parameters, quadratic, shift
 from mtnet.fitting.velocity.refit import refit_tuning
 from mtnet.stimuli.naturalistic import naturalistic_movie
@@ -87,7 +87,8 @@ def test_the_posterior_removes_noise_and_its_draws_show_what_is_left(shape):
     noise = 0.05 * torch.randn(2, len(true), generator=random.manual_seed(0)).double()
     true = 10 * noise[1] if shape == "no ring" else true
     precision = torch.eye(len(true)).double() / 0.05**2
-    mean, draws = VelocityPrior(bank).posterior(precision, precision @ (true + noise[0]), 50, random)
+    likelihood = GaussianLikelihood(precision, precision @ (true + noise[0]))
+    mean, draws = VelocityPrior(bank).posterior(likelihood, 50, random)
     error = (mean - true).norm()
     assert error < (1.2 if shape == "no ring" else 0.7) * noise[0].norm()
     assert 0.5 < (draws - mean).norm(dim=1).mean() / error < 2

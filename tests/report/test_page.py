@@ -249,8 +249,8 @@ def test_unsure_weights_leave_the_class_open_and_the_report_names_the_plaids(kno
     readout.store_posterior_errors(20 * errors)
     unsure = physiology_from_movies(model, probe)
     assert sure.kind == "component"
-    assert unsure.pattern_index.value == pytest.approx(sure.pattern_index.value, abs=1e-3)
-    assert unsure.pattern_index.high > sure.pattern_index.high
+    assert unsure.speed.value == pytest.approx(sure.speed.value, rel=1e-3)
+    assert unsure.speed.high > sure.speed.high
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("mtnet.analysis.tuning.posterior._CLASS_ERRORS", 1e3)

@@ -3,6 +3,9 @@
 import numpy as np
 import scipy
 
+# The log-likelihood by which a model must beat a simpler one. One more free parameter gains this much by
+# chance about once in 100 (chi-square with one degree of freedom).
+MIN_GAIN_NATS = 3.0
 # A repeat's level cannot be told from its noise with fewer frames or conditions.
 MIN_REPEATED = 5
 # How much of a change in level is one of gain. A tie, as with two repeats, goes to the first.

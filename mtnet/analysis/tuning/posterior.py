@@ -16,9 +16,9 @@ from mtnet.models.subset import with_neurons
 
 # The half-width of a 90% interval, in SDs.
 _Z = NormalDist().inv_cdf(0.95)
-# The draws hold the front end fixed and take the model for true. These SDs stand for what that leaves out:
-# in octaves, and in units of the index. They were set on seeds 0 and 1 of benchmarks/physiology.py.
-_SPEED_MISFIT, _INDEX_MISFIT = 0.15, 2.3
+# The draws hold the front end fixed and take the model for true. This SD, in octaves, stands for what that
+# leaves out. It was set on seeds 0 and 1 of benchmarks/physiology.py.
+_SPEED_MISFIT = 0.15
 # To name a class, the index must be this many of the draws' SDs from zero.
 _CLASS_ERRORS = 1.0
 # Misfit lowers the index far more often than it raises it, so a component cell's must be this far below zero.
@@ -34,14 +34,12 @@ class Estimate(NamedTuple):
 
 
 class Physiology(NamedTuple):
-    """Speed in deg/s (``None`` without a peak), pattern index (``None`` without a plaid), and class.
+    """Speed in deg/s (``None`` without a peak), and the ``kind``: "pattern", "component" or "undecided".
 
-    ``kind`` is "pattern", "component" or "undecided". The report withholds the index's interval, which does
-    not hold the truth for broadly tuned cells.
+    The pattern index gets no interval, since one from the draws misses the truth for broadly tuned cells.
     """
 
     speed: Estimate | None
-    pattern_index: Estimate | None
     kind: str
 
 
@@ -54,14 +52,13 @@ def physiology_from_movies(single: Cascade, probe: Probe) -> Physiology | None:
     speed = _speed(draws, probe)
     rates = pattern_rates(draws, probe)
     if rates is None or not np.isfinite((found := expected_pattern_index(rates)).index[0]):
-        return Physiology(speed, None, "undecided")
+        return Physiology(speed, "undecided")
     index, scatter, kind = float(found.index[0]), _scatter(found.index), str(found.classes[0])
     margin = max(_CLASS_ERRORS * scatter, _COMPONENT_MARGIN if kind == "component" else 0)
-    reach = _Z * math.hypot(scatter, _INDEX_MISFIT)
     # Without a peak, the plaid may be slower than the neuron prefers, and pattern cells then look the same.
     too_slow = kind == "component" and speed is None
     decided = kind != "unclassified" and abs(index) > margin and not too_slow
-    return Physiology(speed, Estimate(index, index - reach, index + reach), kind if decided else "undecided")
+    return Physiology(speed, kind if decided else "undecided")
 
 
 def _speed(draws: Responder, probe: Probe) -> Estimate | None:

@@ -8,9 +8,10 @@ import numpy as np
 import torch
 
 from mtnet.analysis.scores.expected import expected_responses
+from mtnet.analysis.scores.statistics import MIN_GAIN_NATS
 from mtnet.data.recording import Block, Recording
 from mtnet.errors import InputError
-from mtnet.fitting.binocular.order import MIN_GAIN_NATS, Candidate, CircuitChoice, fit_orders
+from mtnet.fitting.binocular.order import Candidate, CircuitChoice, fit_orders
 from mtnet.fitting.builders.binocular import added_stages, disparity_stage
 from mtnet.fitting.context import FitContext
 from mtnet.fitting.gradient.method import fit_by_gradient

@@ -6,11 +6,9 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+from mtnet.analysis.scores.statistics import MIN_GAIN_NATS
 from mtnet.models import Cascade
 
-# The log-likelihood by which one circuit must beat another. One more free parameter gains this much by chance
-# about once in 100 (chi-square with one degree of freedom).
-MIN_GAIN_NATS = 3.0
 # Values of the dominance b. "Opponency first" must rule out the first; above the second, the two orders are
 # nearly one model.
 _CLEAR_MIXING, _FAINT_MIXING = 0.75, 0.9

@@ -9,8 +9,9 @@ import numpy as np
 import torch
 
 from mtnet._text import format_table, printable
+from mtnet.analysis.scores.statistics import MIN_GAIN_NATS
 from mtnet.data.recording import Block
-from mtnet.fitting.binocular.order import MIN_GAIN_NATS, CircuitChoice
+from mtnet.fitting.binocular.order import CircuitChoice
 from mtnet.layers.chain import drive_of
 from mtnet.layers.signals import Clips, Input
 from mtnet.models import Cascade

@@ -19,7 +19,7 @@ from mtnet.stimuli.movie import Geometry
 
 # The readout grows with the data: spikes that the median neuron needs before a part is added.
 _SPIKES_PER_COMPONENT_WEIGHT, _SPIKES_PER_UNIT = 100, 30
-_MOST_COMPONENTS = 3
+_MAX_COMPONENTS = 3
 # More kinds of subunit, with dropout, predict real V1 cells' validation data better. Their cost grows as the
 # square of their number, so only a grid of few places can afford them.
 _KINDS, _KINDS_ON_SMALL_GRID, _MAX_SMALL_GRID_PLACES = 8, 16, 32
@@ -115,7 +115,7 @@ def _sized_to_spikes(
     spikes = float(np.median(recording.totals("train")[0]))
     if options.get("components") == "auto":
         affordable = spikes // (_SPIKES_PER_COMPONENT_WEIGHT * tunings * scales)
-        options["components"] = int(np.clip(affordable, 1, _MOST_COMPONENTS))
+        options["components"] = int(np.clip(affordable, 1, _MAX_COMPONENTS))
     require_count("model.readout.components", options.get("components", 1))
     unit_weights = options.pop("unit_weights", False)
     if unit_weights == "auto":

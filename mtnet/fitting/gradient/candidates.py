@@ -6,12 +6,11 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
+from mtnet.analysis.scores.statistics import MIN_GAIN_NATS
 from mtnet.layers.neuron_mask import NeuronMask
 from mtnet.models import Cascade
 from mtnet.models.subset import with_neurons
 
-# What a part must gain on a neuron's validation data, in nats: less is as likely to be luck.
-_MIN_GAIN_NATS = 3.0
 # Early in a fit, columns also differ by the optimizer's noise, so a part must then gain this share of all
 # that the stimulus explains. Subunits gained 2% at most for simulated MT cells, and 45% or more in real V1.
 _MIN_EARLY_GAIN_SHARE = 0.05
@@ -32,23 +31,23 @@ class Candidates:
         self.neurons = len(model.neurons)
         parts = list(dict.fromkeys(choice.part for choice in _open_choices(model))) if validated else []
         combinations = torch.tensor(list(itertools.product([False, True], repeat=len(parts))))
-        self.count, self.required_gains = len(combinations), _MIN_GAIN_NATS * combinations.sum(1)
+        self.count, self.required_gains = len(combinations), MIN_GAIN_NATS * combinations.sum(1)
         self.parts, self.combinations = parts, combinations
         self.model = with_neurons(model, list(range(self.neurons)) * self.count) if parts else model
         self.model.about = model.about
         for choice in _open_choices(self.model) if parts else ():
             choice.set(combinations[:, parts.index(choice.part)].repeat_interleave(self.neurons))
 
-    def counts_for(self, counts: Tensor) -> Tensor:
-        """(..., neurons) as (..., columns)."""
+    def tile_counts(self, counts: Tensor) -> Tensor:
+        """Repeat (..., neurons) for each combination, as (..., columns)."""
         return counts if self.count == 1 else counts.tile(self.count)
 
-    def best(self, losses: Tensor) -> list[int]:
+    def best_columns(self, losses: Tensor) -> list[int]:
         """Each neuron's column, from the columns' summed validation losses in nats."""
         adjusted = losses.cpu().view(self.count, self.neurons) + self.required_gains[:, None]
         for choice in _open_choices(self.model) if self.count > 1 else ():
             if not choice.any_used:
-                adjusted[self._has(choice.part)] = torch.inf
+                adjusted[self._includes(choice.part)] = torch.inf
         return (adjusted.argmin(0) * self.neurons + torch.arange(self.neurons)).tolist()
 
     def drop_unhelpful(self, models: Iterable[Cascade], losses: Tensor, constant_losses: Tensor) -> None:
@@ -60,19 +59,19 @@ class Candidates:
         """
         losses, constant = (one.cpu().view(self.count, self.neurons) for one in (losses, constant_losses))
         explained = (constant - losses).amax(0)
-        required = (_MIN_EARLY_GAIN_SHARE * explained).clamp(min=_MIN_GAIN_NATS)
+        required = (_MIN_EARLY_GAIN_SHARE * explained).clamp(min=MIN_GAIN_NATS)
         for model in models:
             for choice in _open_choices(model) if self.count > 1 else ():
-                has = self._has(choice.part)
+                has = self._includes(choice.part)
                 if (losses[~has].amin(0) - losses[has].amin(0) < required).all():
                     choice.set(False)
 
-    def _has(self, part: str) -> Tensor:
+    def _includes(self, part: str) -> Tensor:
         """(combinations,): which of them include the part."""
         return self.combinations[:, self.parts.index(part)]
 
-    def narrowed(self, model: Cascade, columns: list[int]) -> Cascade:
-        """``model``, a version of the one to train, with one column a neuron."""
+    def with_columns(self, model: Cascade, columns: list[int]) -> Cascade:
+        """Reduce ``model``, the one to train or its running mean, to these columns, one a neuron."""
         if self.count == 1:
             return model
         chosen = with_neurons(model, columns)

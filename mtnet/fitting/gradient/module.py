@@ -173,7 +173,7 @@ class CascadeModule(LightningModule):
         if self.current_epoch + 1 == trial_epochs < self.schedule.epochs:
             constant = self._summed_over_processes("constant")
             self.candidates.drop_unhelpful((self.model, self.average), losses, constant)
-        self.columns = self.candidates.best(losses)
+        self.columns = self.candidates.best_columns(losses)
         return float(losses[self.columns].sum()) / self.responses["validation"]
 
     def training_loss(self) -> float:
@@ -194,11 +194,11 @@ class CascadeModule(LightningModule):
             sums = self.trainer.strategy.reduce(self.drift_sums.clone(), reduce_op="sum")
             gain = torch.from_numpy(smooth_gain(*sums[..., self.columns].cpu().double().numpy()))
             for drift in self.drifts:
-                drift.gain.copy_(self.candidates.counts_for(gain))
+                drift.gain.copy_(self.candidates.tile_counts(gain))
 
     def chosen(self) -> Cascade:
         """The averaged weights, with one column a neuron."""
-        return self.candidates.narrowed(self.average, self.columns)
+        return self.candidates.with_columns(self.average, self.columns)
 
     def snapshot(self, finished: bool = False) -> dict[str, Any]:
         """Checkpoint contents for ``chosen``, with what is frozen in ``model``."""
@@ -243,7 +243,7 @@ class CascadeModule(LightningModule):
         self, model: Cascade, rates: Tensor, targets: BatchTargets, drift_sums: Tensor | None = None
     ) -> Tensor:
         """Each column's negative log-likelihood in nats; missing responses add nothing."""
-        targets = replace(targets, counts=self.candidates.counts_for(targets.counts))
+        targets = replace(targets, counts=self.candidates.tile_counts(targets.counts))
         expected = (
             model.observation(rates, targets, drift_sums) if model.observation else rates * targets.seconds
         )

@@ -11,7 +11,7 @@ from mtnet.analysis.tuning.stimulus_range import stimulus_ranges
 from mtnet.data.recording import Recording
 from mtnet.fitting.front_end_cache import FrontEndCache
 from mtnet.fitting.preparation import examples_for
-from mtnet.fitting.velocity.prior import VelocityPrior
+from mtnet.fitting.velocity.prior import GaussianLikelihood, VelocityPrior
 from mtnet.fitting.velocity.quadratic import losses, nuisance_parameters, quadratic, readout_of, shift
 from mtnet.layers import FactoredReadout, GaborBank, Output
 from mtnet.models import Cascade
@@ -113,7 +113,7 @@ def _solve(
     sensitivity, nuisance_step = solved[:, :-1], solved[:, -1]
     curvature = information[:size, :size] - coupling.T @ sensitivity
     linear_term = gradient[:size] - coupling.T @ nuisance_step + curvature @ weights
-    mean, draws = prior.posterior(curvature, linear_term, _DRAWS, random)
+    mean, draws = prior.posterior(GaussianLikelihood(curvature, linear_term), _DRAWS, random)
     return torch.cat([mean - weights, nuisance_step - sensitivity @ (mean - weights)]), draws - mean
 
 
