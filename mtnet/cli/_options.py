@@ -12,6 +12,7 @@ _Options = TypeVar("_Options")
 
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
+    """Add the fields of ``TableOptions``."""
     add = parser.add_argument_group("tables").add_argument
     pairs: dict[str, Any] = {"nargs": "+", "action": KeyValueAction}
     add("--column", metavar="FIELD=HEADER", help="map a header, as in direction=heading", **pairs)
@@ -40,6 +41,7 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
 
 
 def add_movie_options(parser: argparse.ArgumentParser) -> None:
+    """Add the fields of ``MovieOptions``."""
     add = parser.add_argument_group("movies (applied in this order)").add_argument
     add(
         "--axes", metavar="LETTERS", help="as in tyx or yxct: t time, y row, x column, c colour, e eye, r run"
@@ -78,6 +80,7 @@ def add_timing_options(parser: argparse.ArgumentParser, has_spikes: bool) -> Non
 
 
 def add_unrecorded(parser: argparse.ArgumentParser) -> None:
+    """Add --unrecorded, the stretches in which a missing spike says nothing."""
     parser.add_argument(
         "--unrecorded",
         type=float,
@@ -88,6 +91,7 @@ def add_unrecorded(parser: argparse.ArgumentParser) -> None:
 
 
 def add_latency(parser: argparse.ArgumentParser) -> None:
+    """Add --latency, by which each trial's counting window is delayed."""
     parser.add_argument(
         "--latency", type=float, metavar="SECONDS", help="delays each trial's count (default: 0)"
     )

@@ -13,6 +13,7 @@ from mtnet.errors import warn
 
 
 def report(arguments: list[str]) -> None:
+    """Run ``mtnet report`` with these command-line arguments."""
     parser = _run_parser("report", "Draw a run's report.html and neurons.csv again.")
     parser.add_argument(
         "--figures",
@@ -33,6 +34,7 @@ def report(arguments: list[str]) -> None:
 
 
 def intervals(arguments: list[str]) -> None:
+    """Run ``mtnet intervals`` with these command-line arguments."""
     parser = _run_parser(
         "intervals",
         "Give 90% bootstrap intervals on a run's tuning and parameters, for those quantities whose "
@@ -59,6 +61,7 @@ def intervals(arguments: list[str]) -> None:
 
 
 def ablate(arguments: list[str]) -> None:
+    """Run ``mtnet ablate`` with these command-line arguments."""
     parser = _run_parser(
         "ablate",
         "Refit a run without each stage, and give the held-out likelihood that is lost. "
@@ -91,6 +94,7 @@ def ablate(arguments: list[str]) -> None:
 
 
 def compare(arguments: list[str]) -> None:
+    """Run ``mtnet compare`` with these command-line arguments."""
     parser = _run_parser("compare", "Set runs against the first, neuron by neuron, on their held-out data.")
     parser.add_argument("others", type=Path, nargs="+", metavar="RUN", help="the runs to set against it")
     parser.add_argument("--out", type=Path, metavar="FILE", help="also write the numbers as CSV")

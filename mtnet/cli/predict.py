@@ -28,6 +28,7 @@ def main(arguments: list[str]) -> None:
 
 
 def _predict(options: argparse.Namespace, device: "torch.device") -> None:
+    """Read the checkpoint and the stimuli, and write the predicted rates."""
     from mtnet.data.description import describe_stimulus
     from mtnet.data.predictions import predict_in_chunks, unit_of, write_predictions
     from mtnet.importers.stimuli import read_stimuli

@@ -23,6 +23,7 @@ _MAX_LISTED_STIMULI = 8
 
 
 def synthesize(arguments: list[str]) -> None:
+    """Run ``mtnet synthesize`` with these command-line arguments."""
     options = _synthesize_parser().parse_args(arguments)
 
     from mtnet.analysis.filters import synthesis
@@ -63,6 +64,7 @@ def synthesize(arguments: list[str]) -> None:
 
 
 def design(arguments: list[str]) -> None:
+    """Run ``mtnet design`` with these command-line arguments."""
     options = _design_parser().parse_args(arguments)
     if options.out.suffix.lower() != ".csv":
         raise InputError(f"--out must end in .csv; got {options.out}.")

@@ -214,6 +214,8 @@ def _require_format(file: h5py.File) -> None:
 
 
 def _read_block(path: Path, group: h5py.Group) -> Block:
+    """Read one block from its HDF5 group."""
+
     def read(name: str) -> np.ndarray:
         require_within("values held in memory", group[name].size, name)
         return group[name][()]

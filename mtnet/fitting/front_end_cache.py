@@ -124,6 +124,8 @@ def later_stages(model: Cascade) -> list[Any]:
 
 
 def _store(model: Cascade, group: ClipExamples, max_bytes: float) -> _Stored | None:
+    """The front end's output for the group's first clips; ``None`` if it cannot be kept in half precision."""
+
     def output(start: int, stop: int) -> Any:
         return front_end_output(model, group.take(np.arange(start, stop)).to(model.device).stimulus)
 

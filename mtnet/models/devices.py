@@ -25,6 +25,7 @@ def gpu_count() -> int:
 
 
 def gpu(index: int = 0) -> torch.device:
+    """The CUDA device with this index."""
     return torch.device("cuda", index)
 
 

@@ -100,6 +100,7 @@ def _framing(plan: Plan) -> Iterator[Decision]:
 
 
 def _model(plan: Plan) -> Iterator[Decision]:
+    """Yield the decisions about the model: its kind, its sizes and its observation model."""
     options = plan.observation
     if plan.linear:
         reason = (

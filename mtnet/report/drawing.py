@@ -46,6 +46,7 @@ def figure_size(panel: Panel) -> tuple[float, float]:
 
 
 def _scatter(axes: Any, panel: Scatter) -> None:
+    """Draw a ``Scatter`` panel's guide lines, outlines and points."""
     for guide in panel.guides:
         line = "--" if guide.style == "dashed" else "-"
         axes.plot(guide.x, guide.y, line, color=PALETTE[guide.colour], linewidth=0.8, label=guide.name)

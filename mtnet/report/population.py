@@ -45,6 +45,7 @@ def population_panels(pages: Sequence[NeuronPage], scores: Sequence[Mapping[str,
 
 
 def _classes(pages: _NumberedPages) -> Iterator[Scatter]:
+    """Yield the figure of the neurons' Zp against Zc, coloured by class, if any neuron has them."""
     points = []
     for index, page in pages:
         if page.pattern and (entry := page.entry("pattern_index")):
@@ -97,6 +98,7 @@ def _preferences(pages: _NumberedPages) -> Iterator[Scatter]:
 
 
 def _fields(pages: _NumberedPages) -> Iterator[Scatter]:
+    """Yield the figure of the neurons' receptive fields on the screen, if any neuron has one."""
     angle, points = np.linspace(0, 2 * np.pi, 33), []
     for index, page in pages:
         if page.extent:
@@ -206,6 +208,7 @@ def median_interval(values: np.ndarray) -> tuple[float, float] | None:
 
 
 def _histogram(measure: Entry, points: list[Point], total: int) -> Scatter:
+    """The distribution of one measure over those of ``total`` neurons that have a value."""
     values = np.array([point.x for point in points])
     log = measure.key in _LOGARITHMIC and bool(values.min() > 0)
     axis = Axis(f"{measure.title} ({measure.unit})" if measure.unit else measure.title, log=log)

@@ -40,6 +40,7 @@ def fit_population(config: Config) -> Cascade:
 
 
 def _fit_population(config: Config) -> Cascade:
+    """Fit the population model to the config's imaging profiles, and fill the run's folder."""
     require_count("seed", config["seed"], least=0)
     require_count("trainer.max_epochs", config["trainer"]["max_epochs"], least=0)
     model, computed_on = _starting_model(config), _on_the_cpu(config)

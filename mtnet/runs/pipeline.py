@@ -84,6 +84,7 @@ def fit_recording(config: Config, recording: Recording | None = None) -> Cascade
 
 
 def _run(config: Config, recording: Recording, fields: Fields | None = None) -> Cascade:
+    """Plan, build, fit, score and save. ``fields`` are given when a second search has found more of them."""
     _check_training_data(recording)
     data_fingerprint = fingerprint(recording)
 

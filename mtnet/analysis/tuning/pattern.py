@@ -57,8 +57,8 @@ class PatternIndex:
         """
         if not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1; got {level}.")
-        reach = scipy.stats.norm.ppf((1 + level) / 2) * self.error
-        return self.index - reach, self.index + reach
+        half_width = scipy.stats.norm.ppf((1 + level) / 2) * self.error
+        return self.index - half_width, self.index + half_width
 
 
 def pattern_index(
@@ -147,13 +147,18 @@ def _resampled_means(sample: np.ndarray, resamples: int, random: np.random.Gener
 
 
 class _Component(NamedTuple):
-    """One grating. Slices pick what a plaid's components share, [:3], and that with the eye, [:4]."""
+    """One grating, alone or as part of a plaid."""
 
     spatial_frequency: float
     temporal_frequency: float
     contrast: float
     eye: str
     direction: float
+
+    @property
+    def shared(self) -> tuple[float, float, float]:
+        """What a plaid's two components must have in common."""
+        return self.spatial_frequency, self.temporal_frequency, self.contrast
 
 
 _Condition = tuple[_Component, ...]
@@ -182,12 +187,12 @@ class _PlaidSet:
             undefined = np.full((_MIN_DIRECTIONS, *means.shape[1:]), np.nan)
             return [(undefined, undefined, undefined)]
 
-        def response(parts: list[_Component], turn: float) -> np.ndarray:
+        def response(parts: list[_Component], offset: float) -> np.ndarray:
             predicted = np.empty((len(parts), *means.shape[1:]))
             for eye in eyes:
                 shown = np.array([self.conditions[row][0].direction for row in gratings[eye]])
                 chosen = [index for index, part in enumerate(parts) if part.eye == eye]
-                wanted = np.array([parts[index].direction + turn for index in chosen])
+                wanted = np.array([parts[index].direction + offset for index in chosen])
                 predicted[chosen] = circular_interpolation(shown, means[gratings[eye]], wanted)
             return predicted
 
@@ -204,12 +209,12 @@ def _find_plaids(stimulus: Gratings, angles: Sequence[float] | None) -> _PlaidSe
     trials = _trials_by_condition(stimulus)
     series: dict[tuple, list[_Condition]] = {}
     for condition in trials:
-        if len(condition) == 2 and condition[0][:3] == condition[1][:3]:
+        if len(condition) == 2 and condition[0].shared == condition[1].shared:
             angle = _angle(condition)
             usual = _USUAL_ANGLES[0] <= angle <= _USUAL_ANGLES[1]
             if usual if angles is None else np.isclose(angle, angles, atol=0.06).any():
                 eyes = tuple(sorted({part.eye for part in condition}))
-                series.setdefault((condition[0][:3], eyes, angle), []).append(condition)
+                series.setdefault((condition[0].shared, eyes, angle), []).append(condition)
     series = {key: shown for key, shown in series.items() if len(shown) >= _MIN_DIRECTIONS}
     found = {angle for *_, angle in series}
     missing = [angle for angle in angles or () if not np.isclose(angle, list(found), atol=0.06).any()]
@@ -228,7 +233,7 @@ def _find_plaids(stimulus: Gratings, angles: Sequence[float] | None) -> _PlaidSe
     like, eyes = kinds[0]
     conditions: list[_Condition] = [condition for shown in series.values() for condition in shown]
     for eye in eyes:
-        gratings = [shown for shown in trials if len(shown) == 1 and shown[0][:4] == (*like, eye)]
+        gratings = [one for one in trials if len(one) == 1 and (one[0].shared, one[0].eye) == (like, eye)]
         if len(gratings) < _MIN_DIRECTIONS:
             raise InputError(
                 f"A pattern index needs the plaids' components alone ({_describe(like, (eye,))}) in "

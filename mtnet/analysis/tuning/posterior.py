@@ -53,8 +53,8 @@ def physiology_from_movies(single: Cascade, probe: Probe) -> Physiology | None:
     rates = pattern_rates(draws, probe)
     if rates is None or not np.isfinite((found := expected_pattern_index(rates)).index[0]):
         return Physiology(speed, "undecided")
-    index, scatter, kind = float(found.index[0]), _scatter(found.index), str(found.classes[0])
-    margin = max(_CLASS_ERRORS * scatter, _COMPONENT_MARGIN if kind == "component" else 0)
+    index, error, kind = float(found.index[0]), _rms_deviation(found.index), str(found.classes[0])
+    margin = max(_CLASS_ERRORS * error, _COMPONENT_MARGIN if kind == "component" else 0)
     # Without a peak, the plaid may be slower than the neuron prefers, and pattern cells then look the same.
     too_slow = kind == "component" and speed is None
     decided = kind != "unclassified" and abs(index) > margin and not too_slow
@@ -68,7 +68,7 @@ def _speed(draws: Responder, probe: Probe) -> Estimate | None:
         return None
     nearby = best * np.array([0.5, 1, 2])
     peaks = preferred_value(nearby, draws(probe.texture.stimuli(speed=nearby)))
-    factor = 2 ** (_Z * math.hypot(_scatter(np.log2(peaks)), _SPEED_MISFIT))
+    factor = 2 ** (_Z * math.hypot(_rms_deviation(np.log2(peaks)), _SPEED_MISFIT))
     return Estimate(best, best / factor, best * factor) if math.isfinite(factor) else None
 
 
@@ -86,7 +86,7 @@ def _with_draws(single: Cascade) -> Cascade | None:
     return with_draws
 
 
-def _scatter(values: np.ndarray) -> float:
+def _rms_deviation(values: np.ndarray) -> float:
     """The draws' RMS distance from the fitted value, which comes first; NaN if none has a value."""
     distances = (values[1:] - values[0])[np.isfinite(values[1:])]
     return float(np.sqrt(np.mean(distances**2))) if len(distances) else math.nan

@@ -86,6 +86,7 @@ def _subunits(
     window: float,
     optional: bool,
 ) -> Subunits:
+    """Subunits on the bank's grids; the keyword arguments are the keys of ``model.subunits``."""
     pitch = max(axis.pitch for axis in bank.axes(geometry))
     window = require_positive("model.subunits.window", window, "seconds")
     if kinds == "auto":

@@ -56,6 +56,7 @@ class PreconditionedAdam(torch.optim.Adam):
 
 @torch.no_grad()
 def _soap_step(parameter: Tensor, gradient: Tensor, state: dict[str, Any], learning_rate: float) -> None:
+    """Update ``parameter`` in place by one step of SOAP, and with it the moments and bases in ``state``."""
     gradient = gradient.flatten(1)
     if "updates" not in state:
         state.clear()

@@ -83,6 +83,7 @@ def _compare(setting: SwitchValues, scores: Mapping[SwitchValues, np.ndarray]) -
 
 
 def _draw(comparisons: Sequence[Comparison], title: str) -> Figure:
+    """Plot the models' scores side by side, without and with divisive normalization."""
     figure = Figure(figsize=(8.5, 4.2), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
     exponents = sorted({item.exponent for item in comparisons}, key=lambda value: (value != 1, value))

@@ -61,6 +61,7 @@ def _each_eye(neuron: ProbedNeuron) -> Curves | Omitted:
 
 
 def _opposite_motion(neuron: ProbedNeuron) -> Curves | Omitted:
+    """Direction tuning with the right eye's grating moving with the left eye's, and against it."""
     probe, title = neuron.probe, "Same and opposite motion"
     if reason := _why_no_directions(neuron, dots=False):
         return Omitted(title, reason)

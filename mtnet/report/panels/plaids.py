@@ -68,6 +68,7 @@ def _matrix(neuron: ProbedNeuron, spatial: float, temporal: float, contrast: flo
 
 
 def _tuning_curves(neuron: ProbedNeuron, measured: Series | None) -> Curves:
+    """Direction tuning for gratings and plaids, with what a component cell would give for plaids."""
     probe = neuron.probe
     rates: Any = pattern_rates(probe.respond, probe)
     grating, plaid = rates[..., 0]

@@ -53,6 +53,7 @@ def spectral_panels(neuron: ProbedNeuron, response: SpectralResponse | None = No
 
 
 def _response_panels(neuron: ProbedNeuron, response: SpectralResponse) -> list[Panel | Omitted]:
+    """The spectral receptive field: the whole model's gain over spatial and temporal frequency."""
     bins = response.bins
     if bins.count == 1:
         return [Omitted(_TITLE, "These frames have one pixel, so they hold no spatial frequency.")]

@@ -93,6 +93,7 @@ def width_unit(neuron: ProbedNeuron, field: str) -> str:
 
 
 def _panel(neuron: ProbedNeuron, name: str, sweep: Sweep, usable: bool) -> Curves:
+    """One tuning curve: the model's rates along ``sweep``, beside any measured and true ones."""
     circular = sweep.field == "direction"
 
     def line(label: str, rates: np.ndarray, style: str, colour: str) -> Series:

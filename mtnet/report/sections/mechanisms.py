@@ -36,6 +36,8 @@ _ORDERS = {
 
 
 class Parameter(NamedTuple):
+    """One row of the table of a neuron's fitted parameters, as text."""
+
     name: str
     value: str
     unit: str
