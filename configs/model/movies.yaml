@@ -20,7 +20,7 @@ normalization:       # starting values
   semisaturation: 0.07
   radius: 0.07       # as a share of the frame's longer side
 subunits:            # null leaves them out
-  kinds: auto        # of simple cell, and of subunit; auto is 16 on a grid as small as that of bars, else 8
+  kinds: auto        # of simple cell, and of subunit; auto is 16 for bars, and otherwise 8
   window: 0.12       # seconds that a simple cell's time course lasts, after the bank's; longer for slow cells
   optional: true     # kept only by the neurons whose validation data they help to predict
 readout:

@@ -20,9 +20,9 @@ from mtnet.stimuli.movie import Geometry
 # The readout grows with the data: spikes that the median neuron needs before a part is added.
 _SPIKES_PER_COMPONENT_WEIGHT, _SPIKES_PER_UNIT = 100, 30
 _MAX_COMPONENTS = 3
-# More kinds of subunit, with dropout, predict real V1 cells' validation data better. Their cost grows as the
-# square of their number, so only a grid of few places can afford them.
-_KINDS, _KINDS_ON_SMALL_GRID, _MAX_SMALL_GRID_PLACES = 8, 16, 32
+# More kinds of subunit, with dropout, predict real V1 cells' validation responses to bars better. On 2D
+# frames they gained nothing, and cost far more.
+_KINDS, _KINDS_FOR_BARS = 8, 16
 _NORMALIZATION = {"tuned": 0.1, "untuned": 0.2, "local": 0.5, "semisaturation": 0.3, "radius": 1 / 8}
 
 
@@ -90,8 +90,7 @@ def _subunits(
     pitch = max(axis.pitch for axis in bank.axes(geometry))
     window = require_positive("model.subunits.window", window, "seconds")
     if kinds == "auto":
-        rows, columns, _ = bank.grids[-1]
-        kinds = _KINDS_ON_SMALL_GRID if rows * columns <= _MAX_SMALL_GRID_PLACES else _KINDS
+        kinds = _KINDS_FOR_BARS if min(geometry.height, geometry.width) == 1 else _KINDS
     return Subunits(
         neurons=neurons,
         channels=bank.shape[0],
