@@ -9,7 +9,7 @@ averaging: 1.0          # epochs; what is validated and saved is this running me
 patience: 6             # epochs without a better validation loss before stopping
 front_end_every: 1      # N: the front end learns for the first 1/N of the fit; null is 3 for a large one, else 1
 cache_gib: 1.0          # the most memory for its output once it is frozen; the rest is computed again
-dropout: 0.0            # the share of the subunits' responses that each step leaves out at random
+dropout: null           # the share of subunits' responses left out of each step; null is 0.2 over 8 kinds, else 0
 velocity_prior: true    # on movies: end by solving for each neuron's tuning under a prior made for motion
 num_workers: 0          # processes that read frames while the front end learns; the result does not depend on it
 start_method: null      # of the workers: fork, spawn or forkserver

@@ -22,7 +22,7 @@ from mtnet.errors import InputError, require_choice, warn
 Config = dict[str, Any]
 
 # A user's method that was written for an earlier release need not take these keys, at their shipped values.
-_NEWER_METHOD_KEYS = {"cache_gib": (1.0,), "dropout": (0.0, 0.2)}
+_NEWER_METHOD_KEYS = {"cache_gib": 1.0, "dropout": None}
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel holds the configs inside the package; a checkout, beside it.
 CONFIG_DIR = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
@@ -89,7 +89,7 @@ def call_target(section: str, config: Mapping[str, Any], *arguments: object) -> 
     signature = inspect.signature(function)
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.parameters.values()):
         for key in _NEWER_METHOD_KEYS.keys() - signature.parameters.keys():
-            if options.get(key) in _NEWER_METHOD_KEYS[key]:
+            if key in options and options[key] == _NEWER_METHOD_KEYS[key]:
                 del options[key]
     try:
         signature.bind(*arguments, **options)

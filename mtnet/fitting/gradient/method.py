@@ -49,7 +49,7 @@ def fit_by_gradient(
     patience: int = GradientSettings.patience,
     front_end_every: int | None = GradientSettings.front_end_every,
     cache_gib: float = GradientSettings.cache_gib,
-    dropout: float = GradientSettings.dropout,
+    dropout: float | None = GradientSettings.dropout,
     num_workers: int = 0,
     start_method: str | None = None,
     velocity_prior: bool = False,

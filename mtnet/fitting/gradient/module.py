@@ -34,6 +34,9 @@ from mtnet.models.checkpoint_file import checkpoint_contents
 _STEPS_BEFORE_DRIFT = 60
 # An optional part that helps no neuron by then, or by the time that the front end freezes, is dropped.
 _MAX_TRIAL_STEPS = 120
+# Dropout helped real V1 cells with 16 kinds of subunit. With 8 it did not, and it doubled the false claims in
+# benchmarks/mechanisms.py.
+_DROPOUT, _MAX_KINDS_WITHOUT_DROPOUT = 0.2, 8
 
 Batch = list[Minibatch | ExampleIndices]
 # Each part of a batch: its stimulus or the front end's output for it, and what was recorded.
@@ -209,10 +212,11 @@ class CascadeModule(LightningModule):
     def _step(self, batch_idx: int) -> int:
         return self.current_epoch * self.steps + batch_idx
 
-    def _set_dropout(self, probability: float) -> None:
+    def _set_dropout(self, probability: float | None) -> None:
         for stage in self.model.chain(nested=True):
             if isinstance(stage, Subunits):
-                stage.dropout = probability
+                automatic = _DROPOUT if len(stage.threshold.raw) > _MAX_KINDS_WITHOUT_DROPOUT else 0.0
+                stage.dropout = automatic if probability is None else probability
 
     def _summed_over_processes(self, name: str) -> Tensor:
         return cast(Tensor, self.trainer.strategy.reduce(self.epoch_losses[name].clone(), reduce_op="sum"))

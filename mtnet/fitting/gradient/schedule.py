@@ -45,7 +45,7 @@ class GradientSettings:
     patience: int = 6
     front_end_every: int | None = 1
     cache_gib: float = 1.0
-    dropout: float = 0.0
+    dropout: float | None = None
 
     def __post_init__(self) -> None:
         require_positive("method.learning_rate", self.learning_rate)
@@ -57,7 +57,7 @@ class GradientSettings:
         require_count("method.least_batch_values", self.least_batch_values, least=0)
         if not isinstance(self.cache_gib, int | float) or not 0 <= self.cache_gib < math.inf:
             raise InputError(f"method.cache_gib must be a number of GiB, 0 or more; got {self.cache_gib!r}.")
-        if not isinstance(self.dropout, int | float) or not 0 <= self.dropout < 1:
+        if self.dropout is not None and not (isinstance(self.dropout, int | float) and 0 <= self.dropout < 1):
             raise InputError(f"method.dropout must be 0 or more, and under 1; got {self.dropout!r}.")
 
 
