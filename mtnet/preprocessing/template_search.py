@@ -45,10 +45,9 @@ class _Tiling(NamedTuple):
 
 
 def why_no_template_search(model: Cascade, fields: Fields) -> str:
-    """The reason why a fitted model with windows cannot supply templates; empty if it can."""
-    if len(model.stages) < 2 or type(model.chain()[-2]) is not FactoredReadout:
+    """The reason why a fitted model cannot supply templates; empty if it can."""
+    if model.windows is None or len(model.stages) < 2 or type(model.chain()[-2]) is not FactoredReadout:
         return "it needs a single cascade whose last stage but one is mtnet's own FactoredReadout"
-    assert model.windows is not None
     if len(_tile_screen(model, fields).centres) > _MAX_TILES_PER_WINDOW * len(model.windows.groups()):
         return "the screen is so much larger than the windows that it would take longer than the fit"
     return ""
