@@ -60,8 +60,17 @@ def fit_by_gradient(
     schedule, why the fit stopped, the steps that it skipped, and what it chose for each neuron.
     """
     settings = GradientSettings(
-        *(learning_rate, steps_per_epoch, batch_values, least_batch_values, total_steps),
-        *(clip_frames, averaging, patience, front_end_every, cache_gib, dropout),
+        learning_rate=learning_rate,
+        steps_per_epoch=steps_per_epoch,
+        batch_values=batch_values,
+        least_batch_values=least_batch_values,
+        total_steps=total_steps,
+        clip_frames=clip_frames,
+        averaging=averaging,
+        patience=patience,
+        front_end_every=front_end_every,
+        cache_gib=cache_gib,
+        dropout=dropout,
     )
     placement = placement_of(context.trainer)
     recording = _in_memory_if_small(recording)
