@@ -59,11 +59,9 @@ def choose_model_keys(
     chosen = _keys_for_windows(plan, fields, keys, own_defaults) if plan.windows else {}
     if own_defaults and keys["subunits"] and fields.linear.any() and not continuous:
         window = round(_WINDOW_IN_LATENCIES * float(np.median(fields.latency[fields.linear])), 2)
-        usual = own_defaults["subunits"]["window"]
-        if keys["subunits"].get("window") == usual and window > chosen.get("subunits", {}).get(
-            "window", usual
-        ):
-            chosen["subunits"] = chosen.get("subunits", {}) | {"window": window}
+        default, subunits = own_defaults["subunits"]["window"], chosen.get("subunits", {})
+        if keys["subunits"].get("window") == default and window > subunits.get("window", default):
+            chosen["subunits"] = subunits | {"window": window}
     return chosen
 
 

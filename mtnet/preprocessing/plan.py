@@ -1,6 +1,6 @@
 """Every automatic decision of a fit as plain values, and the data that follow from them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
@@ -120,6 +120,12 @@ class Plan:
         """The recording with its movies on the model's frame: a block for each window."""
         geometry = Geometry(**self.frame) if self.frame else None
         return resample_to(recording, geometry, windows_from_values(self.windows), self.background)
+
+    def without_field(self, neurons: Sequence[str]) -> list[str]:
+        """Those of the recording's ``neurons`` that were given a window although no field was found."""
+        if not (self.windows and self.fields):
+            return []
+        return [name for name, size in zip(neurons, self.fields["size"], strict=True) if size is None]
 
     def as_values(self) -> dict[str, Any]:
         """The plan in built-in types, for plan.yaml and the checkpoint."""

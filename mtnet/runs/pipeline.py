@@ -197,10 +197,7 @@ def _warn_of_masks(plan: Plan, recording: Recording) -> None:
 
 
 def _warn_of_unknown_fields(plan: Plan, recording: Recording) -> None:
-    if plan.windows and plan.fields and None in plan.fields["size"]:
-        names = [
-            name for name, size in zip(recording.neurons, plan.fields["size"], strict=True) if size is None
-        ]
+    if names := plan.without_field(recording.neurons):
         warn(
             f"No receptive field was found for {join_names(names, 3)}, so the model looks where most other "
             "neurons have theirs. Set find_fields=false to use the whole screen.",

@@ -70,9 +70,8 @@ def _remarks(rows: Sequence[Mapping[str, Any]], plan: Plan, neurons: Sequence[st
     }
     behind = {row["neuron"] for row in rows if row.get("behind_baseline")}
     groups["Behind the baseline by more than chance"] = [name for name in neurons if name in behind]
-    if plan.windows and plan.fields:
-        not_found = [name for name, size in zip(neurons, plan.fields["size"], strict=True) if size is None]
-        groups["No receptive field was found, so the model may look in the wrong place"] = not_found
+    without_field = plan.without_field(neurons)
+    groups["No receptive field was found, so the model may look in the wrong place"] = without_field
     for label, names in groups.items():
         if names:
             yield f"{label}: {len(names)} of {len(neurons)} ({join_names(names, most=8)})"

@@ -213,6 +213,7 @@ class CascadeModule(LightningModule):
         return self.current_epoch * self.steps + batch_idx
 
     def _set_dropout(self, probability: float | None) -> None:
+        """Set the subunits' dropout; with ``None`` it follows from their number of kinds."""
         for stage in self.model.chain(nested=True):
             if isinstance(stage, Subunits):
                 automatic = _DROPOUT if len(stage.threshold.raw) > _MAX_KINDS_WITHOUT_DROPOUT else 0.0
